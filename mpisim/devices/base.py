@@ -1,0 +1,88 @@
+"""What the engines and estimators may ask of a device."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+Array = Any  # of NumPy or CuPy
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_helper = threading.local()
+
+
+class Device(ABC):
+    xp: Any  # the array module
+    kind: str
+    name: str
+    pool: str  # names the memory: ranks with the same pool share one budget
+    tile: int  # elements that a kernel should work on at once
+    splits: int  # tasks to cut one large product into; fixed, so that rounding does not depend on the threads
+    _executor: ThreadPoolExecutor | None = None
+
+    @abstractmethod
+    def to_host(self, array: Array) -> np.ndarray: ...
+
+    @abstractmethod
+    def to_device(self, array: np.ndarray) -> Array: ...
+
+    @abstractmethod
+    def free_bytes(self) -> int: ...
+
+    @abstractmethod
+    def peak_bytes(self) -> int:
+        """The most memory held since the last `release`."""
+
+    @abstractmethod
+    def release(self) -> None:
+        """Gives unused memory back, for other ranks to have."""
+
+    def all_to_host(self, arrays: Sequence[Array]) -> list[np.ndarray]:
+        """Many small arrays of one dtype, in one transfer."""
+        return list(arrays)
+
+    def all_to_device(self, arrays: Sequence[np.ndarray]) -> list[Array]:
+        return list(arrays)
+
+    @contextmanager
+    def working(self, threads: int) -> Iterator[None]:
+        """The context of a run.
+
+        Threads take whole tasks, each with one BLAS thread. That is faster on these shapes than threaded BLAS, and
+        the numbers do not depend on the count of threads.
+        """
+        with _blas().limit(limits=1), ThreadPoolExecutor(threads, initializer=_mark_helper) as executor:
+            self._executor = executor if threads > 1 else None
+            try:
+                yield
+            finally:
+                self._executor = None
+
+    def map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 2**62) -> list[Result]:
+        """Runs independent tasks on the device's arrays. `size`, their elements, says whether threads would pay."""
+        return self.host_map(task, items, size=size)
+
+    def host_map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 2**62) -> list[Result]:
+        """Overlaps independent tasks on host arrays."""
+        items = list(items)
+        if self._executor is None or len(items) < 2 or size < 2**16 or getattr(_helper, "active", False):
+            return [task(item) for item in items]
+        futures = [self._executor.submit(task, item) for item in items]
+        wait(futures)
+        return [future.result() for future in futures]
+
+
+def _mark_helper() -> None:
+    _helper.active = True
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,89 @@
+"""Products on large tensors, tiled to suit the device. Tuning lives here so that the engines show only formulas."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from mpisim.devices.base import Array, Device
+
+_CHUNK_ROWS = 4096  # a longer sum than this loses digits in float32
+
+
+def view(buffer: Array, shape: Sequence[int], offset: int = 0) -> Array:
+    """A tensor inside a flat buffer."""
+    return buffer[offset : offset + prod(shape)].reshape(tuple(shape))
+
+
+def tiles(length: int, elements_each: int, tile: int) -> list[slice]:
+    step = max(1, tile // max(1, elements_each))
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def unfold(device: Device, tensor: Array, leg: int) -> Array:
+    """The matrix with this leg as its rows."""
+    return device.xp.moveaxis(tensor, leg, 0).reshape(tensor.shape[leg], -1)
+
+
+def gram(device: Device, tensor: Array, leg: int) -> Array:
+    """The tensor unfolded on one leg times its transpose, summed in float64 over chunks."""
+    size = tensor.shape[leg]
+    if tensor.ndim < 3 or tensor.size <= _CHUNK_ROWS * size:
+        matrix = unfold(device, tensor, leg)
+        return (matrix @ matrix.T).astype(np.float64)
+    batch = 1 if leg == 0 else 0
+    stack = tensor.transpose(batch, leg, *(axis for axis in range(tensor.ndim) if axis not in (batch, leg)))
+    total = 0.0
+    for rows in tiles(len(stack), stack.size // len(stack), device.tile):
+        chunk = stack[rows].reshape(rows.stop - rows.start, size, -1)
+        total = total + (chunk @ chunk.transpose(0, 2, 1)).sum(axis=0, dtype=np.float64)
+    return total
+
+
+def cycle_legs(device: Device, tensor: Array, matrices: Sequence[Array], out: Array | None = None) -> Array:
+    """Multiplies the last legs by these matrices (old x new), and leaves them in front as a flat matrix.
+
+    Contracting the last axis and writing it first needs no transposition in memory.
+    """
+    for index in reversed(range(len(matrices))):
+        old, new = matrices[index].shape
+        target = None if index or out is None else out.reshape(new, -1)
+        tensor = device.xp.matmul(matrices[index].T, tensor.reshape(-1, old).T, out=target)
+    return tensor
+
+
+def multiply_legs(device: Device, tensor: Array, matrices: Sequence[Array]) -> Array:
+    """Multiplies every leg by its matrix (old x new)."""
+    shape = tuple(matrix.shape[1] for matrix in matrices)
+    if tensor.size <= 4 * device.tile:
+        return cycle_legs(device, tensor, matrices).reshape(shape)
+    rest = device.xp.empty(len(tensor) * prod(shape[1:]), tensor.dtype)
+    return (matrices[0].T @ multiply_later_legs(device, tensor, matrices[1:], rest)).reshape(shape)
+
+
+def multiply_later_legs(device: Device, tensor: Array, matrices: Sequence[Array], out: Array) -> Array:
+    """Multiplies every leg but the first, into the flat `out`. Returns it as a matrix: first leg x the new legs."""
+    first = len(tensor)
+    if not matrices:
+        out[...] = tensor
+        return out.reshape(first, 1)
+    if tensor.size <= 4 * device.tile or tensor.ndim < 3:
+        return cycle_legs(device, tensor, matrices, out).reshape(-1, first).T
+    rows = out.reshape(first, -1)
+    for index in range(first):  # each slab passes through all its legs while it is in cache
+        cycle_legs(device, tensor[index], matrices, rows[index])
+    return rows
+
+
+def mix_pair(device: Device, first: Array, second: Array, matrix: Array) -> Array:
+    """Replaces two strided views by `matrix` times the pair. Returns the new sum of squares of the first."""
+    xp, total = device.xp, 0.0
+    parts = tiles(len(first), first.size // len(first), device.tile // 2) if first.ndim else [...]
+    for part in parts:
+        a, b = first[part], second[part]
+        pair = xp.empty((2, *a.shape), a.dtype)
+        pair[0], pair[1] = a, b
+        mixed = matrix @ pair.reshape(2, -1)
+        a[...], b[...] = mixed[0].reshape(a.shape), mixed[1].reshape(a.shape)
+        total = total + xp.dot(mixed[0], mixed[0])
+    return total

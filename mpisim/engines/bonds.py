@@ -1,0 +1,62 @@
+"""Rules for bonds that both tensor-network engines follow."""
+
+from functools import lru_cache
+from math import prod
+
+import numpy as np
+
+from mpisim.errors import NumericalError
+from mpisim.model.symmetry import End, Orbits
+
+_GATE_RANK = 4  # of the XX gate, as an operator across its bond
+_DEGENERATE = {"float32": 1e-5, "float64": 1e-9}
+
+
+def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tuple[np.ndarray, float]:
+    """The indices of the singular values to keep, largest first, and the share of the weight that is lost."""
+    if not spectrum.size or not spectrum.max() > 0:
+        raise NumericalError("truncation left nothing of the operator; raise chi")
+    order = np.argsort(-spectrum.astype(np.float32), kind="stable")  # ties keep their order, whatever the last bits
+    values = spectrum[order] / spectrum[order[0]]
+    count = min(limit, int(np.count_nonzero(values >= max(cutoff, np.finfo(dtype).eps / 16))))
+    if count < len(values):
+        # A cut through a multiplet would depend on rounding, so it goes whole, unless it is all there is.
+        count = int(np.count_nonzero(values[:count] > values[count] * (1 + _DEGENERATE[dtype]))) or count
+    return order[:count], float(np.sum(values[count:] ** 2) / np.sum(values**2))
+
+
+def saturation(weights: np.ndarray, chi: int) -> float:
+    """The bond's entropy over log χ. A bond of dimension 1 has no room to fill."""
+    return float(-np.sum(weights**2 * np.log(weights**2)) / np.log(chi)) + 0.0 if chi > 1 else 0.0
+
+
+@lru_cache(maxsize=256)
+def bond_limits(orbits: Orbits, chi: int, layer: int) -> dict[End, int]:
+    """The largest dimension of each stored bond after this layer. Engines keep to it, and size their memory by it."""
+    distance = orbits.lattice.distances(*orbits.sources)
+    limits = {}
+    for a, b in orbits.bonds:
+        active_layers = layer - min(distance.get(a, layer), distance.get(b, layer))  # since the light cone arrived
+        limits[a, b] = min(_rank_limits(orbits, chi)[a, b], _GATE_RANK ** min(max(active_layers, 0), 16))
+    return limits
+
+
+@lru_cache(maxsize=256)
+def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
+    """A bond cannot outgrow the Pauli leg and the other legs of the site at either end."""
+    limits = dict.fromkeys(orbits.bonds, chi)
+    waiting = set(orbits.sites)
+    while waiting:
+        ends = orbits.ends[waiting.pop()]
+        for leg, end in enumerate(ends):
+            rank = 4 * prod(limits[orbits.bond(other)] for other in ends[:leg] + ends[leg + 1 :])
+            if rank < limits[orbits.bond(end)]:
+                limits[orbits.bond(end)] = rank
+                waiting.add(orbits.opposite[end][0])
+    return limits
+
+
+def site_shapes(orbits: Orbits, chi: int, layer: int) -> dict[int, tuple[int, ...]]:
+    """The largest dimensions of each stored site's legs after this layer."""
+    limits = bond_limits(orbits, chi, layer)
+    return {site: tuple(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites}

@@ -1,0 +1,193 @@
+"""Simple update gate by gate, with any real gates, and BP on the norm network after each layer.
+
+The operator is the plain contraction of the site tensors. Each directed bond has a χ x χ message, which is diag(λ)
+after the bond's gate. Tensors and messages are scaled so that every site's and bond's Bethe term is 1.
+"""
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+
+from mpisim.devices import Array, Device
+from mpisim.devices.linalg import require_finite
+from mpisim.engines.base import NetworkEngine, SavedArrays, Values
+from mpisim.engines.bonds import bond_limits, saturation, site_shapes
+from mpisim.engines.dense.gate import split_gate
+from mpisim.engines.dense.qr import cholesky_factor, householder_factor, householder_rows
+from mpisim.engines.dense.state import DenseState
+from mpisim.errors import NumericalError
+from mpisim.model.circuit import IDENTITY, Circuit, X, Z, noise_matrix, rotation
+from mpisim.model.config import Config
+from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.symmetry import End
+
+_TOLERANCE = {"float32": 1e-5, "float64": 1e-10}
+_MAX_SWEEPS = 100
+
+
+class DenseEngine(NetworkEngine):
+    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
+        super().__init__(config, device, circuit)
+        self.lattice = config.graph
+        self.state = DenseState(device, self.dtype, site_shapes(self.orbits, config.chi, config.steps))
+        for site, neighbours in enumerate(self.lattice.neighbours):
+            tensor = self.state.resize(site, [1] * len(neighbours))
+            tensor.fill(0)
+            tensor[self.start.get(site, IDENTITY)] = 1
+        self.weights = {edge: np.ones(1) for edge in self.orbits.bonds}
+        self.messages = {end: np.ones((1, 1)) for end in self.orbits.opposite}  # (a, b): from a to b
+        self.qr_counts = {"qr_cholesky": 0, "qr_householder": 0, "qr_fallbacks": 0}
+        self._bethe_norm = 1.0
+        self._site_weights = np.array([float(site in self.start) for site in range(self.lattice.size)])
+
+    @staticmethod
+    def memory(config: Config, device: type[Device], threads: int) -> int:
+        shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+        sizes, itemsize = [4 * prod(shape) for shape in shapes], np.dtype(config.dtype).itemsize
+        columns = 4 * max(max(shape, default=1) for shape in shapes)
+        messages = 4 * 8 * sum(size**2 for shape in shapes for size in shape)
+        # In float64: one Householder call for each thread with the library's copies, each task's result, and the SVD.
+        rows = min(max(sizes) // columns, householder_rows(max(sizes) // columns, columns, device.tile))
+        library = 8 * columns * (4 * threads * (rows + columns) + (device.splits + 24) * min(columns, max(sizes) // columns))
+        return itemsize * (sum(sizes) + 2 * max(sizes)) + messages + library
+
+    @staticmethod
+    def layer_flops(config: Config) -> float:
+        shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+        return sum(200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes)
+
+    def step(self) -> None:
+        circuit, config = self.circuit, self.config
+        self.gate_err, self.qr_counts = 0.0, dict.fromkeys(self.qr_counts, 0)
+        if circuit.is_noisy and not circuit.noise_last:
+            self._add_noise()
+        self.layer += 1
+        limits = bond_limits(self.orbits, config.chi, self.layer)
+        self._on_every_site(rotation(circuit.x_angle, X) @ rotation(circuit.field_before, Z))
+        gates = {angle: rotation(angle, X, X) for angle in set(circuit.bond_angles.values())}
+        for colour in self.lattice.colour_classes:
+            for edge in (self.lattice.edges[index] for index in colour):
+                self.apply_gate(edge, gates[circuit.bond_angles[edge]], limits[edge])
+        self._on_every_site(rotation(circuit.field_after, Z))
+        self._bethe_norm = float(np.exp(min(80.0, self.propagate())))
+        if circuit.is_noisy and circuit.noise_last:
+            self._add_noise()
+
+    def apply_gate(self, edge: End, gate: np.ndarray, limit: int) -> None:
+        """Algorithm 1 for a 16x16 gate on (Pauli of the lower site, Pauli of the higher)."""
+        ends = (edge, (edge[1], edge[0]))
+        result = split_gate([self._triangle(*end) for end in ends], gate, limit, self.config.cutoff, self.config.dtype)
+        for (site, other), bridge in zip(ends, result.bridges):
+            self.state.transform(site, bridge, self.lattice.leg(site, other))
+            self.messages[site, other] = np.diag(result.weights)
+        self.weights[edge] = result.weights
+        self._count_truncation(result.lost)
+
+    def propagate(self, *, spoiled: bool = False) -> float:
+        """BP on the norm network, which then gets the Bethe norm 1. Returns the log of the norm that it had."""
+        device, xp, tolerance = self.device, self.device.xp, _TOLERANCE[self.config.dtype]
+        messages = self._on_device({end: message / np.linalg.norm(message) for end, message in self.messages.items()})
+        # Unitary gates keep the fixed point. Only truncation and noise move it.
+        stale = set(self.orbits.sites) if spoiled or self.gate_err > tolerance / 100 else set()
+        for sweep in range(_MAX_SWEEPS):
+            changes = {}
+            for site in (site for site in list(self.orbits.sites)[:: -1 if sweep % 2 else 1] if site in stale):
+                for leg, other in enumerate(self.lattice.neighbours[site]):
+                    new = self.state.message(site, leg, [messages[end] for end in self._arriving(site, but=other)])
+                    new = (new / xp.sqrt((new * new).sum())).astype(self.dtype)
+                    changes[site, other] = xp.abs(new - messages[site, other]).max()
+                    messages[site, other] = new
+            moved = device.all_to_host(list(changes.values()))
+            stale = {other for (_, other), change in zip(changes, moved) if change > tolerance}
+            if not stale:
+                break
+        return self._normalise(messages)
+
+    def observe(self) -> Values:
+        saturations = [saturation(weights, self.config.chi) for weights in self.weights.values()]
+        values = self._common_values(saturations, list(map(len, self.weights.values())), self._bethe_norm)
+        return {**values, **self.qr_counts, "weight": self._site_weights}
+
+    def operator(self, keep: int) -> Network:
+        tensors = {s: t[(slice(None), *[slice(keep)] * (t.ndim - 1))] for s, t in self.state.tensors.items()}
+        tensors = {site: self.device.xp.ascontiguousarray(tensor) for site, tensor in tensors.items()}
+        return Network(self.orbits, tensors, self.log_scale, {edge: w[:keep] for edge, w in self.weights.items()})
+
+    def pinned(self, state: np.ndarray | None = None) -> BlockNetwork:
+        roots = self._on_device({edge: np.sqrt(weights) for edge, weights in self.weights.items()})
+
+        def one_block(site: int) -> Iterator[tuple[tuple[int, ...], Array]]:
+            scales = [roots[self.orbits.bond(end)] for end in self.orbits.ends[site]]
+            yield (0,) * len(scales), self.state.pin(site, self._initial_pin(site) if state is None else state, scales)
+
+        weights = {edge: [weights] for edge, weights in self.weights.items()}
+        return BlockNetwork(self.orbits, weights, one_block, self.log_scale, self.dtype, concurrent=False)
+
+    def bp_network(self) -> Network:
+        views = {site: tensor[self.start.get(site, IDENTITY), ...] for site, tensor in self.state.tensors.items()}
+        return Network(self.orbits, views, self.log_scale)
+
+    def save(self) -> Iterator[tuple[str, Array]]:
+        yield from super().save()
+        yield from ((f"weights/{a}-{b}", weights) for (a, b), weights in self.weights.items())
+        yield from ((f"message/{a}-{b}", message) for (a, b), message in self.messages.items())
+        yield from ((f"site/{site}", tensor) for site, tensor in self.state.tensors.items())
+
+    def load(self, saved: SavedArrays, prefix: str = "") -> None:
+        super().load(saved, prefix)
+        self.weights = {(a, b): saved.read(f"{prefix}weights/{a}-{b}") for a, b in self.weights}
+        self.messages = {(a, b): saved.read(f"{prefix}message/{a}-{b}") for a, b in self.messages}
+        for site, ends in enumerate(self.orbits.ends):
+            tensor = self.state.resize(site, [len(self.weights[self.orbits.bond(end)]) for end in ends])
+            saved.read_into(f"{prefix}site/{site}", tensor, self.device)
+
+    def _triangle(self, site: int, other: int) -> np.ndarray:
+        """R of the tensor with the square roots of the messages absorbed on all legs but the one to `other`."""
+        roots = self._on_device({end: _square_root(self.messages[end]) for end in self._arriving(site, but=other)})
+        tall, spare = self.state.absorb(site, self.lattice.leg(site, other), list(roots.values()))
+        (rows, columns), config = tall.shape, self.config
+        if config.qr == "adaptive" and columns > config.qr_min_columns and rows / columns > config.qr_min_aspect:
+            if (triangle := cholesky_factor(self.device, tall, spare)) is not None:
+                self.qr_counts["qr_cholesky"] += 1
+                return triangle
+            self.qr_counts["qr_fallbacks"] += 1
+        self.qr_counts["qr_householder"] += 1
+        return householder_factor(self.device, tall)
+
+    def _normalise(self, messages: dict[End, Array]) -> float:
+        sites = range(self.lattice.size)
+        terms = [self.state.pauli_weights(site, [messages[end] for end in self._arriving(site)]) for site in sites]
+        read = self.device.all_to_host([*terms, *(message.astype(np.float64) for message in messages.values())])
+        by_pauli, on_host = np.array(read[: len(sites)]), dict(zip(messages, read[len(sites) :]))
+        require_finite(by_pauli)
+        site_terms = by_pauli.sum(axis=1)
+        if not (site_terms > 0).all():
+            raise NumericalError("truncation left nothing of the operator; raise chi")
+        self._site_weights = np.clip(by_pauli[:, 1:].sum(axis=1) / site_terms, 0, 1)
+        for a, b in self.lattice.edges:
+            scale = np.sum(on_host[a, b] * on_host[b, a]) ** -0.5
+            self.messages[a, b], self.messages[b, a] = scale * on_host[a, b], scale * on_host[b, a]
+            site_terms[[a, b]] *= scale
+        for site, term in enumerate(site_terms.tolist()):
+            self.state.tensors[site] *= term**-0.5
+        return float(np.log(site_terms).sum())
+
+    def _add_noise(self) -> None:
+        self._on_every_site(noise_matrix(self.circuit.noise))
+        self.log_scale += self.propagate(spoiled=True) / 2
+
+    def _on_every_site(self, gate: np.ndarray) -> None:
+        for site in range(self.lattice.size):
+            self.state.transform(site, gate)
+
+    def _arriving(self, site: int, but: int | None = None) -> list[End]:
+        return [(other, site) for other in self.lattice.neighbours[site] if other != but]
+
+    def _on_device(self, arrays: dict[End, np.ndarray]) -> dict[End, Array]:
+        return dict(zip(arrays, self.device.all_to_device([array.astype(self.dtype) for array in arrays.values()])))
+
+
+def _square_root(message: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh((message + message.T) / 2)
+    return vectors * np.sqrt(np.abs(values)) @ vectors.T

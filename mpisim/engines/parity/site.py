@@ -1,0 +1,162 @@
+"""A site's tensor: two halves W[0] and W[1], each a set of dense blocks in one buffer.
+
+With n the number of odd legs, W[0] is the coefficient of I for even n and of X for odd n, and iⁿ·W[1] is the
+coefficient of Z plus i times that of Y. A site that starts as X or Y counts one more in n. A block is named by the
+grades of its legs, and only those whose grades add up to the half's own are not zero.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from mpisim.devices import Array, Device, kernels
+from mpisim.engines.parity.bond import Blocks, Bond, Twists, grade
+from mpisim.model.circuit import IDENTITY, X, Y, Z
+
+Grades = tuple[int, ...]
+Sectors = tuple[int, ...]
+
+_PAULI = ((IDENTITY, X, IDENTITY, X), (Z, Y, Z, Y))  # by half and n mod 4
+_SIGN = ((1, 1, 1, 1), (1, 1, -1, -1))
+
+
+class Site:
+    def __init__(self, device: Device, dtype: np.dtype, pauli: int, twists: Twists, degree: int, capacity: int) -> None:
+        self.device, self.twists = device, twists
+        self.odd_start = int(pauli in (X, Y))
+        start_half = int(pauli in (Y, Z))
+        self._total_grade = [int(any(twists) and not self.odd_start and s != start_half) for s in (0, 1)]
+        self.buffers = [device.xp.empty(capacity, dtype) for _ in (0, 1)]
+        self.blocks: list[dict[Grades, Array]] = [{}, {}]
+        self.attach([Bond(np.ones(1), np.zeros(1, int))] * degree)
+        for half in (0, 1):
+            for block in self.blocks[half].values():
+                block.fill(half == start_half)
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for half in self.blocks for block in half.values())
+
+    def attach(self, bonds: Sequence[Bond]) -> None:
+        """Lays the blocks out for these bonds, without filling them."""
+        self.bonds = bonds
+        for half in (0, 1):
+            self._lay_out(half, bonds)
+
+    def mix(self, matrices: Array) -> Array:
+        """Multiplies (X, Y) by a 2x2 matrix, given for n = 1 and n = 3. Returns the new sum of squares of X."""
+
+        def mix_one(piece: tuple[int, Array, Array]) -> Array:
+            n, x, y = piece
+            return kernels.mix_pair(self.device, x, y, matrices[n >> 1 & 1])
+
+        first, second = self._pieces(0, odd_only=True), self._pieces(1, odd_only=True)
+        pairs = [(n, x, y) for (_, n, x), (_, _, y) in zip(first, second, strict=True)]
+        squares = self.device.map(mix_one, pairs, size=self.size)
+        return sum(squares, self.device.xp.zeros((), np.float64))
+
+    def scale(self, half: int, factor: float) -> None:
+        for block in self.blocks[half].values():
+            block *= factor
+
+    def grams(self, legs: Sequence[int]) -> list[Blocks]:
+        """For each leg, each half unfolded on that leg times its transpose: one matrix for each grade."""
+        named = [(half, grades) for half in (0, 1) for grades in self.blocks[half]]
+
+        def of_block(name: tuple[int, Grades]) -> list[Array]:
+            return [kernels.gram(self.device, self.blocks[name[0]][name[1]], leg) for leg in legs]
+
+        totals: list[Blocks] = [{} for _ in legs]
+        for (half, grades), matrices in zip(named, self.device.map(of_block, named, size=self.size)):
+            for total, leg, matrix in zip(totals, legs, matrices):
+                key = (half, grades[leg])
+                total[key] = total[key] + matrix if key in total else matrix
+        return totals
+
+    def apply(self, maps: Sequence[Blocks], bonds: Sequence[Bond], spare: Array | None) -> None:
+        """Multiplies each leg by its map, in place: all legs but the first into `spare`, and the first one back."""
+        for half in (0, 1):
+            self._apply_half(half, maps, bonds, spare)
+        self.bonds = bonds
+
+    def read(self, pins: np.ndarray, counts: Sequence[Sequence[int]]) -> Array:
+        """The dense tensor [pin, legs] for these rows of Pauli weights, on the leading `counts` of each sector."""
+        stops = [np.cumsum(leg).tolist() for leg in counts]
+        dense = self.device.xp.zeros((len(pins), *(leg[-1] for leg in stops)), self.buffers[0].dtype)
+        rows = [[(row, float(w)) for row, w in enumerate(pins[:, pauli]) if w] for pauli in range(4)]
+        for half in (0, 1):
+            for sectors, n, piece in self._pieces(half, counts):
+                place = [slice(stop[k] - count[k], stop[k]) for k, stop, count in zip(sectors, stops, counts)]
+                for row, weight in rows[_PAULI[half][n % 4]]:
+                    dense[(row, *place)] += weight * _SIGN[half][n % 4] * piece
+        return dense
+
+    def pinned_blocks(self, pin: np.ndarray) -> Iterator[tuple[Sectors, Array]]:
+        """The blocks, by sector, that are left when this vector closes the Pauli leg."""
+        terms: dict[Sectors, list[tuple[float, Array]]] = {}
+        for half in (half for half in (0, 1) if pin[list(_PAULI[half])].any()):
+            for sectors, n, piece in self._pieces(half):
+                if weight := float(pin[_PAULI[half][n % 4]]) * _SIGN[half][n % 4]:
+                    terms.setdefault(sectors, []).append((weight, piece))
+        for sectors, ((weight, piece), *others) in terms.items():
+            yield sectors, sum((w * other for w, other in others), weight * piece)
+
+    def _apply_half(self, half: int, maps: Sequence[Blocks], bonds: Sequence[Bond], spare: Array | None) -> None:
+        xp, old = self.device.xp, self.blocks[half]
+        shapes = self._shapes(half, bonds)
+        factors = {name: [leg[half, g] for leg, g in zip(maps, name)] for name in shapes if name in old}
+        sizes = [len(old[name]) * prod(shapes[name][1:]) for name in factors]
+        if spare is None or spare.size < sum(sizes):
+            spare = xp.empty(sum(sizes), self.buffers[half].dtype)
+        slots = dict(zip(factors, _slots(spare, [(size,) for size in sizes])))
+
+        def later_legs(name: Grades) -> Array:
+            return kernels.multiply_later_legs(self.device, old[name], factors[name][1:], slots[name])
+
+        partial = dict(zip(factors, self.device.map(later_legs, factors, size=sum(sizes))))
+        self._lay_out(half, bonds)
+
+        def first_leg(name: Grades) -> None:
+            block = self.blocks[half][name]
+            if name in partial:
+                xp.matmul(factors[name][0].T, partial[name], out=block.reshape(len(block), -1))
+            else:
+                block.fill(0)
+
+        self.device.map(first_leg, shapes, size=sum(sizes))
+
+    def _shapes(self, half: int, bonds: Sequence[Bond]) -> dict[Grades, tuple[int, ...]]:
+        sizes = [[len(bond.states[self.twists[half], g]) for g in (0, 1)] for bond in bonds]
+        names = product(*([g for g in (0, 1) if leg[g]] for leg in sizes))
+        allowed = (name for name in names if sum(name) % 2 == self._total_grade[half])
+        return {name: tuple(leg[g] for leg, g in zip(sizes, name)) for name in allowed}
+
+    def _lay_out(self, half: int, bonds: Sequence[Bond]) -> None:
+        shapes = self._shapes(half, bonds)
+        needed = sum(map(prod, shapes.values()))
+        if needed > self.buffers[half].size:  # the grades are too uneven, as on the smallest bonds
+            self.buffers[half] = self.device.xp.empty(needed, self.buffers[half].dtype)
+        self.blocks[half] = dict(zip(shapes, _slots(self.buffers[half], list(shapes.values()))))
+
+    def _pieces(
+        self, half: int, counts: Sequence[Sequence[int]] | None = None, *, odd_only: bool = False
+    ) -> Iterator[tuple[Sectors, int, Array]]:
+        """The parts of a half with one sector on each leg: the sectors, n, and a view."""
+        twist, blocks = self.twists[half], self.blocks[half]
+        combined: list[tuple[Sectors, int, Grades, tuple[slice, ...]]] = [((), self.odd_start, (), ())]
+        for bond, count in zip(self.bonds, counts or [bond.counts for bond in self.bonds]):
+            starts = {k: bond.start(k, twist) for k in range(4) if count[k]}
+            leg = [(k, grade(k, twist), slice(start, start + count[k])) for k, start in starts.items()]
+            combined = [((*ks, k), n + k // 2, (*gs, g), (*at, i)) for ks, n, gs, at in combined for k, g, i in leg]
+        for sectors, n, name, place in combined:
+            if name in blocks and (n % 2 or not odd_only):
+                yield sectors, n, blocks[name][(*place, ...)]
+
+
+def _slots(buffer: Array, shapes: list[tuple[int, ...]]) -> Iterator[Array]:
+    offset = 0
+    for shape in shapes:
+        yield kernels.view(buffer, shape, offset)
+        offset += prod(shape)

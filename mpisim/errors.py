@@ -1,0 +1,9 @@
+"""The errors that mpisim raises on purpose."""
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the cause."""
+
+
+class NumericalError(ArithmeticError):
+    """A run produced a NaN, or a factorisation failed with every driver."""

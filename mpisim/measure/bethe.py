@@ -1,0 +1,102 @@
+"""The paper's estimate: belief propagation with signed vector messages on a pinned network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpisim.devices import Array, Device
+from mpisim.devices.linalg import require_finite
+from mpisim.model.network import Network
+from mpisim.model.symmetry import End, Orbits
+
+TOLERANCE = 1e-5
+MAX_SWEEPS = 100
+
+Messages = dict[End, Array]  # what leaves each stored end
+
+
+@dataclass(frozen=True)
+class Attempt:
+    damping: float
+    value: float
+    sweeps: int
+    delta: float
+
+    @property
+    def converged(self) -> bool:
+        return self.delta < TOLERANCE
+
+
+def bethe_estimate(device: Device, network: Network, damping: float = 1.0, start: Messages | None = None) -> Attempt:
+    """Without `start`, every message starts as all ones, as in the paper."""
+    xp, orbits = device.xp, network.orbits
+    if not all(tensor.size for tensor in network.tensors.values()):
+        return Attempt(damping, 0.0, 0, 0.0)  # some bond has no state through which the overlap could pass
+    start = start or {e: xp.ones(network.dimension(e), network.tensors[e[0]].dtype) for e in orbits.opposite}
+    messages = {end: unit(xp, message) for end, message in start.items()}
+    sweeps, delta = 0, np.inf if messages else 0.0
+    while sweeps < MAX_SWEEPS and delta >= TOLERANCE:
+        changes = []
+        for site in sweep_order(orbits, sweeps):
+            own = orbits.own_legs(site)
+            for leg, raw in outgoing(network.tensors[site], incoming(orbits, messages, site), list(own)).items():
+                old, new = messages[own[leg]], unit(xp, raw)
+                new = xp.where(xp.dot(new, old) < 0, -new, new)  # a message's overall sign means nothing
+                changes.append(new - old)
+                messages[own[leg]] = new if damping == 1 else unit(xp, old + damping * changes[-1])
+        sweeps, delta = sweeps + 1, largest_change(device, changes)
+
+    sites = [_close(network.tensors[site], incoming(orbits, messages, site)) for site in orbits.sites]
+    return Attempt(damping, bethe_value(device, network, sites, messages), sweeps, delta)
+
+
+def bethe_value(device: Device, network: Network, site_terms: list[Array], messages: Messages) -> float:
+    """The product of the sites' terms over that of the bonds', in log space with the signs kept apart."""
+    orbits = network.orbits
+    bond_terms = [device.xp.dot(messages[e].ravel(), messages[orbits.opposite[e]].ravel()) for e in orbits.bonds]
+    terms = np.array([term.item() for term in device.all_to_host(site_terms + bond_terms)])
+    require_finite(terms)
+    if not terms.all():
+        return 0.0
+    powers = np.array([*orbits.sites.values(), *(-count for count in orbits.bonds.values())])
+    sign = -1.0 if powers[terms < 0].sum() % 2 else 1.0
+    return sign * float(np.exp(min(700.0, network.log_scale + powers @ np.log(np.abs(terms)))))
+
+
+def sweep_order(orbits: Orbits, sweep: int) -> list[int]:
+    """Towards the observable and away from it in turn, which solves a tree in two sweeps."""
+    return list(orbits.sites)[:: 1 if sweep % 2 else -1]
+
+
+def incoming(orbits: Orbits, messages: Messages, site: int) -> list[Array]:
+    return [messages[orbits.opposite[end]] for end in orbits.ends[site]]
+
+
+def outgoing(tensor: Array, arriving: list[Array], legs: list[int]) -> dict[int, Array]:
+    """For each of these legs, the tensor closed by the messages on all its other legs."""
+    found = {}
+    for leg in reversed(range(min(legs, default=len(arriving)), len(arriving))):
+        if leg in legs:
+            found[leg] = _close(tensor, arriving[:leg])
+        tensor = tensor.reshape(-1, len(arriving[leg])) @ arriving[leg]
+    return found
+
+
+def unit(xp: Array, message: Array) -> Array:
+    """Normalised by the 2-norm, since the sum of a signed message can be near zero."""
+    flat = message.ravel()
+    return message / (xp.sqrt(xp.dot(flat, flat)) + 1e-30)
+
+
+def largest_change(device: Device, changes: list[Array]) -> float:
+    """The one host read of a sweep."""
+    largest = device.to_host(device.xp.abs(device.xp.concatenate([change.ravel() for change in changes])).max())
+    require_finite(largest)
+    return float(largest)
+
+
+def _close(tensor: Array, messages: list[Array]) -> Array:
+    """Contracts the first legs with these messages."""
+    for message in messages:
+        tensor = message @ tensor.reshape(len(message), -1)
+    return tensor.reshape(-1)

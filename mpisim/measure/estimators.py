@@ -1,0 +1,38 @@
+"""Runs the estimators that a configuration asks for on the present layer."""
+
+import numpy as np
+
+from mpisim.engines.base import NetworkEngine, Values
+from mpisim.measure.bethe import bethe_estimate
+from mpisim.measure.contraction import contract
+from mpisim.measure.doubling import Doubling
+from mpisim.measure.weights import WEIGHT_STATES, corrected_weights
+from mpisim.model.circuit import state_vector
+
+_USEFUL_FIDELITY = 0.5  # below it, truncation swamps the loops that a contraction would add
+
+
+def measure_layer(engine: NetworkEngine, doubling: Doubling | None) -> Values:
+    config, device = engine.config, engine.device
+    values = engine.observe()
+    first = bethe_estimate(device, engine.bp_network(), config.damping)
+    values |= {"c_bethe_raw": first.value, "bp_sweeps": first.sweeps, "bp_delta": first.delta}
+    lost = -float(np.expm1(engine.log_fidelity))
+
+    if config.state:
+        found = contract(device, engine.pinned(state_vector(config.state)), config.boundary_dim, 1e-6)
+        values |= {"expectation": found.value, "expectation_error": found.change + np.sqrt(lost)}
+    if doubling is None:
+        return values
+
+    if not config.graph.has_loops:
+        values["weight_corrected"] = values["weight"]
+    else:
+        values["weight_corrected"] = corrected_weights(device, engine.operator(WEIGHT_STATES), np.asarray(values["weight"]))
+        if 1 - lost > _USEFUL_FIDELITY:
+            tolerance = float(values["noise_norm"]) * max(1e-5, 0.03 * lost)
+            found = contract(device, engine.pinned(), config.boundary_dim, tolerance)
+            values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
+    if engine.layer:
+        doubling.step()
+    return values | doubling.measure()

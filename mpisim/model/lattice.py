@@ -1,0 +1,113 @@
+"""A lattice as a graph. Leg k of a site's tensor leads to `neighbours[site][k]`."""
+
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
+
+Edge = tuple[int, int]
+Cell = tuple[int, int]
+
+_LONGEST_PLAQUETTE = 12  # heavy-hex
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    size: int
+    edges: tuple[Edge, ...]  # each with its lower site first
+    couplings: tuple[float | None, ...] | None = None  # a J for each edge; None takes the run's
+    cells: tuple[Cell, ...] | None = None  # (row, column) of each site, if every edge is one step on a square grid
+
+    @cached_property
+    def neighbours(self) -> tuple[tuple[int, ...], ...]:
+        found: list[list[int]] = [[] for _ in range(self.size)]
+        for a, b in self.edges:
+            found[a].append(b)
+            found[b].append(a)
+        return tuple(tuple(sorted(sites)) for sites in found)
+
+    @cached_property
+    def max_degree(self) -> int:
+        return max(map(len, self.neighbours))
+
+    def leg(self, site: int, neighbour: int) -> int:
+        return self.neighbours[site].index(neighbour)
+
+    def distances(self, *sources: int) -> dict[int, int]:
+        """Steps from the nearest source to each site that can be reached, nearest first."""
+        found = dict.fromkeys(sources, 0)
+        queue = deque(sources)
+        while queue:
+            site = queue.popleft()
+            for neighbour in self.neighbours[site]:
+                if neighbour not in found:
+                    found[neighbour] = found[site] + 1
+                    queue.append(neighbour)
+        return found
+
+    @cached_property
+    def components(self) -> list[dict[int, int]]:
+        """For each connected part, the distances from its first site."""
+        parts: list[dict[int, int]] = []
+        seen: set[int] = set()
+        for site in range(self.size):
+            if site not in seen:
+                parts.append(self.distances(site))
+                seen.update(parts[-1])
+        return parts
+
+    @cached_property
+    def has_loops(self) -> bool:
+        return len(self.edges) > self.size - len(self.components)
+
+    @cached_property
+    def sublattice(self) -> tuple[int, ...] | None:
+        """0 or 1 for each site so that every edge joins the two, or None if the graph has an odd loop."""
+        depth = {site: steps for part in self.components for site, steps in part.items()}
+        sides = tuple(depth[site] % 2 for site in range(self.size))
+        return sides if all(sides[a] != sides[b] for a, b in self.edges) else None
+
+    @cached_property
+    def centre(self) -> int:
+        """The lowest site among those of the largest connected part whose farthest site is nearest."""
+        part = max(self.components, key=len)
+        lower = dict.fromkeys(sorted(part), 0)  # bounds on each site's farthest distance spare most searches
+        best = (self.size, 0)
+        while lower and min((bound, site) for site, bound in lower.items()) < best:
+            site = min(lower, key=lower.__getitem__)
+            steps = self.distances(site)
+            reach = max(steps.values())
+            best = min(best, (reach, site))
+            lower = {s: max(bound, steps[s], reach - steps[s]) for s, bound in lower.items() if s != site}
+        return best[1]
+
+    @cached_property
+    def colour_classes(self) -> list[list[int]]:
+        """Edge indices in groups that share no site. On a grid: even and odd horizontal, then vertical, bonds."""
+        groups: dict[int, list[int]] = {}
+        taken: list[set[int]] = [set() for _ in range(self.size)]
+        for index, (a, b) in enumerate(self.edges):
+            if self.cells:
+                (row, column), (other_row, _) = sorted((self.cells[a], self.cells[b]))
+                colour = column % 2 if row == other_row else 2 + row % 2
+            else:
+                colour = min(set(range(2 * self.max_degree)) - taken[a] - taken[b])
+            taken[a].add(colour)
+            taken[b].add(colour)
+            groups.setdefault(colour, []).append(index)
+        return [groups[colour] for colour in sorted(groups)]
+
+    @cached_property
+    def plaquettes(self) -> list[tuple[int, ...]]:
+        """The shortest loops through each edge, each once, as sites in order round the loop."""
+        loops = {frozenset(loop): loop for a, b in self.edges if self.has_loops for loop in self._detours(a, b)}
+        return list(loops.values())
+
+    def _detours(self, start: int, goal: int) -> list[tuple[int, ...]]:
+        paths: list[tuple[int, ...]] = [(start,)]
+        seen = {start}
+        for _ in range(_LONGEST_PLAQUETTE - 1):
+            paths = [(*p, n) for p in paths for n in self.neighbours[p[-1]] if n not in seen and (*p, n) != (start, goal)]
+            if arrived := [path for path in paths if path[-1] == goal]:
+                return arrived
+            seen.update(path[-1] for path in paths)
+        return []

@@ -1,0 +1,52 @@
+"""Tensor networks on a lattice, in the form that engines hand to estimators."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpisim.model.symmetry import End, Orbits
+
+
+@dataclass
+class Network:
+    """exp(log_scale) times the plain contraction of one tensor for each site.
+
+    A tensor's last axes are its site's legs. An operator's tensors have a Pauli axis of 4 before them, and its
+    `weights` are the λ of each stored bond, whose square roots the tensors at both ends carry.
+    """
+
+    orbits: Orbits
+    tensors: dict[int, Any]  # device arrays, for the stored sites
+    log_scale: float = 0.0
+    weights: dict[End, np.ndarray] = field(default_factory=dict)
+
+    def tensor(self, site: int) -> Any:
+        """The tensor of any site, stored or not."""
+        stored, axes = self.tensors[self.orbits.stored_site[site]], self.orbits.axes(site)
+        physical = stored.ndim - len(axes)
+        return stored.transpose((*range(physical), *(physical + axis for axis in axes)))
+
+    def dimension(self, end: End) -> int:
+        neighbours = self.orbits.lattice.neighbours[end[0]]
+        return int(self.tensors[end[0]].shape[neighbours.index(end[1]) - len(neighbours)])
+
+    @property
+    def size(self) -> int:
+        return sum(tensor.size for tensor in self.tensors.values())
+
+
+@dataclass
+class BlockNetwork:
+    """A pinned network at full size, whose tensors are made one block at a time so that it takes little memory.
+
+    A block has one sector of states on each leg and carries the full λ of each, so every bond divides by λ.
+    """
+
+    orbits: Orbits
+    weights: dict[End, list[np.ndarray]]  # λ of each stored bond, by sector
+    blocks: Callable[[int], Iterator[tuple[tuple[int, ...], Any]]]  # (sectors, device array) of a stored site
+    log_scale: float
+    dtype: np.dtype
+    concurrent: bool = True  # False if a site's blocks last only until the next site's are asked for

@@ -1,0 +1,106 @@
+"""Orbits of sites and bonds under the lattice symmetries that keep the observable."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import product
+
+from mpisim.model.lattice import Lattice
+
+Permutation = tuple[int, ...]
+End = tuple[int, int]  # (site, neighbour): the end of their bond at `site`
+Paulis = tuple[tuple[int, int], ...]  # (site, Pauli index) for each factor of the observable
+
+
+@dataclass(frozen=True, eq=False)
+class Orbits:
+    """One tensor is stored for each orbit of sites, and one matrix or message for each orbit of bond ends."""
+
+    lattice: Lattice
+    group: tuple[Permutation, ...]
+    sources: tuple[int, ...]  # the observable's sites
+
+    @cached_property
+    def stored_site(self) -> tuple[int, ...]:
+        return tuple(min(images) for images in zip(*self.group))
+
+    @cached_property
+    def sites(self) -> dict[int, int]:
+        """The size of each stored site's orbit, from the observable outwards."""
+        distance = self.lattice.distances(*self.sources)
+        order = sorted(range(self.lattice.size), key=lambda site: distance.get(site, self.lattice.size))
+        return {site: len({g[site] for g in self.group}) for site in order if self.stored_site[site] == site}
+
+    @cached_property
+    def ends(self) -> tuple[tuple[End, ...], ...]:
+        """For each site, the stored end that stands for each of its legs."""
+        return tuple(
+            tuple(min((g[site], g[neighbour]) for g in self.group) for neighbour in neighbours)
+            for site, neighbours in enumerate(self.lattice.neighbours)
+        )
+
+    @cached_property
+    def opposite(self) -> dict[End, End]:
+        """For each stored end, the stored end that faces it."""
+        return {(a, b): self.end(b, a) for site in self.sites for a, b in self.ends[site]}
+
+    @cached_property
+    def bonds(self) -> dict[End, int]:
+        """The size of each orbit of bonds, under the lower of its two stored ends."""
+        return {
+            (a, b): len({(g[a], g[b]) for g in self.group}) for (a, b), other in self.opposite.items() if (a, b) < other
+        }
+
+    @cached_property
+    def plaquettes(self) -> dict[tuple[int, ...], int]:
+        """One plaquette of each orbit, with the orbit's size."""
+        found: dict[tuple[int, ...], int] = {}
+        for loop in self.lattice.plaquettes:
+            images = {tuple(sorted(g[site] for site in loop)) for g in self.group}
+            if min(images) == tuple(sorted(loop)):
+                found[loop] = len(images)
+        return found
+
+    def end(self, site: int, neighbour: int) -> End:
+        return self.ends[site][self.lattice.leg(site, neighbour)]
+
+    def bond(self, end: End) -> End:
+        return min(end, self.opposite[end])
+
+    def own_legs(self, site: int) -> dict[int, End]:
+        """The legs of a stored site that are stored ends themselves; its other legs are their mirror images."""
+        neighbours = self.lattice.neighbours[site]
+        return {leg: end for leg, end in enumerate(self.ends[site]) if end == (site, neighbours[leg])}
+
+    def axes(self, site: int) -> tuple[int, ...]:
+        """The transposition that turns the stored tensor of this site's orbit into the site's own."""
+        stored = self.stored_site[site]
+        g = next(g for g in self.group if g[site] == stored)
+        return tuple(self.lattice.leg(stored, g[neighbour]) for neighbour in self.lattice.neighbours[site])
+
+
+@lru_cache(maxsize=256)
+def find_orbits(lattice: Lattice, observable: Paulis, symmetry: bool) -> Orbits:
+    group = _symmetries(lattice, dict(observable)) if symmetry else []
+    return Orbits(lattice, tuple(sorted({tuple(range(lattice.size)), *group})), tuple(site for site, _ in observable))
+
+
+def _symmetries(lattice: Lattice, observable: dict[int, int]) -> list[Permutation]:
+    """Mirrors and rotations of the cells. Those that swap the sublattices could reverse a bond, and are left out."""
+    cells, sides = lattice.cells, lattice.sublattice
+    if cells is None or sides is None or lattice.couplings is not None:
+        return []
+    number = {cell: site for site, cell in enumerate(cells)}
+    last_row, last_column = map(max, zip(*cells))
+    edges = set(lattice.edges)
+    found = []
+    for flip_rows, flip_columns, swap in product((False, True), repeat=3):
+        moved = [(last_row - r if flip_rows else r, last_column - c if flip_columns else c) for r, c in cells]
+        g = tuple(number.get((c, r) if swap else (r, c), -1) for r, c in moved)
+        if (
+            -1 not in g
+            and sides[g[0]] == sides[0]
+            and all(observable.get(g[site]) == pauli for site, pauli in observable.items())
+            and all((min(g[a], g[b]), max(g[a], g[b])) in edges for a, b in edges)
+        ):
+            found.append(g)
+    return found

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class NumericalError(ArithmeticError):
     """A run produced a NaN, or a factorisation failed with every driver."""
+
+
+class DamagedFileError(Exception):
+    """A checkpoint, or a network saved for a retry, cannot be read."""

@@ -24,6 +24,7 @@ class Device(ABC):
     name: str
     pool: str  # names the memory: ranks with the same pool share one budget
     tile: int  # elements that a kernel should work on at once
+    base_bytes: int  # what the smallest run takes
     splits: int  # tasks to cut one large product into; fixed, so that rounding does not depend on the threads
     _executor: ThreadPoolExecutor | None = None
 

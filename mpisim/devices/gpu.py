@@ -20,6 +20,7 @@ class Gpu(Device):
     kind = "gpu"
     tile = 2**25  # few launches, each of which fills the device
     splits = 1
+    base_bytes = 16 * 10**6  # small arrays, and the pool's rounding
 
     def __init__(self, local_rank: int) -> None:
         try:

@@ -87,3 +87,26 @@ def mix_pair(device: Device, first: Array, second: Array, matrix: Array) -> Arra
         a[...], b[...] = mixed[0].reshape(a.shape), mixed[1].reshape(a.shape)
         total = total + xp.dot(mixed[0], mixed[0])
     return total
+
+
+def outgoing(tensor: Array, arriving: list[Array], legs: list[int]) -> dict[int, Array]:
+    """For each of these legs, the tensor closed by the vectors on all its other legs."""
+    found = {}
+    for leg in reversed(range(min(legs, default=len(arriving)), len(arriving))):
+        if leg in legs:
+            found[leg] = close(tensor, arriving[:leg])
+        tensor = tensor.reshape(-1, len(arriving[leg])) @ arriving[leg]
+    return found
+
+
+def unit(xp: Array, message: Array) -> Array:
+    """Normalised by the 2-norm, since the sum of a signed message can be near zero."""
+    flat = message.ravel()
+    return message / (xp.sqrt(xp.dot(flat, flat)) + 1e-30)
+
+
+def close(tensor: Array, messages: list[Array]) -> Array:
+    """Contracts the first legs with these vectors."""
+    for message in messages:
+        tensor = message @ tensor.reshape(len(message), -1)
+    return tensor.reshape(-1)

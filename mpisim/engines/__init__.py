@@ -6,10 +6,10 @@ from mpisim.engines.exact import OperatorEngine, StateEngine
 from mpisim.engines.parity import ParityEngine
 from mpisim.model.config import Config
 
-__all__ = ["Engine", "NetworkEngine", "engine_for"]
+__all__ = ["NETWORK_ENGINES", "Engine", "NetworkEngine", "engine_for"]
+
+NETWORK_ENGINES: dict[str, type[NetworkEngine]] = {"parity": ParityEngine, "dense": DenseEngine}
 
 
 def engine_for(config: Config) -> type[Engine]:
-    exact = StateEngine if config.samples else OperatorEngine
-    engines: dict[str, type[Engine]] = {"parity": ParityEngine, "dense": DenseEngine, "exact": exact}
-    return engines[config.engine]
+    return NETWORK_ENGINES.get(config.engine) or (StateEngine if config.samples else OperatorEngine)

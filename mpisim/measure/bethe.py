@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpisim.devices import Array, Device
+from mpisim.devices.kernels import close, outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.model.network import Network
 from mpisim.model.symmetry import End, Orbits
@@ -37,7 +38,7 @@ def bethe_estimate(device: Device, network: Network, damping: float = 1.0, start
     sweeps, delta = 0, np.inf if messages else 0.0
     while sweeps < MAX_SWEEPS and delta >= TOLERANCE:
         changes = []
-        for site in sweep_order(orbits, sweeps):
+        for site in sorted(orbits.sites) if orbits.lattice.has_loops else sweep_order(orbits, sweeps):
             own = orbits.own_legs(site)
             for leg, raw in outgoing(network.tensors[site], incoming(orbits, messages, site), list(own)).items():
                 old, new = messages[own[leg]], unit(xp, raw)
@@ -46,8 +47,13 @@ def bethe_estimate(device: Device, network: Network, damping: float = 1.0, start
                 messages[own[leg]] = new if damping == 1 else unit(xp, old + damping * changes[-1])
         sweeps, delta = sweeps + 1, largest_change(device, changes)
 
-    sites = [_close(network.tensors[site], incoming(orbits, messages, site)) for site in orbits.sites]
+    sites = [close(network.tensors[site], incoming(orbits, messages, site)) for site in orbits.sites]
     return Attempt(damping, bethe_value(device, network, sites, messages), sweeps, delta)
+
+
+def retry(device: Device, network: Network, damping: float) -> Attempt:
+    """Another damping alone often falls into the same trap, so a retry also starts from the engine's guides."""
+    return bethe_estimate(device, network, damping, {end: guide + 1e-4 for end, guide in network.guides.items()})
 
 
 def bethe_value(device: Device, network: Network, site_terms: list[Array], messages: Messages) -> float:
@@ -72,31 +78,8 @@ def incoming(orbits: Orbits, messages: Messages, site: int) -> list[Array]:
     return [messages[orbits.opposite[end]] for end in orbits.ends[site]]
 
 
-def outgoing(tensor: Array, arriving: list[Array], legs: list[int]) -> dict[int, Array]:
-    """For each of these legs, the tensor closed by the messages on all its other legs."""
-    found = {}
-    for leg in reversed(range(min(legs, default=len(arriving)), len(arriving))):
-        if leg in legs:
-            found[leg] = _close(tensor, arriving[:leg])
-        tensor = tensor.reshape(-1, len(arriving[leg])) @ arriving[leg]
-    return found
-
-
-def unit(xp: Array, message: Array) -> Array:
-    """Normalised by the 2-norm, since the sum of a signed message can be near zero."""
-    flat = message.ravel()
-    return message / (xp.sqrt(xp.dot(flat, flat)) + 1e-30)
-
-
 def largest_change(device: Device, changes: list[Array]) -> float:
     """The one host read of a sweep."""
     largest = device.to_host(device.xp.abs(device.xp.concatenate([change.ravel() for change in changes])).max())
     require_finite(largest)
     return float(largest)
-
-
-def _close(tensor: Array, messages: list[Array]) -> Array:
-    """Contracts the first legs with these messages."""
-    for message in messages:
-        tensor = message @ tensor.reshape(len(message), -1)
-    return tensor.reshape(-1)

@@ -34,10 +34,12 @@ def contract(device: Device, network: BlockNetwork, max_dimension: int, toleranc
     compressed = compress(device, network, STATES_PER_DIMENSION * max_dimension)
     if not all(len(weights) for weights in compressed.weights.values()):
         return Contraction(0.0, 0.0, 0)  # nothing passes through some bond
-    halvings = range(max_dimension.bit_length() if orbits.lattice.cells is None else max(2, max_dimension.bit_length() - 2))
+    halvings = range(
+        max_dimension.bit_length() if orbits.lattice.cells is None else max(2, max_dimension.bit_length() - 2)
+    )
     result = Contraction()
     for dimension in sorted({max(1, max_dimension >> halving) for halving in halvings}):
-        value = _contract_at(device, leading_states(device, compressed, STATES_PER_DIMENSION * dimension), dimension)
+        value = contract_small(device, leading_states(device, compressed, STATES_PER_DIMENSION * dimension), dimension)
         if value is None:
             break
         result = Contraction(value, abs(value - result.value), dimension)
@@ -46,8 +48,11 @@ def contract(device: Device, network: BlockNetwork, max_dimension: int, toleranc
     return result
 
 
-def _contract_at(device: Device, network: Network, dimension: int) -> float | None:
+def contract_small(device: Device, network: Network, dimension: int) -> float | None:
+    """By boundary MPS on a grid, and exactly elsewhere. None if that would be costly."""
     if network.orbits.lattice.cells is not None:
         return boundary_mps(device, network, dimension)
-    plan = plan_contraction(network.orbits, {end: len(w) for end, w in network.weights.items()}, 10 * _EXACT_FLOPS)
+    plan = plan_contraction(
+        network.orbits, {end: network.dimension(end) for end in network.orbits.bonds}, 10 * _EXACT_FLOPS
+    )
     return None if plan is None else contract_exactly(device, network, plan)

@@ -9,26 +9,40 @@ from dataclasses import replace
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.engines.base import NetworkEngine, SavedArrays, Values
+from mpisim.engines import NETWORK_ENGINES
+from mpisim.engines.base import SavedArrays, Values
 from mpisim.measure.bethe import Messages
 from mpisim.measure.compress import leading_indices, leading_states
-from mpisim.measure.overlap import Overlap, loop_trace
+from mpisim.measure.contraction import contract_small
+from mpisim.measure.overlap import Overlap
 from mpisim.model.config import Config
+from mpisim.model.lattice import Lattice
 from mpisim.model.network import Network
 
 PLAQUETTE_STATES = 24  # on a plaquette's own bonds; the cost is their sixth power
 _SKETCH_STATES = 12  # BP first runs on these, where a sweep costs next to nothing
+_LOOP_DIMENSION = 12
+_USEFUL_FIDELITY = 0.01
 _CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the square of this
 
 
 def half_config(config: Config) -> Config:
-    """The run of either half."""
-    return replace(config, chi=config.doubling_chi, steps=(config.steps + 1) // 2, cutoff=max(config.cutoff, _CUTOFF), state=None)
+    """The run of either half, on the fastest engine that suits the model."""
+    engine, cutoff = "dense" if config.longitudinal_field else "parity", max(config.cutoff, _CUTOFF)
+    return replace(
+        config, engine=engine, chi=config.doubling_chi, steps=(config.steps + 1) // 2, cutoff=cutoff, state=None
+    )
+
+
+def loop_states(lattice: Lattice) -> int:
+    """Bond states on which both layers can be contracted whole: 5 on the square lattice."""
+    return min(8, int(5 ** (4 / max(1, lattice.max_degree))))
 
 
 class Doubling:
-    def __init__(self, config: Config, device: Device, engine: type[NetworkEngine]) -> None:
+    def __init__(self, config: Config, device: Device) -> None:
         self.device, half = device, half_config(config)
+        engine = NETWORK_ENGINES[half.engine]
         self.halves = (engine(half, device), engine(half, device, half.circuit.transposed()))
         self._networks: dict[int, Network] = {}
 
@@ -38,14 +52,26 @@ class Doubling:
         self.halves[behind].step()
 
     def measure(self) -> Values:
+        fidelity = float(np.exp(sum(half.log_fidelity for half in self.halves)))
+        values: Values = {"doubling_fidelity": fidelity}
+        if fidelity < _USEFUL_FIDELITY:
+            return values
         for index, half in enumerate(self.halves):
             if index not in self._networks:
                 self._networks[index] = half.operator(half.config.chi)
-        values: Values = {"doubling_fidelity": float(np.exp(sum(half.log_fidelity for half in self.halves)))}
-        overlap = self._converged(self._networks[0], self._networks[1])
-        if overlap is not None:
-            bethe = overlap.value()
-            values |= {"c_doubled_bp": bethe, "c_doubled": bethe * self._plaquette_factor(overlap) if bethe else 0.0}
+        ket, bra = self._networks[0], self._networks[1]
+        sketch = self._sketch(ket, bra, _SKETCH_STATES)
+        if sketch is None or (overlap := self._refine(sketch, ket, bra)) is None:
+            return values
+        bethe, corrected = overlap.estimates(PLAQUETTE_STATES)
+        values |= {"c_doubled_bp": bethe, "c_doubled": corrected}
+        if ket.orbits.lattice.has_loops and (keep := loop_states(ket.orbits.lattice)) > 2:
+            (long, plaquettes), (coarser, _) = (self._loop_terms(sketch, keep - fewer, corrected) for fewer in (0, 1))
+            # The sketch is as good as it agrees with a coarser one, and as it reproduces the plaquettes, which are known.
+            values |= {
+                "long_loops": long,
+                "long_loops_error": abs(long - coarser) + abs(corrected - bethe - plaquettes),
+            }
         return values
 
     def save(self) -> Iterator[tuple[str, Array]]:
@@ -56,39 +82,32 @@ class Doubling:
         for index, half in enumerate(self.halves):
             half.load(saved, f"{prefix}{index}/")
 
-    def _converged(self, ket: Network, bra: Network) -> Overlap | None:
-        """The value is stationary in the messages, so loose tolerances do."""
-        device, orbits = self.device, ket.orbits
-        small = [leading_states(device, network, _SKETCH_STATES) for network in (ket, bra)]
-        sketch = Overlap(device, *small, _first_states(device, *small))
-        if not sketch.converge(tolerance=3e-3, max_sweeps=30):
-            return None
-        if (ket.size, bra.size) == (small[0].size, small[1].size):
-            return sketch
-        full = []
-        for end, message in zip(sketch.messages, device.all_to_host(list(sketch.messages.values()))):
-            weights = [network.weights[orbits.bond(end)] for network in (ket, bra)]
-            full.append(np.zeros([len(w) for w in weights], message.dtype))
-            full[-1][np.ix_(*(leading_indices(w, _SKETCH_STATES) for w in weights))] = message
-        overlap = Overlap(device, ket, bra, dict(zip(sketch.messages, device.all_to_device(full))))
-        return overlap if overlap.converge(tolerance=5e-2, max_sweeps=12) else None
+    def _sketch(self, ket: Network, bra: Network, keep: int) -> Overlap | None:
+        """BP on the leading states. None if it does not converge."""
+        small = [leading_states(self.device, network, keep) for network in (ket, bra)]
+        sketch = Overlap(self.device, small[0], small[1], _first_states(self.device, *small))
+        return sketch if sketch.converge(tolerance=3e-3, max_sweeps=40) else None
 
-    def _plaquette_factor(self, overlap: Overlap) -> float:
-        """The product, over plaquettes, of the exact value inside the messages over the Bethe value."""
-        device, plaquettes = self.device, overlap.ket.orbits.plaquettes
-        ratios = []
-        for loop in plaquettes:
-            corners = overlap.corners(loop, PLAQUETTE_STATES, split=False)
-            ratio = loop_trace(device, [corner.matrices[0] for corner in corners])
-            with np.errstate(all="ignore"):  # a Bethe value of 0 gives NaN: the estimator does not apply
-                for before, corner in zip(corners[-1:] + corners, corners):
-                    site_term = corner.from_behind @ corner.matrices[0] @ corner.from_ahead
-                    ratio = ratio * (corner.from_behind @ before.from_ahead) / site_term
-            ratios.append(ratio)
-            del corners, before, corner
-        with np.errstate(all="ignore"):
-            factor = float(np.prod([r**count for r, count in zip(device.all_to_host(ratios), plaquettes.values())]))
-        return factor if np.isfinite(factor) else np.nan
+    def _refine(self, sketch: Overlap, ket: Network, bra: Network) -> Overlap | None:
+        """BP on all states. The value is stationary in the messages, so a loose tolerance does."""
+        if (ket.size, bra.size) == (sketch.ket.size, sketch.bra.size):
+            return sketch
+        padded = []
+        for end, message in zip(sketch.messages, self.device.all_to_host(list(sketch.messages.values()))):
+            weights = [network.weights[ket.orbits.bond(end)] for network in (ket, bra)]
+            padded.append(np.zeros([len(w) for w in weights], message.dtype))
+            padded[-1][np.ix_(*(leading_indices(w, _SKETCH_STATES) for w in weights))] = message
+        overlap = Overlap(self.device, ket, bra, dict(zip(sketch.messages, self.device.all_to_device(padded))))
+        return overlap if overlap.converge(tolerance=5e-2, max_sweeps=16) else None
+
+    def _loop_terms(self, larger: Overlap, keep: int, corrected: float) -> tuple[float, float]:
+        """What long loops and plaquettes add to C, judged on so few states that the network can be contracted whole."""
+        sketch = self._sketch(larger.ket, larger.bra, keep)
+        if sketch is None or (whole := contract_small(self.device, sketch.fused(), _LOOP_DIMENSION)) is None:
+            return np.nan, np.nan
+        bethe, with_plaquettes = sketch.estimates(keep)
+        scale = float(np.clip(corrected / with_plaquettes, 0.5, 3)) if with_plaquettes else 1.0  # for the norm it lacks
+        return scale * (whole - with_plaquettes), scale * (with_plaquettes - bethe)
 
 
 def _first_states(device: Device, ket: Network, bra: Network) -> Messages:

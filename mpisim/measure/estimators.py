@@ -28,7 +28,9 @@ def measure_layer(engine: NetworkEngine, doubling: Doubling | None) -> Values:
     if not config.graph.has_loops:
         values["weight_corrected"] = values["weight"]
     else:
-        values["weight_corrected"] = corrected_weights(device, engine.operator(WEIGHT_STATES), np.asarray(values["weight"]))
+        values["weight_corrected"] = corrected_weights(
+            device, engine.operator(WEIGHT_STATES), np.asarray(values["weight"])
+        )
         if 1 - lost > _USEFUL_FIDELITY:
             tolerance = float(values["noise_norm"]) * max(1e-5, 0.03 * lost)
             found = contract(device, engine.pinned(), config.boundary_dim, tolerance)

@@ -12,10 +12,11 @@ from math import prod
 import numpy as np
 
 from mpisim.devices import Array, Device, kernels
-from mpisim.measure.bethe import Messages, bethe_value, incoming, largest_change, sweep_order, unit
+from mpisim.measure.bethe import Messages, bethe_value, incoming, largest_change, sweep_order
 from mpisim.measure.compress import leading_indices
 from mpisim.model.network import Network
-from mpisim.model.symmetry import End
+
+_UNDAMPED_SWEEPS = 8  # messages that still move after these are circling
 
 
 @dataclass
@@ -44,16 +45,20 @@ class Overlap:
                 legs = [(site, leg, end) for site in sites for leg, end in orbits.own_legs(site).items()]
                 size = sum(self.ket.tensors[site].size for site, _, _ in legs)
                 for (_, _, end), raw in zip(legs, self.device.map(lambda item: self._open(*item[:2]), legs, size=size)):
-                    old, new = self.messages[end], unit(xp, raw)
-                    self.messages[end] = xp.where(xp.dot(new.ravel(), old.ravel()) < 0, -new, new)
-                    changes.append(self.messages[end] - old)
+                    old, new = self.messages[end], kernels.unit(xp, raw)
+                    new = xp.where(xp.dot(new.ravel(), old.ravel()) < 0, -new, new)
+                    changes.append(new - old)
+                    self.messages[end] = new if sweep < _UNDAMPED_SWEEPS else kernels.unit(xp, new + old)
             if not changes or largest_change(self.device, changes) < tolerance:
                 return True
         return False
 
-    def value(self) -> float:
-        """The Bethe estimate."""
+    def estimates(self, keep: int) -> tuple[float, float]:
+        """The Bethe estimate, and the same with each plaquette contracted exactly on its `keep` leading states."""
+        bethe = self._bethe()
+        return bethe, bethe and bethe * self._plaquette_factor(keep)
 
+    def _bethe(self) -> float:
         def site_term(site: int) -> Array:
             arriving = incoming(self.ket.orbits, self.messages, site)
             ket, bra = self.ket.tensors[site], self.bra.tensors[site]
@@ -63,6 +68,38 @@ class Overlap:
         terms = self.device.map(site_term, self.ket.orbits.sites, size=self.ket.size)
         joint = Network(self.ket.orbits, {}, self.ket.log_scale + self.bra.log_scale)
         return bethe_value(self.device, joint, terms, self.messages)
+
+    def _plaquette_factor(self, keep: int) -> float:
+        """The product, over plaquettes, of the exact value inside the messages over the Bethe value. NaN if that is 0."""
+
+        def ratio(loop: tuple[int, ...]) -> Array:
+            corners = self.corners(loop, keep, split=False)
+            site_terms = [corner.from_behind @ corner.matrices[0] @ corner.from_ahead for corner in corners]
+            bond_terms = [
+                corner.from_behind @ before.from_ahead for before, corner in zip(corners[-1:] + corners, corners)
+            ]
+            exact = _loop_trace(self.device, [corner.matrices[0] for corner in corners])
+            stack = self.device.xp.stack
+            return stack(
+                [exact * stack(bond_terms).astype(np.float64).prod(), stack(site_terms).astype(np.float64).prod()]
+            )
+
+        plaquettes = self.ket.orbits.plaquettes
+        fractions = self.device.all_to_host([ratio(loop) for loop in plaquettes])
+        with np.errstate(all="ignore"):
+            factor = float(np.prod([(above / below) ** n for (above, below), n in zip(fractions, plaquettes.values())]))
+        return factor if np.isfinite(factor) else np.nan
+
+    def fused(self) -> Network:
+        """The two layers as one, whose bond states are pairs."""
+        tensors = {}
+        for site, ket in self.ket.tensors.items():
+            bra, legs = self.bra.tensors[site], ket.ndim - 1
+            paired = self.device.xp.tensordot(ket, bra, (0, 0)).transpose(
+                [i + half for i in range(legs) for half in (0, legs)]
+            )
+            tensors[site] = paired.reshape([a * b for a, b in zip(ket.shape[1:], bra.shape[1:])])
+        return Network(self.ket.orbits, tensors, self.ket.log_scale + self.bra.log_scale)
 
     def corners(self, loop: Sequence[int], keep: int, split: bool) -> list[Corner]:
         """The loop's own bonds have their `keep` leading states. With `split`, I stands apart from X, Y and Z."""
@@ -77,7 +114,9 @@ class Overlap:
         for leg in legs:
             bond = orbits.bond(orbits.ends[site][leg])
             if max(arriving[leg].shape) > keep:
-                rows, columns = (self.device.to_device(leading_indices(n.weights[bond], keep)) for n in (self.ket, self.bra))
+                rows, columns = (
+                    self.device.to_device(leading_indices(n.weights[bond], keep)) for n in (self.ket, self.bra)
+                )
                 ket, bra = ket.take(rows, axis=1 + leg), bra.take(columns, axis=1 + leg)
                 arriving[leg] = arriving[leg].take(rows, axis=0).take(columns, axis=1)
         ket, bra = _absorbed(self.device, ket, bra, arriving, legs)  # other legs, Pauli, behind and ahead
@@ -93,7 +132,7 @@ class Overlap:
         return ket.reshape(-1, ket.shape[2]).T @ bra.reshape(-1, bra.shape[2])
 
 
-def loop_trace(device: Device, matrices: list[Array]) -> Array:
+def _loop_trace(device: Device, matrices: list[Array]) -> Array:
     """The trace of the product round a loop. The last product needs only its diagonal."""
     half = len(matrices) // 2
     first, second = (reduce(device.xp.matmul, part) for part in (matrices[:half], matrices[half:]))

@@ -50,7 +50,9 @@ class Config:
     samples: int = setting(0, integer(1, 2**20), "random states of the exact engine")
     damping: float = setting(1.0, _alpha, "α of the first BP attempt", **_REALS)
     retry: bool = setting(True, boolean, "retry BP on suspect layers")
-    retry_damping: tuple[float, ...] = setting((0.5, 0.8), _alpha, "α of each retry", listed=True, commas="list or decimal")
+    retry_damping: tuple[float, ...] = setting(
+        (0.5, 0.8), _alpha, "α of each retry", listed=True, commas="list or decimal"
+    )
     measure: str = setting("best", choice("best", "bethe"), "bethe computes the paper's estimate alone")
     boundary_dim: int = setting(16, integer(1, 256), "largest bond dimension D of the boundary MPS")
     doubling_chi: int = setting(0, integer(1, MAX_CHI), "largest χ of the time-doubled estimate")

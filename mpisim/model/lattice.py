@@ -106,7 +106,9 @@ class Lattice:
         paths: list[tuple[int, ...]] = [(start,)]
         seen = {start}
         for _ in range(_LONGEST_PLAQUETTE - 1):
-            paths = [(*p, n) for p in paths for n in self.neighbours[p[-1]] if n not in seen and (*p, n) != (start, goal)]
+            paths = [
+                (*p, n) for p in paths for n in self.neighbours[p[-1]] if n not in seen and (*p, n) != (start, goal)
+            ]
             if arrived := [path for path in paths if path[-1] == goal]:
                 return arrived
             seen.update(path[-1] for path in paths)

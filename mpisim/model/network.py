@@ -21,6 +21,7 @@ class Network:
     tensors: dict[int, Any]  # device arrays, for the stored sites
     log_scale: float = 0.0
     weights: dict[End, np.ndarray] = field(default_factory=dict)
+    guides: dict[End, Any] = field(default_factory=dict)  # messages near the physical fixed point, for a retry
 
     def tensor(self, site: int) -> Any:
         """The tensor of any site, stored or not."""

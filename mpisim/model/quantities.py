@@ -47,6 +47,8 @@ QUANTITIES = {
     "boundary_dim": Quantity("the D that was reached; 0 for an exact contraction", whole=True),
     "c_doubled": Quantity("the time-doubled estimate with plaquette corrections"),
     "c_doubled_bp": Quantity("the time-doubled estimate by BP alone"),
+    "long_loops": Quantity("what loops longer than a plaquette add to c_doubled, from a sketch on few states"),
+    "long_loops_error": Quantity("how far that sketch can be trusted"),
     "doubling_fidelity": Quantity("the product of the fidelities of its two halves"),
     "expectation": Quantity("the expectation of O(t) in the chosen state"),
     "expectation_error": Quantity("a guide to its error, from truncation and contraction"),

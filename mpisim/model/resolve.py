@@ -44,7 +44,10 @@ def resolve(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> Config:
         raise InputError("chi is missing: give the largest bond dimension, such as --chi 32")
     config = Config(**{name: value for name, value in chosen.items() if name not in _IGNORED[engine]})
     _check_size(config)
-    return replace(config, **_observable(config), samples=_samples(config), doubling_chi=_doubling_chi(config))
+    usual = default_doubling_chi(config)
+    return replace(
+        config, **_observable(config), samples=_samples(config), doubling_chi=usual and (config.doubling_chi or usual)
+    )
 
 
 def lattice_name(text: str) -> tuple[str, str | None] | None:
@@ -114,12 +117,12 @@ def _samples(config: Config) -> int:
     return config.samples or 2 ** max(0, _AMPLITUDES_LOG2 - config.graph.size)
 
 
-def _doubling_chi(config: Config) -> int:
-    """24 on the square lattice, and what makes as large a tensor on others. It follows a χ that is far larger."""
+def default_doubling_chi(config: Config) -> int:
+    """On the square lattice 24, or down to 16 for a small χ, or a quarter of a large one. Others get as large a tensor."""
     if config.engine == "exact" or config.measure == "bethe":
         return 0
     cheap = min(64, round(24 ** (4 / max(1, config.graph.max_degree))))
-    return config.doubling_chi or min(config.chi, max(cheap, config.chi // 4))
+    return max(min(config.chi, cheap), min(16, 2 * cheap // 3), config.chi // 4)
 
 
 def _observable(config: Config) -> dict[str, Any]:
@@ -130,7 +133,9 @@ def _observable(config: Config) -> dict[str, Any]:
     observable = config.observable or f"Z{_site_number(config)}"
     last = int(observable.split()[-1][1:])
     if last >= graph.size:
-        raise InputError(f"observable: site {last} is off {config.lattice_label}, whose sites are 0 to {graph.size - 1}")
+        raise InputError(
+            f"observable: site {last} is off {config.lattice_label}, whose sites are 0 to {graph.size - 1}"
+        )
     site = graph.cells[last] if graph.cells and config.lattice == "square" else (last,)
     return {"observable": observable, "site": site if observable == f"Z{last}" else None}
 
@@ -139,7 +144,9 @@ def _site_number(config: Config) -> int:
     site, label, size = config.site, config.lattice_label, config.graph.size
     if config.lattice != "square":
         if site is not None and (len(site) != 1 or not 0 <= site[0] < size):
-            raise InputError(f"site: {','.join(map(str, site))} is off {label}, whose sites are numbered 0 to {size - 1}")
+            raise InputError(
+                f"site: {','.join(map(str, site))} is off {label}, whose sites are numbered 0 to {size - 1}"
+            )
         return config.graph.centre if site is None else site[0]
     rows, columns = map(int, label.split("x"))
     if site is None:

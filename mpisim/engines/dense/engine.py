@@ -10,6 +10,7 @@ from math import prod
 import numpy as np
 
 from mpisim.devices import Array, Device
+from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import NetworkEngine, SavedArrays, Values
 from mpisim.engines.bonds import bond_limits, saturation, site_shapes
@@ -37,6 +38,7 @@ class DenseEngine(NetworkEngine):
             tensor[self.start.get(site, IDENTITY)] = 1
         self.weights = {edge: np.ones(1) for edge in self.orbits.bonds}
         self.messages = {end: np.ones((1, 1)) for end in self.orbits.opposite}  # (a, b): from a to b
+        self.guides = {end: device.xp.ones(1, self.dtype) for end in self.orbits.opposite}
         self.qr_counts = {"qr_cholesky": 0, "qr_householder": 0, "qr_fallbacks": 0}
         self._bethe_norm = 1.0
         self._site_weights = np.array([float(site in self.start) for site in range(self.lattice.size)])
@@ -49,7 +51,9 @@ class DenseEngine(NetworkEngine):
         messages = 4 * 8 * sum(size**2 for shape in shapes for size in shape)
         # In float64: one Householder call for each thread with the library's copies, each task's result, and the SVD.
         rows = min(max(sizes) // columns, householder_rows(max(sizes) // columns, columns, device.tile))
-        library = 8 * columns * (4 * threads * (rows + columns) + (device.splits + 24) * min(columns, max(sizes) // columns))
+        library = (
+            8 * columns * (4 * threads * (rows + columns) + (device.splits + 24) * min(columns, max(sizes) // columns))
+        )
         return itemsize * (sum(sizes) + 2 * max(sizes)) + messages + library
 
     @staticmethod
@@ -81,6 +85,7 @@ class DenseEngine(NetworkEngine):
         for (site, other), bridge in zip(ends, result.bridges):
             self.state.transform(site, bridge, self.lattice.leg(site, other))
             self.messages[site, other] = np.diag(result.weights)
+            self._carry_guide(site, other)
         self.weights[edge] = result.weights
         self._count_truncation(result.lost)
 
@@ -125,19 +130,21 @@ class DenseEngine(NetworkEngine):
         return BlockNetwork(self.orbits, weights, one_block, self.log_scale, self.dtype, concurrent=False)
 
     def bp_network(self) -> Network:
-        views = {site: tensor[self.start.get(site, IDENTITY), ...] for site, tensor in self.state.tensors.items()}
-        return Network(self.orbits, views, self.log_scale)
+        views = {site: self._pinned_view(site) for site in self.state.tensors}
+        return Network(self.orbits, views, self.log_scale, guides=dict(self.guides))
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
         yield from ((f"weights/{a}-{b}", weights) for (a, b), weights in self.weights.items())
         yield from ((f"message/{a}-{b}", message) for (a, b), message in self.messages.items())
+        yield from ((f"guide/{a}-{b}", guide) for (a, b), guide in self.guides.items())
         yield from ((f"site/{site}", tensor) for site, tensor in self.state.tensors.items())
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
         self.weights = {(a, b): saved.read(f"{prefix}weights/{a}-{b}") for a, b in self.weights}
         self.messages = {(a, b): saved.read(f"{prefix}message/{a}-{b}") for a, b in self.messages}
+        self.guides = {(a, b): self.device.to_device(saved.read(f"{prefix}guide/{a}-{b}")) for a, b in self.guides}
         for site, ends in enumerate(self.orbits.ends):
             tensor = self.state.resize(site, [len(self.weights[self.orbits.bond(end)]) for end in ends])
             saved.read_into(f"{prefix}site/{site}", tensor, self.device)
@@ -154,6 +161,16 @@ class DenseEngine(NetworkEngine):
             self.qr_counts["qr_fallbacks"] += 1
         self.qr_counts["qr_householder"] += 1
         return householder_factor(self.device, tall)
+
+    def _carry_guide(self, site: int, other: int) -> None:
+        """One update of the pinned network's message after each gate follows the physical fixed point from t = 0."""
+        leg, arriving = self.lattice.leg(site, other), [self.guides[end] for end in self._arriving(site)]
+        tensor = self._pinned_view(site)
+        arriving[leg] = self.device.xp.zeros(tensor.shape[leg], self.dtype)  # only its length is used
+        self.guides[site, other] = unit(self.device.xp, outgoing(tensor, arriving, [leg])[leg])
+
+    def _pinned_view(self, site: int) -> Array:
+        return self.state.tensors[site][self.start.get(site, IDENTITY), ...]
 
     def _normalise(self, messages: dict[End, Array]) -> float:
         sites = range(self.lattice.size)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpisim.devices.linalg import svd
+from mpisim.devices.linalg import fix_signs, svd
 from mpisim.engines.bonds import truncate
 
 
@@ -23,7 +23,9 @@ def split_gate(triangles: list[np.ndarray], gate: np.ndarray, limit: int, cutoff
     """
     left, strengths, right = svd(gate.reshape(4, 4, 4, 4).transpose(0, 2, 1, 3).reshape(16, 16))
     terms = strengths > 1e-14 * strengths[0]  # the gate is a sum of this many products, 4 for XX
-    factors = [(side[:, terms] * np.sqrt(strengths[terms])).reshape(4, 4, -1) for side in (left, right)]  # new, old, term
+    factors = [
+        (side[:, terms] * np.sqrt(strengths[terms])).reshape(4, 4, -1) for side in (left, right)
+    ]  # new, old, term
 
     reduced = []
     for triangle, factor in zip(triangles, factors):
@@ -35,6 +37,11 @@ def split_gate(triangles: list[np.ndarray], gate: np.ndarray, limit: int, cutoff
 
     bridges = []
     for factor, columns in zip(factors, (reduced[1].T @ v[:, kept], reduced[0].T @ u[:, kept])):
-        projector = (columns / np.sqrt(s[kept] * norm)).reshape(factor.shape[2], -1, len(kept))  # term, state, new state
-        bridges.append(np.tensordot(factor, projector, (2, 0)).transpose(0, 3, 1, 2).reshape(4 * len(kept), -1))
-    return GateResult(s[kept] / norm, bridges, lost)
+        projector = (columns / np.sqrt(s[kept] * norm)).reshape(
+            factor.shape[2], -1, len(kept)
+        )  # term, state, new state
+        bridges.append(
+            np.tensordot(factor, projector, (2, 0)).reshape(-1, len(kept))
+        )  # (new, old Pauli, state), new state
+    signed = [bridge.reshape(4, -1, len(kept)).transpose(0, 2, 1) for bridge in fix_signs(bridges[0], bridges[1], by=0)]
+    return GateResult(s[kept] / norm, [bridge.reshape(4 * len(kept), -1) for bridge in signed], lost)

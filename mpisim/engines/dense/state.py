@@ -31,7 +31,9 @@ class DenseState:
         small = self.device.to_device(matrix.astype(self.dtype))
         product = buffers.multiply(self.device, small, source.reshape(matrix.shape[1], -1), self.back)
         shape = source.shape if leg is None else (4, -1, *source.shape[2:])
-        self.tensors[site] = buffers.permute(self.device, product.reshape(shape), np.argsort(axes).tolist(), self._storage[site])
+        self.tensors[site] = buffers.permute(
+            self.device, product.reshape(shape), np.argsort(axes).tolist(), self._storage[site]
+        )
 
     def absorb(self, site: int, leg: int, matrices: list[Array]) -> tuple[Array, Array]:
         """The tall matrix [other legs, (Pauli, leg)] with these matrices on the other legs, and the free workspace."""
@@ -50,7 +52,9 @@ class DenseState:
         """The site's term in the Bethe norm, for each Pauli."""
         tensor = self.tensors[site]
         absorbed = buffers.cycle(self.device, tensor, arriving, (self.front, self.back)).reshape(-1, 4)
-        bra = buffers.permute(self.device, tensor.reshape(4, -1), (1, 0), self.back if len(arriving) % 2 else self.front)
+        bra = buffers.permute(
+            self.device, tensor.reshape(4, -1), (1, 0), self.back if len(arriving) % 2 else self.front
+        )
         return buffers.inner(self.device, bra, absorbed).diagonal()
 
     def pin(self, site: int, pin: np.ndarray, scales: list[Array]) -> Array:

@@ -57,7 +57,10 @@ class OperatorEngine(Engine):
         c = float(self.device.to_host(self.coefficients[self._index : self._index + 1])[0].real)
         values: Values = {"c": c, "c_error": error, "weight": weight, "weight_corrected": weight, "noise_norm": norm}
         if self.config.state:
-            pinned, pin = self.coefficients, self.device.to_device(state_vector(self.config.state).astype(self._spare.dtype))
+            pinned, pin = (
+                self.coefficients,
+                self.device.to_device(state_vector(self.config.state).astype(self._spare.dtype)),
+            )
             for _ in range(self.sites):
                 pinned = pin @ pinned.reshape(4, -1)
             values |= {"expectation": float(self.device.to_host(pinned)[0].real), "expectation_error": error}

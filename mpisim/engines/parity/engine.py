@@ -96,7 +96,10 @@ class ParityEngine(NetworkEngine):
 
     def bp_network(self) -> Network:
         """Every pinned tensor is neutral, so messages that start without charge stay so. Most traps are charged."""
-        return self._read(self._initial_pin, lambda bond: [bond.counts[0], 0, 0, 0])
+        network = self._read(self._initial_pin, lambda bond: [bond.counts[0], 0, 0, 0])
+        leading = [np.eye(1, network.dimension(end), dtype=self.dtype)[0] for end in self.orbits.opposite]
+        network.guides = dict(zip(self.orbits.opposite, self.device.all_to_device(leading)))
+        return network
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
@@ -122,7 +125,10 @@ class ParityEngine(NetworkEngine):
 
         def update(end: End) -> BondUpdate:
             other = orbits.opposite[end]
-            grams, twists = (self._grams[end], self._grams[other]), (self.sites[end[0]].twists, self.sites[other[0]].twists)
+            grams, twists = (
+                (self._grams[end], self._grams[other]),
+                (self.sites[end[0]].twists, self.sites[other[0]].twists),
+            )
             angle = angles.get((min(end), max(end)), 0.0)
             return update_bond(self.bonds[end], grams, twists, angle, limits[end], config.cutoff, config.dtype)
 
@@ -175,7 +181,11 @@ class ParityEngine(NetworkEngine):
             for end, blocks in zip(legs.values(), site.grams(list(legs))):
                 found |= {(end, key): matrix for key, matrix in blocks.items()}
             if not legs:  # a site without neighbours is one number in each half
-                found |= {(index, (s, 0)): b.astype(np.float64).reshape(1, 1) ** 2 for s in (0, 1) for b in site.blocks[s].values()}
+                found |= {
+                    (index, (s, 0)): b.astype(np.float64).reshape(1, 1) ** 2
+                    for s in (0, 1)
+                    for b in site.blocks[s].values()
+                }
             return found
 
         found = {name: array for part in self._each_site(survey) for name, array in part.items()}

@@ -1,7 +1,40 @@
+"""The sizes of the parity engine's buffers, and its peak memory."""
+
 from math import prod
+
+import numpy as np
+
+from mpisim.devices import Device
 from mpisim.engines.bonds import site_shapes
-LARGE_SITE = 2**20 + 2**16
-def half_capacities(config):
-    share = 0.503 if config.graph.sublattice else 1.0
-    return {s: int(share*prod(shape))+1 for s, shape in site_shapes(config.orbits, config.chi, config.steps).items()}
-def parity_memory(config, tile, threads): return 0
+from mpisim.model.config import Config
+
+LARGE_SITE = 2**20 + 2**16  # elements; a smaller site is one thread's task, with a spare buffer of its own
+_UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
+
+
+def half_capacities(config: Config) -> dict[int, int]:
+    """Elements in the buffer of either half of each stored site."""
+    return {site: int(_UNEVEN * size) + 1 for site, size in _half_sizes(config).items()}
+
+
+def parity_memory(config: Config, device: type[Device], threads: int) -> int:
+    shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+    halves, itemsize = list(half_capacities(config).values()), np.dtype(config.dtype).itemsize
+    # A host backs only the pages that are written.
+    state = 2 * (sum(halves) if device.kind == "gpu" else 1.001 * sum(_half_sizes(config).values()))
+    spare = max(halves) + threads * min(max(halves), LARGE_SITE // 2)
+    degree = config.graph.max_degree
+    block = 2 * max(halves) // 2**degree * 2 if config.graph.sublattice else max(halves)  # twice the average
+    tiles = (
+        3 * threads * (block if degree < 3 or block <= 4 * device.tile else max(device.tile, block // config.chi * 2))
+    )
+    matrices = (
+        40 * sum(size**2 for shape in shapes for size in shape)
+        + 400 * threads * max(map(max, shapes if degree else [[1]])) ** 2
+    )
+    return int(itemsize * (state + spare + tiles) + matrices + 25_000 * len(shapes))
+
+
+def _half_sizes(config: Config) -> dict[int, float]:
+    share = 0.5 if config.graph.sublattice else 1.0  # the charge r empties half of each
+    return {site: share * prod(shape) for site, shape in site_shapes(config.orbits, config.chi, config.steps).items()}

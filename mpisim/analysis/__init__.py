@@ -1,0 +1,29 @@
+"""Tables and figures from a results file. Nothing here needs MPI or a GPU, and only figures need matplotlib.
+
+Each function takes runs: `open_results(path)`, a selection from it, or a list. A table is a list of dictionaries.
+"""
+
+from mpisim.analysis.convergence import chi_convergence
+from mpisim.analysis.diagnostics import summary, thresholds, trap_inventory
+from mpisim.analysis.export import export_csv
+from mpisim.analysis.mpf import mpf_coefficients, multi_product
+from mpisim.analysis.report import html_report
+from mpisim.analysis.spreading import difference_field, front, spreading
+from mpisim.analysis.tables import format_table
+from mpisim.analysis.views import figure
+
+__all__ = [
+    "chi_convergence",
+    "difference_field",
+    "export_csv",
+    "figure",
+    "format_table",
+    "front",
+    "html_report",
+    "mpf_coefficients",
+    "multi_product",
+    "spreading",
+    "summary",
+    "thresholds",
+    "trap_inventory",
+]

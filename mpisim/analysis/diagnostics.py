@@ -1,0 +1,138 @@
+"""What went wrong in a run, and what to do about it: warnings, the trap inventory and the paper's thresholds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpisim.analysis.tables import Row, run_labels
+from mpisim.measure.traps import SLOW_SWEEPS
+from mpisim.model.quantities import Outcome, Trap
+from mpisim.results.layout import Status
+from mpisim.results.reader import Run
+
+# The paper's failure signals: the threshold, and what reaching it means.
+THRESHOLDS = {
+    "gate_err": (0.1, "C(t) is qualitative only"),
+    "bethe_norm": (2.0, "the norm has exploded"),
+    "bp_sweeps": (SLOW_SWEEPS, "BP may be trapped"),
+    "saturation": (0.5, "raise χ, not the damping"),
+}
+SUMMARY_QUANTITIES = (
+    "c",
+    "c_error",
+    "c_bethe",
+    "c_boundary",
+    "c_doubled",
+    "trap",
+    "trap_outcome",
+    "fidelity",
+    *THRESHOLDS,
+)
+
+_ADVICE = {
+    "uninformative": "c_error exceeds a quarter of |c| from there on. Do not quote c beyond it.",
+    "no error bar": "--measure bethe gives the paper's estimate, which loops and truncation bias. Drop it for c_error.",
+    "trap unresolved": "no damping gave a credible c_bethe on these layers. Raise χ.",
+    "trap not retried": "c_bethe is raw on these layers, and may be wrong. Drop --no-retry.",
+    "retry pending": "run the same command again to finish the retries.",
+    "trap repaired": "nothing to do; retry_c holds every attempt.",
+    "gate_err": "above 0.1, c_bethe and n(r,t) are qualitative only. Raise χ.",
+    "at capacity": "the bonds are full, so c_bethe and n(r,t) degrade. Raise χ.",
+    "norm exploded": "the BP gauge is lost. Raise χ.",
+}
+
+
+def uninformative_from(run: Run) -> int | None:
+    """The layer from which the error bar stays above a quarter of the value, if there is one."""
+    vague = run["c_error"] > np.maximum(0.25 * np.abs(run["c"]), 1e-3)
+    return int(np.flatnonzero(~vague)[-1]) + 1 if run.layers > 1 and vague[-1] else None
+
+
+def warnings(run: Run) -> dict[str, str]:
+    """The detail of each warning that applies."""
+    found = {}
+    if (layer := uninformative_from(run)) is not None:
+        found["uninformative"] = f"from t={run['time'][layer]:.4g}, try {_remedy(run, layer)}"
+    if run.config.measure == "bethe":
+        found["no error bar"] = ""
+    suspect, outcome = np.isin(run["trap"], (Trap.SUSPECTED, Trap.NOT_CONVERGED)), run["trap_outcome"]
+    outcomes = {"trap unresolved": Outcome.UNRESOLVED, "trap not retried": Outcome.NOT_RETRIED}
+    for name, code in (outcomes | {"retry pending": Outcome.PENDING, "trap repaired": Outcome.REPAIRED}).items():
+        if layers := np.flatnonzero(suspect & (outcome == code)).tolist():
+            found[name] = f"on layer {', '.join(map(str, layers[:4]))}{' …' if len(layers) > 4 else ''}"
+    crossings = {
+        "gate_err": run["gate_err"] >= THRESHOLDS["gate_err"][0],
+        "at capacity": run["trap"] == Trap.AT_CAPACITY,
+        "norm exploded": run["bethe_norm"] >= THRESHOLDS["bethe_norm"][0],
+    }
+    return found | {name: f"from t={run['time'][hit.argmax()]:.4g}" for name, hit in crossings.items() if hit.any()}
+
+
+def summary(runs: Sequence[Run]) -> list[Row]:
+    """Each run's state, its last C(t), the estimators behind it, and its warnings."""
+    rows = []
+    for run, label in zip(runs, run_labels(runs)):
+        row: Row = {"run": run.index, "settings": label, "status": run.status.name.lower().replace("_", " ")}
+        if run.layers:
+            row |= {"t": run["time"][-1], "c": run["c"][-1], "c_error": float(f"{run['c_error'][-1]:.2g}")}
+            row |= {"c_bethe": run["c_bethe"][-1], "estimators": _estimators(run)}
+        notes = [run.info["reason"]] if run.status in (Status.FAILED, Status.NO_DEVICE) else []
+        rows.append(
+            row | {"warnings": "; ".join(notes + [f"{name} {text}".strip() for name, text in warnings(run).items()])}
+        )
+    return rows
+
+
+def advice(runs: Sequence[Run]) -> list[str]:
+    """What to do about each kind of warning that these runs have."""
+    seen = {name for run in runs for name in warnings(run)}
+    return [f"{name}: {text}" for name, text in _ADVICE.items() if name in seen]
+
+
+def trap_inventory(runs: Sequence[Run]) -> list[Row]:
+    """Every layer that was suspect or did not converge, with its attempts and the outcome."""
+    rows = []
+    for run, label in zip(runs, run_labels(runs)):
+        suspect = np.isin(run["trap"], (Trap.SUSPECTED, Trap.NOT_CONVERGED)) | (run["trap_outcome"] > 0)
+        for layer in np.flatnonzero(suspect).tolist():
+            attempts = zip(*(run[f"retry_{name}"][layer, 1:] for name in ("damping", "c", "rank")))
+            kinds = {Trap.SUSPECTED: "1: suspected trap", Trap.NOT_CONVERGED: "2: not converged"}
+            row: Row = {"run": run.index, "settings": label, "layer": layer, "t": run["time"][layer]}
+            row |= {"type": kinds.get(run["trap"][layer], "false alarm"), "sweeps": int(run["bp_sweeps"][layer])}
+            row |= {"first": run["c_bethe_raw"][layer]}
+            row["retries"] = "; ".join(f"α={a:g}: {c:.4g} on rank {rank}" for a, c, rank in attempts if rank >= 0)
+            outcome = Outcome(run["trap_outcome"][layer])
+            row["outcome"] = (
+                "unresolved: raise χ" if outcome == Outcome.UNRESOLVED else outcome.name.lower().replace("_", " ")
+            )
+            rows.append(row | {"c_bethe": run["c_bethe"][layer]})
+    return rows
+
+
+def thresholds(runs: Sequence[Run]) -> list[Row]:
+    """Each of the paper's diagnostics at its worst, and the time at which it first reaches the paper's threshold."""
+    rows = []
+    for run, label in zip(runs, run_labels(runs)):
+        if run.layers and run.config.engine != "exact":
+            row: Row = {"run": run.index, "settings": label}
+            for name, (limit, _) in THRESHOLDS.items():
+                over = run[name] >= limit
+                since = f", over from t={run['time'][over.argmax()]:.4g}" if over.any() else ""
+                row[f"{name} (limit {limit:g})"] = f"{run[name].max():.3g}{since}"
+            rows.append(row)
+    return rows
+
+
+def _estimators(run: Run) -> str:
+    if run.config.engine == "exact":
+        return "exact"
+    return "+".join(name for name in ("bethe", "boundary", "doubled") if np.isfinite(run[f"c_{name}"][-1]))
+
+
+def _remedy(run: Run, layer: int) -> str:
+    config = run.config
+    if config.engine == "exact":
+        return f"--samples {16 * config.samples}"
+    if run["fidelity"][layer] > 1 - 1e-6:  # nothing was truncated, so the loops are to blame
+        return f"--boundary-dim {2 * config.boundary_dim}"
+    return f"χ={2 * config.chi}"

@@ -1,0 +1,1 @@
+"""Figures, in a style fit for print. Only this package imports matplotlib."""

@@ -1,0 +1,60 @@
+"""Colours, line styles and layout that all figures share."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mpisim.errors import InputError
+
+Item = TypeVar("Item")
+
+# Okabe and Ito's palette for colour-blind readers. Black is kept for exact values, and yellow is too faint.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+MOST_CURVES = len(COLOURS) * len(_DASHES)
+
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+}
+
+
+def line(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index // len(COLOURS) % len(_DASHES)]}
+
+
+def literal(text: str) -> str:
+    """Matplotlib would read dollar signs as mathematics, and hide a label that starts with an underscore."""
+    return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
+
+
+def panels(count: int, columns: int = 2, size: tuple[float, float] = (4.2, 3.0)) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(5.6, size[0] * columns), size[1] * rows + 0.6), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def legend_below(figure: Figure) -> None:
+    """One legend for all panels, for which the figure grows."""
+    entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
+    columns = max(1, min(len(entries), int(figure.get_figwidth() / (0.6 + 0.062 * max(map(len, entries))))))
+    figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(entries) // columns))
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+def checked(items: Sequence[Item], lack: str, most: int = MOST_CURVES) -> Sequence[Item]:
+    """The items, if there is something to draw and not too much to read."""
+    if not items:
+        raise InputError(lack)
+    if len(items) > most:
+        raise InputError(f"{len(items)} are too many for one figure; select up to {most}, as with --grid or --chi")
+    return items

@@ -1,0 +1,103 @@
+"""One self-contained HTML page with every table and figure that applies."""
+
+import base64
+import io
+from collections.abc import Iterator, Sequence
+from html import escape
+
+from mpisim.analysis import diagnostics
+from mpisim.analysis.convergence import chi_convergence, chi_series
+from mpisim.analysis.mpf import multi_product
+from mpisim.analysis.spreading import front, has_weights
+from mpisim.analysis.tables import Row, columns, format_cell, same_physics
+from mpisim.analysis.views import FIGURES, figure, require_matplotlib
+from mpisim.errors import InputError
+from mpisim.results.reader import Run
+
+_MOST_ROWS, _MOST_FIGURES, _MOST_CURVES = 200, 6, 12
+_CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+h1 { overflow-wrap: anywhere } h2 { border-bottom: 1px solid #ccc; margin-top: 2.5rem }
+nav a { margin-right: 1rem; color: #0072b2; display: inline-block }
+.table { overflow-x: auto; margin: 1rem 0 } table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: .2rem .6rem; border-bottom: 1px solid #e2e2e2 }
+td.short { white-space: nowrap } th { background: #f3f3f3 }
+figure { margin: 1rem 1rem 1rem 0; display: inline-block; vertical-align: top; max-width: 100% } img { max-width: 100% }
+figcaption, .note { color: #555; font-size: 13px }
+"""
+
+
+def html_report(runs: Sequence[Run], title: str = "mpisim results") -> str:
+    require_matplotlib()
+    sections = {name: body for name, parts in _sections(list(runs)) if (body := "\n".join(filter(None, parts)))}
+    links = " ".join(f'<a href="#s{index}">{name}</a>' for index, name in enumerate(sections))
+    content = "\n".join(f'<h2 id="s{index}">{name}</h2>\n{body}' for index, (name, body) in enumerate(sections.items()))
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title><style>{_CSS}</style></head>\n"
+        f"<body><h1>{escape(title)}</h1><nav>{links}</nav>\n{content}\n</body></html>\n"
+    )
+
+
+def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
+    started = [run for run in runs if run.layers]
+    models = same_physics(started)
+    advice = [f"<p>{escape(line)}</p>" for line in diagnostics.advice(runs)]
+    yield "Runs", [_table(diagnostics.summary(runs)), *advice]
+    alone = all(len(group) == 1 for group in models)
+    yield "C(t)", _figures("correlation", [started] if alone else models)
+    yield "Expectation values", _figures("expectation", [[run for run in started if run.config.state]])
+    yield "Convergence in χ", [_table(chi_convergence(started)), *_figures("convergence", chi_series(started))]
+    if formulas := multi_product(started):
+        yield "Multi-product formulas", [_table(formulas), _figure("mpf", started)]
+
+    mapped = same_physics(run for run in started if has_weights(run))
+    best = [max(group, key=lambda run: (run.layers, run.config.engine == "exact", run.config.chi)) for group in mapped]
+    yield "Light cone", _figures("lightcone", [[run] for run in best])
+    yield "Difference field", _figures("difference", [[series[-1], series[0]] for series in chi_series(started)])
+    yield "Spreading", [_table(front(started)), *_figures("spreading", [best])]
+
+    networks = [run for run in started if run.config.engine != "exact"]
+    if networks:
+        yield "BP traps", [_table(diagnostics.trap_inventory(networks)) or "<p>No layer was suspect.</p>"]
+        yield "Diagnostics", [_table(diagnostics.thresholds(networks)), *_figures("diagnostics", [networks])]
+    yield "Time, memory and ranks", [_figure(name, started) for name in ("timing", "memory", "timeline")]
+
+
+def _figures(name: str, groups: Sequence[Sequence[Run]]) -> list[str]:
+    pages = [group[start : start + _MOST_CURVES] for group in groups for start in range(0, len(group), _MOST_CURVES)]
+    more = _note(f"{len(pages) - _MOST_FIGURES} more such figures: select their runs, as with --grid or --chi.")
+    return [_figure(name, page) for page in pages[:_MOST_FIGURES]] + [more] * (len(pages) > _MOST_FIGURES)
+
+
+def _figure(name: str, runs: Sequence[Run]) -> str:
+    try:
+        drawn = figure(name, runs)
+    except InputError as error:
+        return _note(f"No {name} figure: {error}.") if runs else ""
+    image, caption = io.BytesIO(), escape(FIGURES[name][1])
+    drawn.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    width = round(88 * drawn.get_figwidth())
+    return f'<figure><img src="{source}" width="{width}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
+
+
+def _table(rows: Sequence[Row]) -> str:
+    if not rows:
+        return ""
+    names = columns(rows)
+
+    def cell(text: str) -> str:
+        return f'<td class="short">{escape(text)}</td>' if len(text) < 32 else f"<td>{escape(text)}</td>"
+
+    head = "".join(f"<th>{escape(name)}</th>" for name in names)
+    body = "\n".join(
+        f"<tr>{''.join(cell(format_cell(row.get(name))) for name in names)}</tr>" for row in rows[:_MOST_ROWS]
+    )
+    more = _note(f"{len(rows) - _MOST_ROWS} more rows are not shown.") if len(rows) > _MOST_ROWS else ""
+    return f'<div class="table"><table><tr>{head}</tr>\n{body}</table></div>{more}'
+
+
+def _note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'

@@ -1,0 +1,97 @@
+"""Measures of how far the operator has spread, from n(r,t)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpisim.analysis.tables import Row, run_labels
+from mpisim.errors import InputError
+from mpisim.results.reader import Run
+
+FRONT_WEIGHT = 0.05  # the front has reached a site once n(r,t) is this large
+
+
+def has_weights(run: Run, quantity: str = "weight") -> bool:
+    return run.layers > 0 and bool(np.isfinite(run[quantity]).all())
+
+
+def weights_of(run: Run, quantity: str = "weight") -> np.ndarray:
+    if not has_weights(run, quantity):
+        cause = "it has no finished layer" if not run.layers else "its engine or --measure does not give it"
+        raise InputError(f"run {run.index} has no {quantity}: {cause}")
+    return run[quantity]
+
+
+def spreading(run: Run, quantity: str = "weight") -> dict[str, np.ndarray]:
+    """At each layer, with p = n/Σn: the mean graph distance `r_l1` from the observable, the RMS Euclidean distance
+    `r_l2` (of the graph distance off the square lattice), the entropy of p over log(sites) `s_frac`, and
+    `c4_deviation`, the largest change of n under a quarter turn (NaN unless the grid is a square).
+    """
+    weights, lattice = weights_of(run, quantity), run.config.graph
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    steps = _distances(run)
+    squares, deviation = steps**2, np.full(run.layers, np.nan)
+    if run.config.lattice == "square":
+        cells = np.array(lattice.cells)
+        squares = np.min([((cells - cells[site]) ** 2).sum(axis=1) for site, _ in run.config.paulis], axis=0)
+        rows, columns = cells[-1] + 1
+        if rows == columns:
+            maps = weights.reshape(-1, rows, columns)
+            deviation = np.abs(maps - np.rot90(maps, axes=(1, 2))).max(axis=(1, 2))
+    entropy = -np.sum(shares * np.log(np.where(shares > 0, shares, 1)), axis=1)
+    found = {"time": run["time"], "r_l1": shares @ steps, "r_l2": np.sqrt(shares @ squares)}
+    return found | {"s_frac": entropy / np.log(max(2, lattice.size)) + 0.0, "c4_deviation": deviation}
+
+
+def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
+    """For each run with weights: the front's velocity, n*, and the last radii.
+
+    The velocity is the slope of graph distance against the time at which some site that far away reaches
+    FRONT_WEIGHT. `n_star` is the paper's d_max/(2|J|dt); `n_star_measured` is the layer at which d_max is reached.
+    """
+    rows = []
+    runs = [run for run in runs if has_weights(run, quantity)]
+    for run, label in zip(runs, run_labels(runs)):
+        steps, config = _distances(run), run.config
+        farthest = int(steps.max())
+        arrivals = {d: _arrival(run[quantity][:, steps == d].max(axis=1)) for d in range(1, farthest + 1)}
+        reached = {distance: layer for distance, layer in arrivals.items() if layer is not None}
+        times = abs(config.dt) * np.array(list(reached.values()))
+        velocity = float(np.polyfit(times, list(reached), 1)[0]) if len(set(times)) > 1 else np.nan
+        angle = max(map(abs, config.circuit.bond_angles.values()), default=0.0)
+        row: Row = {"run": run.index, "settings": label, "velocity": velocity, "d_max": farthest}
+        row["n_star"] = farthest / angle if angle else np.nan
+        row["n_star_measured"] = int(np.ceil(reached[farthest])) if farthest in reached else None
+        measures = spreading(run, quantity)
+        row |= {"t": measures["time"][-1], **{name: measures[name][-1] for name in ("r_l1", "r_l2", "s_frac")}}
+        rows.append(row | {"c4_deviation": measures["c4_deviation"].max()})
+    return rows
+
+
+def difference_field(first: Run, second: Run, quantity: str = "weight") -> np.ndarray:
+    """Δn[layer, site], the first run's n(r,t) minus the second's, on the layers that both have."""
+    if not comparable(first, second):
+        raise InputError(
+            f"runs {first.index} and {second.index} differ in lattice or dt, so their n(r,t) cannot be subtracted"
+        )
+    layers = min(first.layers, second.layers)
+    return weights_of(first, quantity)[:layers] - weights_of(second, quantity)[:layers]
+
+
+def comparable(first: Run, second: Run) -> bool:
+    a, b = first.config, second.config
+    return (a.graph.size, a.graph.edges, a.dt) == (b.graph.size, b.graph.edges, b.dt)
+
+
+def _distances(run: Run) -> np.ndarray:
+    """0 for a site that the operator cannot reach, which never has weight."""
+    found = run.config.graph.distances(*(site for site, _ in run.config.paulis))
+    return np.array([found.get(site, 0) for site in range(run.config.graph.size)])
+
+
+def _arrival(weights: np.ndarray) -> float | None:
+    """The layer, interpolated, at which the weight first reaches FRONT_WEIGHT."""
+    layer = int((weights >= FRONT_WEIGHT).argmax())
+    if layer == 0:
+        return None
+    return layer - 1 + float((FRONT_WEIGHT - weights[layer - 1]) / (weights[layer] - weights[layer - 1]))

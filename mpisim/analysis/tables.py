@@ -1,0 +1,100 @@
+"""Tables are lists of rows, and a row is a dictionary. This module labels runs and prints tables."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpisim.errors import InputError
+from mpisim.model.config import Config
+from mpisim.results.reader import Run
+
+Row = dict[str, Any]
+
+_SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α"}
+_BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure")
+_IMPLIED = ("grid", "steps", "edges", "site", "cutoff", "doubling_chi", "samples")
+_METHOD = (
+    *("chi", "engine", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples"),
+    *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
+)
+
+
+def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
+    """For each run, its lattice, its χ, and whatever else sets it apart from the others."""
+    described = []
+    for config in configs:
+        ignored = (*_IMPLIED, *hidden, *(name for name in _METHOD if config.engine == "exact" and name != "engine"))
+        settings = config.as_dict() | {"lattice": config.lattice_label}
+        described.append({name: value for name, value in settings.items() if name not in ignored})
+
+    def scope(settings: Row, name: str) -> tuple:
+        """Sites are compared within a lattice, and an exact run does not make the others name their engine."""
+        return name, settings.get("lattice") if name == "observable" else name == "engine" and settings[name] == "exact"
+
+    seen: dict[tuple, set] = {}
+    for settings in described:
+        for name, value in settings.items():
+            seen.setdefault(scope(settings, name), set()).add(value)
+
+    def label(settings: Row) -> str:
+        names = [name for name in settings if name in ("lattice", "chi") or len(seen[scope(settings, name)]) > 1]
+        return " ".join(
+            [_setting(name, settings[name]) for name in names] + ["exact"] * (settings["engine"] == "exact")
+        )
+
+    return [label(settings) for settings in described]
+
+
+def run_labels(runs: Sequence[Run]) -> list[str]:
+    return labels([run.config for run in runs])
+
+
+def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
+    """Runs that agree in every setting but these. Runs without a finished layer are left out."""
+    ignored = set(ignoring)
+    groups: dict[tuple, list[Run]] = {}
+    for run in runs:
+        if run.layers:
+            groups.setdefault(tuple(v for name, v in run.config.as_dict().items() if name not in ignored), []).append(
+                run
+            )
+    return list(groups.values())
+
+
+def same_physics(runs: Iterable[Run]) -> list[list[Run]]:
+    """Runs that compute the same C(t), by whatever method."""
+    return grouped(runs, (*_METHOD, "steps", "state"))
+
+
+def format_cell(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(format_cell, value))
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.6g}"
+    # Text from a user, such as a file's name, must not steer the terminal.
+    return "" if value is None else "".join(char if char.isprintable() else "?" for char in str(value))
+
+
+def columns(rows: Sequence[Row]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def format_table(rows: Sequence[Row]) -> str:
+    names = columns(rows)
+    cells = [names, *([format_cell(row.get(name)) for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(line, widths)).rstrip() for line in cells)
+
+
+def _setting(name: str, value: Any) -> str:
+    return str(value) if name in _BARE else f"{_SYMBOLS.get(name, name)}={format_cell(value) or 'none'}"
+
+
+def layer_at(run: Run, time: float) -> int:
+    """The finished layer nearest to this time."""
+    layer = int(np.abs(run["time"] - time).argmin())
+    if not abs(run["time"][layer] - time) <= abs(run.config.dt) / 2 + 1e-9:
+        raise InputError(f"run {run.index} has no layer at t={time:g}; it goes from 0 to {run['time'][-1]:g}")
+    return layer

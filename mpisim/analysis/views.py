@@ -1,0 +1,55 @@
+"""The figures by name. Matplotlib is loaded only when one is drawn."""
+
+import inspect
+from collections.abc import Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mpisim.errors import InputError
+from mpisim.model.values import nearest
+from mpisim.results.reader import Run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Each figure's module in `figures`, where a function of the same name draws it, and its summary.
+FIGURES = {
+    "correlation": ("curves", "C(t) with error bands, trap markers and the exact curve"),
+    "expectation": ("curves", "⟨O(t)⟩ in the chosen state"),
+    "convergence": ("curves", "C at one time against 1/χ, with its extrapolation"),
+    "mpf": ("curves", "each circuit's Trotter error against the multi-product value"),
+    "spreading": ("curves", "the radii, S_frac and the deviation from four-fold symmetry"),
+    "diagnostics": ("curves", "the paper's diagnostics against its thresholds"),
+    "lightcone": ("maps", "n(r,t) of one run at chosen times, with C(t) beneath"),
+    "difference": ("maps", "n(r,t) of two runs and their difference"),
+    "timing": ("resources", "time per layer against χ and against bond count"),
+    "memory": ("resources", "predicted against measured memory"),
+    "timeline": ("resources", "which rank ran what, when"),
+}
+
+
+def figure(name: str, runs: Run | Sequence[Run], **options: Any) -> "Figure":
+    """A matplotlib figure. docs/results.md lists the names and the options of each."""
+    if name not in FIGURES:
+        raise InputError(f"unknown figure {name!r}{nearest(name, FIGURES)}")
+    require_matplotlib()
+    from matplotlib import rc_context
+
+    from mpisim.analysis.figures.style import STYLE
+
+    draw = getattr(import_module(f"mpisim.analysis.figures.{FIGURES[name][0]}"), name)
+    if unknown := options.keys() - inspect.signature(draw).parameters.keys():
+        raise InputError(f"the {name} figure has no option {min(unknown)}")
+    started = [run for run in ([runs] if isinstance(runs, Run) else runs) if run.layers]
+    if not started:
+        raise InputError("no selected run has a finished layer yet")
+    with rc_context(STYLE):
+        drawn: Figure = draw(started, **options)
+    return drawn
+
+
+def require_matplotlib() -> None:
+    try:
+        import_module("matplotlib")
+    except ImportError:
+        raise InputError("figures need matplotlib: install mpisim's plot extra, or pip install matplotlib") from None

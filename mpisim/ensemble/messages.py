@@ -1,0 +1,102 @@
+"""What the coordinator, the workers and their computing threads tell each other."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+from mpisim.measure.bethe import Attempt
+from mpisim.model.config import Config
+
+
+@dataclass(frozen=True)
+class RunTask:
+    run: int  # its row in the file
+    config: Config
+    need: int
+    layers_in_file: int = 0
+
+
+@dataclass(frozen=True)
+class RetryTask:
+    run: int
+    config: Config
+    layer: int
+    slot: int  # from 1; the first attempt has slot 0
+    need: int
+    owner: int  # the rank that holds the run's record
+
+
+class Ending(Enum):
+    FINISHED = "finished"
+    STOPPED = "stopped"
+    FAILED = "failed"
+    OUT_OF_MEMORY = "out of memory"
+
+
+class ToCoordinator:
+    """The base of the messages for rank 0's coordinator. All others are for a rank's worker."""
+
+
+@dataclass(frozen=True)
+class Progress(ToCoordinator):
+    run: int
+    layers: int
+
+
+@dataclass(frozen=True)
+class RetryWanted(ToCoordinator):
+    task: RetryTask
+
+
+@dataclass(frozen=True)
+class RetryDone(ToCoordinator):
+    task: RetryTask
+    result: "RetryResult"
+
+
+@dataclass(frozen=True)
+class RunEnded(ToCoordinator):
+    rank: int
+    ending: Ending
+    reason: str = ""
+    peak_bytes: int = -1
+
+
+@dataclass(frozen=True)
+class Notice(ToCoordinator):
+    text: str
+
+
+@dataclass(frozen=True)
+class StopWanted(ToCoordinator):
+    cause: str
+
+
+@dataclass(frozen=True)
+class RetryResult:
+    run: int
+    layer: int
+    slot: int
+    attempt: Attempt
+    rank: int
+
+
+@dataclass(frozen=True)
+class Forget:
+    """The run moves to another rank, which will write its rows."""
+
+    run: int
+
+
+@dataclass(frozen=True)
+class Threads:
+    count: int
+
+
+@dataclass(frozen=True)
+class Stop:
+    pass
+
+
+@dataclass(frozen=True)
+class Write:
+    last: bool = False

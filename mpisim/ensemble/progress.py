@@ -1,0 +1,53 @@
+"""What rank 0 shows while the sweep runs: a bar on a terminal, and plain lines elsewhere."""
+
+import sys
+import time
+
+from tqdm import tqdm
+
+from mpisim.ensemble.messages import Ending, RunEnded, RunTask
+
+_LINE_SECONDS = 10.0
+_LINE_FOR_EACH_RUN_UP_TO = 200
+
+
+class ProgressDisplay:
+    def __init__(self, tasks: list[RunTask]) -> None:
+        self._layers = {task.run: 0 for task in tasks}
+        self._total = sum(task.config.steps + 1 for task in tasks)
+        self._done = self._ended = 0
+        self._start = self._last_line = time.monotonic()
+        self._bar = tqdm(total=self._total, unit="layer", leave=False) if sys.stderr.isatty() else None
+
+    def say(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.write(text, file=sys.stderr)
+        else:
+            print(text, file=sys.stderr, flush=True)
+
+    def advance(self, run: int, layers: int) -> None:
+        gained, self._layers[run] = layers - self._layers[run], layers
+        self._done += gained
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{self._ended}/{len(self._layers)} runs", refresh=False)
+            self._bar.update(gained)
+        elif time.monotonic() > self._last_line + _LINE_SECONDS:
+            self._line("")
+
+    def end(self, task: RunTask, message: RunEnded) -> None:
+        if message.ending != Ending.STOPPED:
+            self._ended += 1
+            self.advance(task.run, task.config.steps + 1)
+        if message.reason:
+            self.say(f"run {task.run} failed on rank {message.rank}: {message.reason}")
+        elif self._bar is None and len(self._layers) <= _LINE_FOR_EACH_RUN_UP_TO:
+            self._line(f": run {task.run} {message.ending.value} on rank {message.rank}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _line(self, event: str) -> None:
+        self._last_line = time.monotonic()
+        elapsed = tqdm.format_interval(self._last_line - self._start)
+        self.say(f"[{elapsed}] {self._ended}/{len(self._layers)} runs, {self._done}/{self._total} layers{event}")

@@ -1,0 +1,167 @@
+"""One sweep from start to exit code, as every rank runs it."""
+
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from mpisim.devices import Device, open_device
+from mpisim.ensemble import summary
+from mpisim.ensemble.coordinator import Coordinator
+from mpisim.ensemble.messages import RunEnded, RunTask, StopWanted, ToCoordinator
+from mpisim.ensemble.plan import Plan, RankInfo, make_plan
+from mpisim.ensemble.progress import ProgressDisplay
+from mpisim.ensemble.worker import Worker, run_fields, writer_kind
+from mpisim.ensemble.world import World, join_world, launcher_rank
+from mpisim.errors import InputError
+from mpisim.model.config import Config
+from mpisim.model.sweep_spec import Options
+from mpisim.results.checkpoints import RunFolder
+from mpisim.results.layout import Status, create_file
+from mpisim.results.workspace import Workspace, check_writable
+from mpisim.results.writer import Update
+
+Result = TypeVar("Result")
+StopCause = Callable[[], str]  # why the sweep should stop, or nothing
+
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 2e-2
+
+
+def on_every_rank(command: Callable[[World], int]) -> int:
+    """Runs a command. Bad input is reported once, and any other error ends all ranks, so that none waits for ever."""
+    world = None
+    try:
+        world = join_world()
+        return command(world)
+    except InputError as error:
+        if (world.rank if world else launcher_rank()) == 0:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        return 2
+    except Exception:
+        traceback.print_exc()
+        (world or World()).abort(1)
+
+
+def on_rank_0(world: World, step: Callable[[], Result]) -> Result | None:
+    """Runs a step on rank 0 alone. If it refuses the input, every rank raises that error."""
+    result, refusal = None, None
+    if world.rank == 0:
+        try:
+            result = step()
+        except InputError as error:
+            refusal = str(error)
+        except OSError as error:
+            refusal = f"cannot use {error.filename}: {error.strerror}"
+    if refusal := world.share(refusal):
+        raise InputError(refusal)
+    return result
+
+
+def open_rank_device(world: World, kind: str) -> Device:
+    """Every rank's device. If one rank has none, all raise."""
+    hosts = world.share(world.gather(socket.gethostname()))
+    device, failure = None, ""
+    try:
+        device = open_device(kind, hosts[: world.rank].count(hosts[world.rank]))
+    except InputError as error:
+        failure = f"{error} (rank {world.rank} on {hosts[world.rank]})"
+    if failure := world.share(next(filter(None, world.gather(failure)), "")):
+        raise InputError(failure)
+    assert device is not None
+    return device
+
+
+def run_sweep(world: World, configs: list[Config], options: Options, stop_cause: StopCause) -> int:
+    """Only rank 0's `configs` count."""
+    device = open_rank_device(world, options.device)
+    ranks = world.gather(RankInfo.here(device, options))
+    output = world.share(on_rank_0(world, lambda: _checked_output(options)))
+    # Planned once before anything is touched, and again under the lock, since another sweep may just have ended.
+    plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options))
+    if options.dry_run:
+        return int(world.share(plan and summary.print_dry_run(plan)))
+    workspace = on_rank_0(world, lambda: Workspace(output))
+    try:
+        if world.share(output.exists() and not options.overwrite):
+            plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options))
+        on_rank_0(world, lambda: plan and workspace and _prepare_file(world, plan, output, workspace, options))
+        stopped = ""
+        if world.share(plan and bool(plan.tasks or plan.unplaceable)):
+            stopped = _serve(world, device, plan, output, options, stop_cause)
+        return int(world.share(plan and summary.print_summary(plan, output, stopped)))
+    finally:
+        if workspace:
+            workspace.close()
+
+
+def _checked_output(options: Options) -> Path:
+    output = Path(options.output).expanduser().resolve()
+    check_writable(output)
+    return output
+
+
+def _prepare_file(world: World, plan: Plan, output: Path, workspace: Workspace, options: Options) -> None:
+    writer = writer_kind(world)
+    if options.overwrite or plan.changes_layout or (plan.tasks and plan.old_writer != writer):
+        create_file(output, workspace.draft, plan.configs, plan.shape, writer, keep_rows=bool(plan.old))
+    if options.overwrite:
+        workspace.clear()
+    folders = workspace.run_keys()
+    for run in plan.old:  # a job that was killed may have left the checkpoint of a finished run
+        if run.status == Status.DONE and run.config == plan.configs[run.index] and run.config.key in folders:
+            RunFolder(workspace.path, run.config).tidy()
+    summary.print_opening(plan, output, writer, workspace.is_locked)
+
+
+def _serve(
+    world: World, device: Device, plan: Plan | None, output: Path, options: Options, stop_cause: StopCause
+) -> str:
+    """The main thread's loop. Returns why the sweep was stopped, on rank 0."""
+    switch_interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-3)  # the main thread answers other ranks while the computing thread runs Python
+    try:
+        worker = Worker(world, device, output, options, crowded=world.share(plan and plan.is_crowded))
+        coordinator = Coordinator(world, plan, ProgressDisplay(plan.tasks)) if plan else None
+        for task, reason in plan.unplaceable if plan else ():
+            worker.extra_updates.append(Update(task.run, run_fields(task, status=Status.NO_DEVICE, reason=reason)))
+        _loop(world, worker, coordinator, stop_cause)
+    except Exception as error:
+        if not isinstance(error, OSError):
+            traceback.print_exc()
+        print(
+            f"error on rank {world.rank}: {error}\nWhat {output} holds is safe; the same command resumes.",
+            file=sys.stderr,
+        )
+        world.abort(1)
+    finally:
+        sys.setswitchinterval(switch_interval)
+    if coordinator is None:
+        return ""
+    coordinator.display.close()
+    return coordinator.stop_cause
+
+
+def _loop(world: World, worker: Worker, coordinator: Coordinator | None, stop_cause: StopCause) -> None:
+    """Polls often just after something has happened, and ever less often while nothing does."""
+    last_activity, asked_to_stop = time.monotonic(), False
+    while not worker.finished:
+        if not asked_to_stop and (cause := stop_cause()):
+            asked_to_stop = True
+            world.send(0, StopWanted(cause))
+        message = world.receive()
+        if message is None and coordinator:
+            coordinator.act(worker.write_seconds)
+            message = world.receive()
+        if message is None:
+            pause = min(_LONGEST_PAUSE, _SHORTEST_PAUSE + (time.monotonic() - last_activity) / 20)
+            if worker.listen(pause):
+                last_activity = time.monotonic()
+        elif coordinator and isinstance(message, ToCoordinator):
+            coordinator.handle(message)
+        else:
+            worker.handle(message)
+        if isinstance(message, RunEnded | RunTask):
+            last_activity = time.monotonic()

@@ -1,0 +1,78 @@
+"""What rank 0 prints before and after a sweep."""
+
+import sys
+from pathlib import Path
+
+from mpisim.analysis import diagnostics
+from mpisim.analysis.tables import Row, format_table, labels
+from mpisim.ensemble.messages import RunTask
+from mpisim.ensemble.placement import rehearse
+from mpisim.ensemble.plan import Plan
+from mpisim.model.values import format_bytes
+from mpisim.results.layout import Status
+from mpisim.results.reader import read_overview
+from mpisim.results.writer import has_parallel_hdf5
+
+EXIT_DONE, EXIT_INCOMPLETE, EXIT_RESUMABLE = 0, 1, 75
+_MOST_ROWS = 200
+
+
+def print_opening(plan: Plan, output: Path, writer: str, is_locked: bool) -> None:
+    done = len(plan.asked) - len(plan.tasks) - len(plan.unplaceable)
+    lines = [f"{len(plan.asked)} run(s), {done} already done, on {_ranks(plan)}, into {output}"]
+    if writer == "serial":
+        cause = "this is one process without MPI" if has_parallel_hdf5() else "this h5py has no parallel HDF5"
+        lines.append(f"serial writer: {cause}, so rank 0 writes the file alone")
+    if not is_locked:
+        lines.append("this file system has no locks, so nothing keeps a second sweep off this output")
+    lines += [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable[:_MOST_ROWS]]
+    print(*lines, sep="\n", file=sys.stderr, flush=True)
+
+
+def _ranks(plan: Plan) -> str:
+    gpus = len({rank.pool for rank in plan.ranks if rank.kind == "gpu"})
+    return f"{len(plan.ranks)} rank(s) with {f'{gpus} GPU(s)' if gpus else 'no GPU'}"
+
+
+def print_dry_run(plan: Plan) -> int:
+    names = dict(zip(plan.asked, labels([plan.configs[run] for run in plan.asked])))
+    rows: dict[int, Row] = {}
+    for run in plan.asked:
+        config = plan.configs[run]
+        rows[run] = {"run": run, "settings": names[run], "engine": config.engine, "steps": config.steps}
+        rows[run] |= {"memory": "", "placement": "already done"}
+    queued = [0] * len(plan.slots)
+    for job, rank, _ in rehearse(plan.slots, plan.jobs):
+        assert isinstance(job.task, RunTask)
+        queued[rank] += 1
+        rows[job.task.run] |= {"memory": format_bytes(job.need), "placement": f"rank {rank}, as its run {queued[rank]}"}
+    for task, reason in plan.unplaceable:
+        rows[task.run] |= {"memory": format_bytes(task.need), "placement": f"fits no device: {reason}"}
+    ranks = [
+        {"rank": r, "device": info.device, "budget": format_bytes(plan.slots[r].budget)}
+        for r, info in enumerate(plan.ranks)
+    ]
+    print(format_table(ranks), format_table(list(rows.values())), sep="\n\n")
+    print(
+        f"\nDry run of {len(rows)} run(s): nothing was written. The file would take {format_bytes(plan.shape.nbytes)}."
+    )
+    return EXIT_INCOMPLETE if plan.unplaceable else EXIT_DONE
+
+
+def print_summary(plan: Plan, output: Path, stop_cause: str) -> int:
+    """From the file, so that what is shown is what was kept. Returns the exit code."""
+    results, _ = read_overview(output, diagnostics.SUMMARY_QUANTITIES)
+    runs = [results.runs[index] for index in plan.asked]
+    attempted = {task.run for task in plan.tasks} | {task.run for task, _ in plan.unplaceable}
+    open_runs = [run for run in runs if run.index in attempted and run.status != Status.DONE]
+    shown = runs if len(runs) <= _MOST_ROWS else list(dict.fromkeys(open_runs + runs))[:_MOST_ROWS]
+    print(format_table(diagnostics.summary(shown)))
+    if len(shown) < len(runs):
+        print(f"… and {len(runs) - len(shown)} more, which `mpisim summary {output.name}` lists")
+    print(
+        "", *diagnostics.advice(runs), f"{len(runs) - len(open_runs)} of {len(runs)} run(s) done in {output}", sep="\n"
+    )
+    if stop_cause and any(run.status in (Status.PENDING, Status.PARTIAL) for run in open_runs):
+        print(f"Stopped: {stop_cause}. The same command, without --overwrite, carries on.")
+        return EXIT_RESUMABLE
+    return EXIT_INCOMPLETE if open_runs else EXIT_DONE

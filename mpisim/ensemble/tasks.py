@@ -1,0 +1,191 @@
+"""The computing thread of a rank. It runs one task at a time, and never calls MPI or HDF5."""
+
+import gc
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
+from queue import SimpleQueue
+from threading import Event, Thread
+from typing import Any
+
+import numpy as np
+
+from mpisim.devices import Device
+from mpisim.engines.base import Values
+from mpisim.ensemble.messages import Ending, Notice, RetryDone, RetryResult, RetryTask, RetryWanted, RunEnded, RunTask
+from mpisim.errors import DamagedFileError
+from mpisim.measure.bethe import Attempt, retry
+from mpisim.memory import retry_bytes
+from mpisim.model.network import Network
+from mpisim.model.sweep_spec import Options
+from mpisim.record import needs_retries
+from mpisim.results.checkpoints import RunFolder
+from mpisim.simulation import Simulation
+
+_WORTH_RELEASING = 150 * 10**6  # for smaller runs, returning memory would cost more time than they take
+
+
+class CheckpointClock:
+    """Spaces checkpoints so that they take at most 4% of the time, judging each by the disk's speed at the last."""
+
+    def __init__(self, interval: float | None) -> None:
+        self._interval, self._last = interval, time.monotonic()
+        self._seconds_per_byte, self._last_cost = 1 / 200e6, 0.08
+
+    def is_due(self, simulation: Simulation) -> bool:
+        waited = time.monotonic() - self._last
+        if self._interval is not None:
+            return waited >= self._interval
+        return waited >= 25 * self._last_cost and waited >= 25 * self._seconds_per_byte * _size(simulation)
+
+    def timed(self, save: Callable[[], object], simulation: Simulation) -> None:
+        start = time.monotonic()
+        save()
+        self._last = time.monotonic()
+        self._last_cost = max(0.08, self._last - start)
+        if (size := _size(simulation)) > 10**7:  # a smaller file shows the disk's latency, not its speed
+            self._seconds_per_byte = self._last_cost / size
+
+
+class Computer:
+    """Takes tasks by `start`, and reports through `emit`: rows as dictionaries, and all else as messages."""
+
+    def __init__(self, rank: int, device: Device, work: Path, options: Options, emit: Callable[[Any], None]) -> None:
+        self.rank, self.device, self.work, self.options, self.emit = rank, device, work, options, emit
+        self.threads = 1  # read anew at each layer, since other ranks fall idle
+        self.stop = Event()
+        self._tasks: SimpleQueue[RunTask | RetryTask | None] = SimpleQueue()
+        self._thread = Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def start(self, task: RunTask | RetryTask) -> None:
+        self._tasks.put(task)
+
+    def close(self) -> None:
+        self._tasks.put(None)
+        self._thread.join()
+
+    def _serve(self) -> None:
+        try:
+            while (task := self._tasks.get()) is not None:
+                message = self._run_guarded(task) if isinstance(task, RunTask) else self._retry_guarded(task)
+                if self.device.kind == "gpu" or task.need > _WORTH_RELEASING:
+                    gc.collect()
+                    self.device.release()
+                self.emit(message)
+        except BaseException as error:  # the main thread ends the job, or the others would wait for ever
+            self.emit(error)
+
+    def _run_guarded(self, task: RunTask) -> RunEnded:
+        try:
+            return RunEnded(self.rank, self._run(task), "", self.device.peak_bytes())
+        except MemoryError as error:  # CuPy's is one too
+            return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {self.device.name}: {error}")
+        except Exception as error:
+            return RunEnded(self.rank, Ending.FAILED, f"{type(error).__name__}: {error}")
+
+    def _retry_guarded(self, task: RetryTask) -> RetryDone:
+        folder = RunFolder(self.work, task.config)
+        try:
+            with self._working():
+                result = self._retry(task, folder, folder.load_network(task.layer, self.device))
+        except Exception as error:
+            self.emit(Notice(f"run {task.run}: a retry of layer {task.layer} failed: {error}"))
+            failed = Attempt(task.config.retry_damping[task.slot - 1], np.nan, 0, np.nan)
+            result = RetryResult(task.run, task.layer, task.slot, failed, self.rank)
+        return RetryDone(task, result)
+
+    def _retry(self, task: RetryTask, folder: RunFolder, network: Network) -> RetryResult:
+        attempt = retry(self.device, network, task.config.retry_damping[task.slot - 1])
+        with suppress(OSError):  # then a resumed run makes the attempt again
+            folder.save_attempt(task.layer, task.slot, attempt, self.rank)
+        return RetryResult(task.run, task.layer, task.slot, attempt, self.rank)
+
+    def _run(self, task: RunTask) -> Ending:
+        folder = RunFolder(self.work, task.config)
+        with self._working():
+            history, simulation = self._resume(task, folder)
+        waiting = [self._report(task, folder, layer, row, None) for layer, row in enumerate(history)]
+        if simulation is None:
+            return Ending.FINISHED
+        clock, saved_layers = CheckpointClock(self.options.checkpoint_interval), len(history)
+        while not simulation.finished:
+            stopping = self.stop.is_set()
+            if len(simulation.history) > max(1, saved_layers) and (stopping or clock.is_due(simulation)):
+                clock.timed(lambda: self._save(task, folder, folder.checkpoint, simulation), simulation)
+                saved_layers = len(simulation.history)
+            if stopping:
+                return Ending.STOPPED
+            with self._working():
+                row = simulation.advance()
+                waiting.append(self._report(task, folder, len(simulation.history) - 1, row, simulation))
+        if self.options.keep_state:
+            self._save(task, folder, folder.kept_state, simulation)
+        if any(waiting):
+            self._save(task, folder, folder.checkpoint, simulation, with_state=False)
+        return Ending.FINISHED
+
+    def _resume(self, task: RunTask, folder: RunFolder) -> tuple[list[Values], Simulation | None]:
+        for path in (path for path in (folder.checkpoint, folder.kept_state) if path.exists()):
+            try:
+                history, simulation = folder.load(path, self.device)
+            except DamagedFileError as error:
+                self.emit(
+                    Notice(f"run {task.run}: the checkpoint {error}; it is kept as {folder.set_aside(path).name}")
+                )
+                continue
+            if history:
+                self.emit(Notice(f"run {task.run}: resumed at layer {len(history) - 1}"))
+                return list(history), simulation
+        if task.layers_in_file > 1:
+            self.emit(Notice(f"run {task.run}: no state was kept (see --keep-state), so it is recomputed from t = 0"))
+        return [], Simulation(task.config, self.device)
+
+    def _report(self, task: RunTask, folder: RunFolder, layer: int, row: Values, present: Simulation | None) -> bool:
+        """Passes a row on and sees to its retries. `present` is the simulation, if it is still at this layer.
+
+        Returns whether the row now waits for other tasks.
+        """
+        self.emit(row)
+        if not needs_retries(task.config, row):
+            return False
+        wanted = []
+        for slot in range(1, 1 + len(task.config.retry_damping)):
+            if known := folder.load_attempt(layer, slot):
+                self.emit(RetryResult(task.run, layer, slot, *known))
+            else:
+                need = min(task.need, retry_bytes(task.config, type(self.device)))
+                wanted.append(RetryTask(task.run, task.config, layer, slot, need, self.rank))
+        if wanted and present:
+            network = present.bp_network()
+            try:
+                folder.save_network(layer, network, self.device)
+            except OSError as error:
+                self.emit(
+                    Notice(f"run {task.run}: cannot save layer {layer} ({error.strerror}), so it is retried here")
+                )
+                for request in wanted:
+                    self.emit(self._retry(request, folder, network))
+                return False
+        for request in wanted:
+            self.emit(RetryWanted(request))
+        return bool(wanted)
+
+    def _save(
+        self, task: RunTask, folder: RunFolder, path: Path, simulation: Simulation, with_state: bool = True
+    ) -> None:
+        try:
+            with self._working():
+                folder.save(path, simulation, with_state=with_state)
+        except OSError as error:
+            self.emit(
+                Notice(f"run {task.run}: cannot write the checkpoint {path}: {error.strerror}; an earlier one stays")
+            )
+
+    def _working(self) -> AbstractContextManager[None]:
+        return self.device.working(self.threads)
+
+
+def _size(simulation: Simulation) -> int:
+    return sum(array.nbytes for _, array in simulation.save())

@@ -1,0 +1,150 @@
+"""The main thread's part on every rank: it keeps the records of the rank's runs, and writes them when told to."""
+
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from mpisim.devices import Device
+from mpisim.ensemble import messages
+from mpisim.ensemble.messages import Ending, RetryResult, RetryTask, RunEnded, RunTask
+from mpisim.ensemble.tasks import Computer
+from mpisim.ensemble.world import World
+from mpisim.model.sweep_spec import Options
+from mpisim.record import Record
+from mpisim.results.checkpoints import RunFolder
+from mpisim.results.layout import RUN_FIELDS, Status
+from mpisim.results.workspace import work_folder
+from mpisim.results.writer import Update, Writer, has_parallel_hdf5
+
+_PROGRESS_SECONDS = 0.25
+
+
+def writer_kind(world: World) -> str:
+    return "mpio" if world.communicator is not None and has_parallel_hdf5() else "serial"
+
+
+def run_fields(task: RunTask, **known: Any) -> dict[str, Any]:
+    empty = {name: value for name, (_, value, _) in RUN_FIELDS.items()}
+    return empty | {"predicted_bytes": task.need, "layers_done": task.layers_in_file} | known
+
+
+@dataclass
+class OwnedRun:
+    task: RunTask
+    record: Record
+    fields: dict[str, Any] = field(default_factory=dict)
+    ending: Ending | None = None
+    changed: bool = True
+
+    @property
+    def status(self) -> Status:
+        if self.ending in (Ending.FAILED, Ending.OUT_OF_MEMORY):
+            return Status.FAILED
+        if self.ending and self.record.complete:
+            return Status.DONE
+        return Status.PARTIAL if self.record.layers or self.task.layers_in_file else Status.PENDING
+
+    def take_update(self) -> Update:
+        record, first = self.record, self.record.changed_from
+        record.changed_from, self.changed = record.layers, False
+        done = max(record.layers, self.task.layers_in_file)
+        fields = run_fields(self.task, **self.fields, status=self.status, layers_done=done)
+        return Update(
+            self.task.run, fields, first, {name: rows[first : record.layers] for name, rows in record.table.items()}
+        )
+
+
+class Worker:
+    def __init__(self, world: World, device: Device, output: Path, options: Options, crowded: bool) -> None:
+        self.world, self.device, self.work = world, device, work_folder(output)
+        self.finished = False
+        self.write_seconds = 0.0  # of the last round
+        self.extra_updates: list[Update] = []  # rows that belong to no rank
+        self._collective = writer_kind(world) == "mpio"
+        self._writer = None
+        if self._collective or world.rank == 0:
+            self._writer = Writer(output, world.communicator if self._collective else None, crowded)
+        self._events: SimpleQueue[Any] = SimpleQueue()
+        self._computer = Computer(world.rank, device, self.work, options, self._events.put)
+        self._runs: dict[int, OwnedRun] = {}
+        self._current: OwnedRun | None = None
+        self._has_progress, self._reported = False, 0.0
+
+    def listen(self, timeout: float) -> bool:
+        """Handles what the computing thread has to say, waiting this long for it. Says whether a task has ended."""
+        try:
+            event = self._events.get(timeout=timeout) if timeout else self._events.get_nowait()
+            while True:
+                self._handle_event(event)
+                if isinstance(event, RunEnded | messages.RetryDone):
+                    return True
+                event = self._events.get_nowait()
+        except Empty:
+            if self._current and self._has_progress and time.monotonic() > self._reported + _PROGRESS_SECONDS:
+                self._has_progress, self._reported = False, time.monotonic()
+                self.world.send(0, messages.Progress(self._current.task.run, self._current.record.layers))
+            return False
+
+    def handle(self, message: Any) -> None:
+        match message:
+            case RunTask():
+                fields = {"rank": self.world.rank, "device": self.device.name, "started": time.time()}
+                self._current = self._runs[message.run] = OwnedRun(
+                    message, Record(message.config, self.world.rank), fields
+                )
+                self._computer.start(message)
+            case RetryTask():
+                self._computer.start(message)
+            case RetryResult() if run := self._runs.get(message.run):
+                # After a move, the answer to the last owner's request can come before the layer itself.
+                if message.layer < run.record.layers:
+                    run.record.add_attempt(message.layer, message.slot, message.attempt, message.rank)
+                    run.changed = True
+            case messages.Forget():
+                self._runs.pop(message.run, None)
+            case messages.Threads():
+                self._computer.threads = message.count
+            case messages.Stop():
+                self._computer.stop.set()
+            case messages.Write():
+                self._write(message.last)
+
+    def _handle_event(self, event: Any) -> None:
+        if isinstance(event, BaseException):
+            raise event
+        run = self._current
+        if isinstance(event, dict) and run:
+            run.record.add_layer(event)
+            run.changed = True
+            self._has_progress = True
+        elif isinstance(event, RetryResult):
+            self.handle(event)
+        else:
+            if isinstance(event, RunEnded) and run:
+                run.fields |= {"finished": time.time(), "reason": event.reason, "peak_bytes": event.peak_bytes}
+                run.ending, run.changed, self._current = event.ending, True, None
+            self.world.send(0, event)
+
+    def _write(self, last: bool) -> None:
+        changed = [run for run in self._runs.values() if run.changed]
+        updates, self.extra_updates = [run.take_update() for run in changed] + self.extra_updates, []
+        self.world.meet()
+        start = time.monotonic()
+        if not self._collective:
+            updates = [update for part in self.world.gather(updates) for update in part]
+        if self._writer:
+            self._writer.write(updates)
+        self.world.meet()  # only now are the rows safe, and the checkpoints no longer needed
+        self.write_seconds = time.monotonic() - start
+        for run in changed:
+            if run.status == Status.DONE:
+                RunFolder(self.work, run.task.config).tidy()
+                del self._runs[run.task.run]
+        if last:
+            self._computer.close()
+            if self._writer:
+                self._writer.close()
+            self.world.meet()
+            self.finished = True

@@ -1,0 +1,116 @@
+"""The ranks and the messages between them. MPI's blocking calls spin, so every wait here sleeps."""
+
+import os
+import sys
+import time
+from collections import deque
+from typing import Any, NoReturn
+
+from mpisim.errors import InputError
+
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = (
+    "PMI_RANK",
+    "OMPI_COMM_WORLD_RANK",
+    "PMIX_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "SLURM_PROCID",
+)
+
+
+class World:
+    """Without a communicator it is a single process that never loads MPI."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self.communicator = communicator
+        self.rank: int = 0 if communicator is None else communicator.Get_rank()
+        self.size: int = 1 if communicator is None else communicator.Get_size()
+        self._own: deque[Any] = deque()
+        self._sending: list[Any] = []
+
+    def send(self, rank: int, message: Any) -> None:
+        if rank == self.rank:
+            self._own.append(message)
+        else:
+            self._sending.append(self.communicator.isend(message, rank))
+
+    def receive(self) -> Any:
+        """The next message from any rank, or None. Those from one rank keep their order."""
+        if self._own:
+            return self._own.popleft()
+        if self.size == 1:
+            return None
+        self._sending = [request for request in self._sending if not request.Test()]
+        # A probe that finds nothing drives MPI's progress, so a second one can succeed.
+        arrived = self.communicator.improbe() or self.communicator.improbe()
+        return arrived.recv() if arrived else None
+
+    def meet(self) -> None:
+        """A barrier."""
+        if self.size > 1:
+            request, pause = self.communicator.Ibarrier(), 1e-4
+            while not request.Test():
+                time.sleep(pause)
+                pause = min(1.3 * pause, 5e-3)
+
+    def share(self, value: Any) -> Any:
+        """Rank 0's value, on every rank."""
+        self.meet()
+        return value if self.size == 1 else self.communicator.bcast(value)
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's value on rank 0, and an empty list elsewhere."""
+        self.meet()
+        return [value] if self.size == 1 else self.communicator.gather(value) or []
+
+    def library(self) -> str:
+        if self.communicator is None:
+            return "not used: no mpirun started this process"
+        from mpi4py import MPI
+
+        return " ".join(MPI.Get_library_version().splitlines()[0].split())
+
+    def abort(self, code: int) -> NoReturn:
+        """Ends all ranks at once. Closing the file first could wait for ranks that never come."""
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if self.size > 1:
+            time.sleep(0.2)  # for mpirun to pass the message on
+            self.communicator.Abort(code)
+        os._exit(code)
+
+
+def launcher_rank() -> int:
+    """This process's rank by its launcher's account, which holds even if MPI does not start."""
+    return _first_number(_RANK_VARIABLES) or 0
+
+
+def join_world() -> World:
+    launched = _first_number(_SIZE_VARIABLES)
+    in_batch_shell = launched is None and not any(name in os.environ for name in _RANK_VARIABLES[:-1])
+    if in_batch_shell:
+        return World()
+    try:
+        import mpi4py
+
+        mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        if (launched or 1) == 1 and launcher_rank() == 0:
+            return World()
+        cause = str(error).splitlines()[0]
+        raise InputError(
+            f"several ranks were started, but mpi4py cannot load MPI ({cause}); run launch/setup.sh"
+        ) from None
+    world = World(MPI.COMM_WORLD)
+    if world.size == 1 and ((launched or 1) > 1 or launcher_rank() > 0):
+        raise InputError(
+            f"wrong mpirun: it started several processes, but each is alone in its MPI ({world.library()}). "
+            "Use the mpirun that mpi4py was built for, such as .venv/bin/mpirun; with srun, pass --mpi=pmi2 or pmix"
+        )
+    return world
+
+
+def _first_number(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)

@@ -1,0 +1,53 @@
+"""The memory that the estimators need beside the engine's."""
+
+from math import prod
+
+import numpy as np
+
+from mpisim.devices import Device
+from mpisim.engines import engine_for
+from mpisim.engines.bonds import site_shapes
+from mpisim.measure.contraction import STATES_PER_DIMENSION
+from mpisim.measure.doubling import PLAQUETTE_STATES, half_config
+from mpisim.measure.pairwise import MAX_ELEMENTS
+from mpisim.model.config import Config
+
+
+def measurement_bytes(config: Config, device: type[Device], threads: int) -> int:
+    """Time doubling keeps its halves. Of the passing arrays, only one estimator's exist at a time."""
+    if config.engine == "exact":
+        return 0
+    held, passing = 0, [bp_network_elements(config) if config.engine == "parity" else 0]  # the dense engine's are views
+    if config.state:
+        whole_site = max(_sizes(config, config.chi)) if config.engine == "parity" else 0
+        passing.append(int(1.2 * whole_site) + _contraction_elements(config, threads))
+    itemsize = np.dtype(config.dtype).itemsize
+    if config.measure == "best":
+        half = half_config(config)
+        operators = [4 * size for size in _sizes(half, half.chi)]
+        held = 2 * engine_for(half).memory(half, device, threads) + 2 * itemsize * sum(operators)
+        corner = min(PLAQUETTE_STATES**4, max(operators) ** 2)
+        passing.append(min(threads, 4) * (3 * max(operators) + 2 * corner) + 4 * corner)
+        if config.graph.has_loops:
+            passing.append(_contraction_elements(config, threads))
+    return held + itemsize * max(passing)
+
+
+def bp_network_elements(config: Config) -> int:
+    """The parity engine's has the neutral states alone, which are seldom over a third, or 60% with one charge."""
+    share = 1.0 if config.engine == "dense" else 1 / 3 if config.graph.sublattice else 0.6
+    shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+    return int(sum(prod(share * size + (share < 1) for size in shape) for shape in shapes))
+
+
+def _contraction_elements(config: Config, threads: int) -> int:
+    keep = min(config.chi, STATES_PER_DIMENSION * config.boundary_dim)
+    sizes = _sizes(config, keep)
+    boundary = min(threads, 2) * (2 * max(sizes) + 4 * (config.boundary_dim * keep) ** 2)
+    exact = min(2 * MAX_ELEMENTS, 4 * config.graph.size * max(_sizes(config, config.chi)) ** 2)
+    return max(exact, int(1.1 * sum(sizes)) + (boundary if config.graph.cells else exact))
+
+
+def _sizes(config: Config, keep: int) -> list[int]:
+    shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+    return [prod(min(size, keep) for size in shape) for shape in shapes]

@@ -1,0 +1,1 @@
+"""Everything on disk: the results file, and the checkpoints beside it."""

@@ -1,0 +1,88 @@
+"""Named arrays in a zip file: written atomically, checked by CRC, and streamed so that they take no extra memory.
+
+The members are raw bytes, and a JSON manifest gives their dtypes and shapes. Nothing in it is ever unpickled.
+"""
+
+import json
+import os
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpisim.devices import Array, Cpu, Device
+from mpisim.devices.kernels import tiles
+from mpisim.errors import DamagedFileError
+
+ARCHIVE_VERSION = 1
+_PIECE_BYTES = 2**20
+_DTYPES = ("<f4", "<f8", "<c8", "<c16", "<i4", "<i8")
+
+
+def write_archive(path: Path, header: dict[str, Any], arrays: Iterable[tuple[str, Array]], device: Device) -> None:
+    draft, listing = path.with_suffix(".draft"), {}
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with zipfile.ZipFile(draft, "w") as archive:
+            for name, array in arrays:
+                listing[name] = [array.dtype.str, array.shape]
+                flat = array.reshape(-1)
+                with archive.open(name, "w", force_zip64=True) as member:
+                    for piece in tiles(flat.size, flat.itemsize, _PIECE_BYTES):
+                        on_host = flat[piece] if isinstance(flat, np.ndarray) else device.to_host(flat[piece])
+                        member.write(np.ascontiguousarray(on_host).view(np.uint8).data)
+            archive.writestr("manifest.json", json.dumps({"version": ARCHIVE_VERSION, **header, "arrays": listing}))
+        replace_durably(draft, path)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+        raise
+
+
+def replace_durably(draft: Path, path: Path) -> None:
+    with draft.open("rb") as file:
+        os.fsync(file.fileno())
+    os.replace(draft, path)
+
+
+class Archive:
+    def __init__(self, members: zipfile.ZipFile) -> None:
+        self._members = members
+        self.header: dict[str, Any] = json.loads(members.read("manifest.json"))
+        if self.header["version"] > ARCHIVE_VERSION:
+            raise ValueError(f"it has the newer format version {self.header['version']}")
+
+    def read(self, name: str) -> np.ndarray:
+        return self.read_to(name, Cpu())
+
+    def read_to(self, name: str, device: Device) -> Array:
+        dtype, shape = self.header["arrays"][name]
+        if dtype not in _DTYPES or np.prod(shape) * np.dtype(dtype).itemsize != self._members.getinfo(name).file_size:
+            raise ValueError(f"{name} does not match the manifest")
+        array = device.xp.empty(tuple(shape), dtype)
+        self.read_into(name, array, device)
+        return array
+
+    def read_into(self, name: str, target: Array, device: Device) -> None:
+        if self.header["arrays"][name] != [target.dtype.str, list(target.shape)]:
+            raise ValueError(f"{name} has the wrong shape for this run")
+        flat = target.reshape(-1)
+        with self._members.open(name) as member:
+            for piece in tiles(flat.size, flat.itemsize, _PIECE_BYTES):
+                data = member.read((piece.stop - piece.start) * flat.itemsize)
+                flat[piece] = device.to_device(np.frombuffer(data, flat.dtype))
+
+
+@contextmanager
+def open_archive(path: Path) -> Iterator[Archive]:
+    """Whatever is wrong with the file, now or while it is read, comes out as a DamagedFileError."""
+    try:
+        with zipfile.ZipFile(path) as members:
+            yield Archive(members)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise DamagedFileError(f"{path} is damaged or unreadable ({type(error).__name__}: {error})") from error

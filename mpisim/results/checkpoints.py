@@ -1,0 +1,104 @@
+"""One run's files beside the results: its checkpoint, its kept last state, and its retries."""
+
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import astuple
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from mpisim.devices import Array, Cpu, Device
+from mpisim.engines.base import Values
+from mpisim.errors import DamagedFileError
+from mpisim.measure.bethe import Attempt
+from mpisim.model.config import Config
+from mpisim.model.network import Network
+from mpisim.results.archive import Archive, open_archive, write_archive
+from mpisim.simulation import Simulation
+
+
+class RunFolder:
+    def __init__(self, work: Path, config: Config) -> None:
+        self.config, self.path = config, work / config.key
+        self.checkpoint, self.kept_state = self.path / "checkpoint.zip", self.path / "state.zip"
+
+    def save(self, path: Path, simulation: Simulation, *, with_state: bool = True) -> None:
+        """Without the state, the file only spares a finished run that waits for retries from being computed again."""
+        header = {"key": self.config.key, "layers": len(simulation.history), "with_state": with_state}
+        arrays = chain(_history_arrays(simulation.history), simulation.save() if with_state else ())
+        write_archive(path, header, arrays, simulation.engine.device)
+
+    def load(self, path: Path, device: Device) -> tuple[list[Values], Simulation | None]:
+        """The rows so far, and the simulation to go on with unless they are enough. No rows if the file is no use."""
+        with open_archive(path) as archive:
+            if archive.header["key"] != self.config.key:
+                raise ValueError("it belongs to another run")
+            history = _read_history(archive)
+            if len(history) > self.config.steps:
+                return history[: self.config.steps + 1], None
+            if not archive.header["with_state"]:
+                return [], None
+            simulation = Simulation(self.config, device)
+            simulation.load(archive, history)
+            return history, simulation
+
+    def set_aside(self, path: Path) -> Path:
+        return path.rename(self.path.with_name(f"{self.path.name}-{path.stem}-{time.time_ns()}.damaged"))
+
+    def save_network(self, layer: int, network: Network, device: Device) -> None:
+        arrays = [(f"site/{site}", tensor) for site, tensor in network.tensors.items()]
+        arrays += [(f"guide/{a}-{b}", guide) for (a, b), guide in network.guides.items()]
+        write_archive(self.network_path(layer), {"log_scale": network.log_scale}, arrays, device)
+
+    def load_network(self, layer: int, device: Device) -> Network:
+        with open_archive(self.network_path(layer)) as archive:
+            orbits = self.config.orbits
+            tensors = {site: archive.read_to(f"site/{site}", device) for site in orbits.sites}
+            guides = {(a, b): archive.read_to(f"guide/{a}-{b}", device) for a, b in orbits.opposite}
+            return Network(orbits, tensors, float(archive.header["log_scale"]), guides=guides)
+
+    def network_path(self, layer: int) -> Path:
+        return self.path / f"network-{layer}.zip"
+
+    def save_attempt(self, layer: int, slot: int, attempt: Attempt, rank: int) -> None:
+        """The layer's network goes as soon as all its attempts are known."""
+        write_archive(self._attempt_path(layer, slot), {"attempt": astuple(attempt), "rank": rank}, (), Cpu())
+        if all(self._attempt_path(layer, 1 + other).exists() for other in range(len(self.config.retry_damping))):
+            self.network_path(layer).unlink(missing_ok=True)
+
+    def load_attempt(self, layer: int, slot: int) -> tuple[Attempt, int] | None:
+        with suppress(DamagedFileError), open_archive(self._attempt_path(layer, slot)) as archive:
+            return Attempt(*archive.header["attempt"]), int(archive.header["rank"])
+        return None
+
+    def tidy(self) -> None:
+        """For a run that is done and written. A kept state stays, with the attempts that continuing it needs."""
+        if not self.kept_state.exists():
+            shutil.rmtree(self.path, ignore_errors=True)
+            return
+        for path in (self.checkpoint, *self.path.glob("*.draft"), *self.path.glob("network-*")):
+            path.unlink(missing_ok=True)
+
+    def _attempt_path(self, layer: int, slot: int) -> Path:
+        return self.path / f"attempt-{layer}-{slot}.zip"
+
+
+def _history_arrays(history: list[Values]) -> Iterator[tuple[str, Array]]:
+    for name in sorted({name for row in history for name in row}):
+        layers = [layer for layer, row in enumerate(history) if name in row]
+        yield f"history/{name}/layers", np.array(layers)
+        yield f"history/{name}/values", np.array([history[layer][name] for layer in layers], np.float64)
+
+
+def _read_history(archive: Archive) -> list[Values]:
+    history: list[Values] = [{} for _ in archive.read("history/time/layers")]
+    for member in (
+        name for name in archive.header["arrays"] if name.startswith("history/") and name.endswith("/layers")
+    ):
+        name = member.split("/")[1]
+        for layer, value in zip(archive.read(member), archive.read(f"history/{name}/values")):
+            history[layer][name] = value
+    return history

@@ -1,0 +1,135 @@
+"""Reads a results file, also while a sweep writes it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, overload
+
+import h5py
+import numpy as np
+
+from mpisim.errors import InputError
+from mpisim.model.config import Config
+from mpisim.model.quantities import QUANTITIES, Table
+from mpisim.model.resolve import RUN_SETTINGS, lattice_name
+from mpisim.model.settings import read_settings
+from mpisim.results.layout import FORMAT, FORMAT_VERSION, RUN_FIELDS, Shape, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One run. `run["c"]` and `run.c` are a quantity at each finished layer, with t = 0 first."""
+
+    config: Config
+    table: Table = field(repr=False)
+    index: int = 0
+    status: Status = Status.DONE
+    info: dict[str, Any] = field(default_factory=dict, repr=False)  # rank, device, reason and the other run fields
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.table[name]
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name not in QUANTITIES:
+            raise AttributeError(f"a run has no quantity {name!r}")
+        return self.table[name]
+
+    @property
+    def layers(self) -> int:
+        return len(self.table["time"])
+
+
+class Results(Sequence[Run]):
+    """The runs of a file, as they stood when it was read. `results["c"]` is a whole dataset, by run and layer."""
+
+    def __init__(self, runs: list[Run], attributes: dict[str, Any], datasets: dict[str, np.ndarray]) -> None:
+        self.runs, self.attributes, self._datasets = runs, attributes, datasets
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+    @overload
+    def __getitem__(self, key: int) -> Run: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Run]: ...
+    @overload
+    def __getitem__(self, key: str) -> np.ndarray: ...
+    def __getitem__(self, key: int | slice | str) -> Run | list[Run] | np.ndarray:
+        return self._datasets[key][[run.index for run in self.runs]] if isinstance(key, str) else self.runs[key]
+
+    def __enter__(self) -> "Results":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """The file is closed already."""
+
+    def select(self, **settings: Any) -> "Results":
+        """The runs that have these settings, each given as one value or a list, in any form that a sweep takes."""
+        wanted = read_settings(settings, RUN_SETTINGS)
+        runs = [
+            r for r in self.runs if all(any(_matches(r.config, n, v) for v in values) for n, values in wanted.items())
+        ]
+        return Results(runs, self.attributes, self._datasets)
+
+
+def open_results(path: str | os.PathLike) -> Results:
+    """Reads a results file into memory. It needs no MPI, and the sweep may still be running."""
+    with _opened(Path(path)) as file:
+        return _read(file, list(QUANTITIES))
+
+
+def read_overview(path: Path, with_rows: Sequence[str]) -> tuple[Results, Shape]:
+    """The runs with only a few of their quantities, and the file's shape."""
+    with _opened(path) as file:
+        return _read(file, ["time", *with_rows]), Shape.of(file)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    if not path.is_file():
+        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    try:
+        with path.open("rb"):
+            if not h5py.is_hdf5(path):
+                raise InputError(f"{path} is not an mpisim results file: it is not HDF5")
+        with h5py.File(path, "r", locking=False) as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise InputError(f"{path} is an HDF5 file, but not an mpisim results file")
+            if (found := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has the newer format version {found}; this mpisim reads up to {FORMAT_VERSION}"
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{path} cannot be read, and may be damaged: {error}") from None
+
+
+def _read(file: h5py.File, quantities: list[str]) -> Results:
+    # The fields that vouch for rows are read before the rows.
+    datasets = {name: file[name][:] for name in (*reversed(RUN_FIELDS), "grid", "chi", "engine", "config", *quantities)}
+    for name, data in datasets.items():
+        if data.dtype.kind == "S":
+            datasets[name] = np.array([text.decode(errors="ignore") for text in data.tolist()], dtype=object)
+    runs = []
+    fields = {name: datasets[name].tolist() for name in RUN_FIELDS}
+    for index, text in enumerate(datasets["config"]):
+        config, info = Config.from_json(text), {name: values[index] for name, values in fields.items()}
+        widths = {None: (), "site": (slice(config.graph.size),), "attempt": (slice(1 + len(config.retry_damping)),)}
+        table = {}
+        for name in quantities:
+            datasets[name][index, info["layers_done"] :] = QUANTITIES[name].missing  # may be half written
+            table[name] = datasets[name][(index, slice(info["layers_done"]), *widths[QUANTITIES[name].axis])]
+        runs.append(Run(config, table, index, Status(info["status"]), info))
+    return Results(runs, dict(file.attrs), datasets)
+
+
+def _matches(config: Config, name: str, value: Any) -> bool:
+    if name == "lattice":
+        lattice, size = lattice_name(value) or (Path(value).name, None)
+        return config.lattice == lattice and size in (None, config.grid)
+    stored = config.dt * config.steps if name == "total_time" else getattr(config, name)
+    return bool(np.isclose(stored, value, rtol=1e-9, atol=0)) if isinstance(value, float) else bool(stored == value)

@@ -1,0 +1,84 @@
+"""The folder beside a results file, which holds the checkpoints and the lock that keeps a second sweep out."""
+
+import errno
+import fcntl
+import os
+import re
+import shutil
+import socket
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from mpisim.errors import InputError
+
+_WAIT_SECONDS = 2.0  # for a job that is just dying to let go
+
+
+def work_folder(output: Path) -> Path:
+    return output.with_name(output.name + ".work")
+
+
+def check_writable(output: Path) -> None:
+    """Touches nothing. Missing folders on the way will be made."""
+    if output.exists() and not output.is_file():
+        raise InputError(f"output: {output} is a folder or a device, not a file")
+    folder = next(parent for parent in output.parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"output: cannot write {output}, since {folder} is not a folder")
+    for path in (folder, output):
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"output: cannot write {output}: no permission to write to {path}")
+
+
+class Workspace:
+    """The lock is the kernel's, so it goes with the process that held it, however that ends."""
+
+    def __init__(self, output: Path) -> None:
+        self.path = work_folder(output)
+        self.draft = self.path / "draft.h5"
+        self.is_locked = True  # False on a file system without locks
+        self._lock_path = self.path / "lock"
+        deadline = time.monotonic() + _WAIT_SECONDS
+        try:
+            while not self._try_lock():
+                if time.monotonic() > deadline:
+                    holder = self._lock_path.read_text(errors="replace")[:100]
+                    raise InputError(
+                        f"another sweep ({holder}) is running on {output}; wait, or choose another --output"
+                    )
+                time.sleep(0.1)
+            os.ftruncate(self._lock, 0)
+            os.write(self._lock, f"process {os.getpid()} on {socket.gethostname()}".encode())
+        except OSError as error:
+            raise InputError(f"output: cannot write beside {output}: {error.strerror}") from None
+
+    def run_keys(self) -> set[str]:
+        return {path.name for path in self.path.iterdir() if re.fullmatch("[0-9a-f]{20}", path.name)}
+
+    def clear(self) -> None:
+        for key in self.run_keys():
+            shutil.rmtree(self.path / key)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._lock_path.unlink()
+            self.path.rmdir()  # only if nothing is kept in it
+        os.close(self._lock)
+
+    def _try_lock(self) -> bool:
+        self.path.mkdir(parents=True, exist_ok=True)
+        self._lock = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if os.path.samestat(os.fstat(self._lock), self._lock_path.stat()):  # else its last holder removed it
+                return True
+        except (BlockingIOError, FileNotFoundError):
+            pass
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+            self.is_locked = False
+            return True
+        os.close(self._lock)
+        return False

@@ -24,7 +24,7 @@ def export_csv(runs: Sequence[Run], file: TextIO, table: str = "layers") -> None
         raise InputError(f"table: {table!r} is not one of {', '.join(TABLES)}")
     axis = TABLES[table]
     quantities = [name for name, quantity in QUANTITIES.items() if quantity.axis == axis and name != "time"]
-    settings = [name for name in settings_of(Config)]
+    settings = list(settings_of(Config))
     own = list(RUN_FIELDS) if axis == "run" else ["layer", "time", *([f"{axis}_index"] if axis else []), *quantities]
     writer = csv.writer(file)
     # The setting boundary_dim is a limit, and the quantity of that name is what was reached.

@@ -16,10 +16,12 @@ from mpisim.results.reader import Run
 
 _MOST_ROWS, _MOST_FIGURES, _MOST_CURVES = 200, 6, 12
 _CSS = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
+body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
 h1 { overflow-wrap: anywhere } h2 { border-bottom: 1px solid #ccc; margin-top: 2.5rem }
 nav a { margin-right: 1rem; color: #0072b2; display: inline-block }
-.table { overflow-x: auto; margin: 1rem 0 } table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+.table { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .2rem .6rem; border-bottom: 1px solid #e2e2e2 }
 td.short { white-space: nowrap } th { background: #f3f3f3 }
 figure { margin: 1rem 1rem 1rem 0; display: inline-block; vertical-align: top; max-width: 100% } img { max-width: 100% }

@@ -77,7 +77,7 @@ def _describe(report: dict[str, Any]) -> str:
         "dense": "dense engine",
         "exact": "exact engine",
     }
-    rows = []
+    rows: list[dict[str, str]] = []
     for name, label in names.items():
         if (size := report.get(f"{name}_bytes")) is None or label in (row["needs"] for row in rows):
             continue

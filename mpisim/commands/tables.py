@@ -33,7 +33,7 @@ def convergence(arguments: Sequence[str]) -> int:
     )
     if not (rows := analysis.chi_convergence(runs, **options)):
         raise InputError("convergence needs at least two started runs that differ only in χ")
-    note = "chi_star is empty where the largest χ still gains more than the tolerance. c_bethe's limit keeps BP's loop bias."
+    note = "chi_star is empty if the largest χ still gains more than the tolerance. c_bethe keeps BP's loop bias."
     return _show(rows, as_json, format_table(rows), note)
 
 
@@ -58,7 +58,8 @@ def mpf(arguments: Sequence[str]) -> int:
         table = format_table(
             [dict(zip(("steps", "coefficient", "c", "trotter_error"), circuit)) for circuit in circuits]
         )
-        result = f"C({row['t']:g}) = {row['c']:.7f} ± {row['c_error']:.2g}, with a Trotter residual below {row['residual']:.2g}"
+        result = f"C({row['t']:g}) = {row['c']:.7f} ± {row['c_error']:.2g}"
+        result += f", with a Trotter residual below {row['residual']:.2g}"
         texts.append(f"{row['settings']}: {result}\n{table}")
     return _show(rows, as_json, *texts)
 

@@ -110,3 +110,10 @@ def close(tensor: Array, messages: list[Array]) -> Array:
     for message in messages:
         tensor = message @ tensor.reshape(len(message), -1)
     return tensor.reshape(-1)
+
+
+def scale_legs(tensor: Array, scales: Sequence[Array]) -> None:
+    """Multiplies the last legs by these vectors, in place and two legs in a pass."""
+    for stop in range(len(scales), 0, -2):
+        factor = scales[stop - 2][:, None] * scales[stop - 1] if stop > 1 else scales[0]
+        tensor *= factor.reshape(factor.shape + (1,) * (len(scales) - stop))

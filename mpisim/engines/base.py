@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from mpisim.devices import Array, Device
+from mpisim.engines.bonds import saturation
 from mpisim.model.circuit import IDENTITY, Circuit
 from mpisim.model.config import Config
 from mpisim.model.network import BlockNetwork, Network
@@ -68,6 +69,21 @@ class NetworkEngine(Engine):
         self.log_fidelity = 0.0
         self.log_scale = 0.0  # the norm that noise has left; truncation never changes it
 
+    def step(self) -> None:
+        self.gate_err = 0.0
+        if self.circuit.is_noisy and not self.circuit.noise_last:
+            self._add_noise()
+        self.layer += 1
+        self._apply_gates()
+        if self.circuit.is_noisy and self.circuit.noise_last:
+            self._add_noise()
+
+    @abstractmethod
+    def _apply_gates(self) -> None: ...
+
+    @abstractmethod
+    def _add_noise(self) -> None: ...
+
     @abstractmethod
     def operator(self, keep: int) -> Network:
         """The operator on the `keep` leading states of each bond."""
@@ -87,13 +103,14 @@ class NetworkEngine(Engine):
         self.gate_err += bonds * lost
         self.log_fidelity += bonds * float(np.log1p(-lost))
 
-    def _common_values(self, saturations: list[float], dimensions: list[int], bethe_norm: float) -> Values:
+    def _common_values(self, bond_weights: list[np.ndarray], log_bethe_norm: float) -> Values:
+        bethe_norm = float(np.exp(min(log_bethe_norm, 80.0)))
         return {
             "gate_err": self.gate_err,
             "fidelity": float(np.exp(self.log_fidelity)),
             "noise_norm": float(np.exp(self.log_scale)),
-            "saturation": max(saturations, default=0.0),
-            "max_bond": max(dimensions, default=1),
+            "saturation": max((saturation(weights, self.config.chi) for weights in bond_weights), default=0.0),
+            "max_bond": max(map(len, bond_weights), default=1),
             "bethe_norm": bethe_norm,
             "norm_exploded": float(not bethe_norm < 2),
         }

@@ -14,8 +14,7 @@ _DEGENERATE = {"float32": 1e-5, "float64": 1e-9}
 
 def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tuple[np.ndarray, float]:
     """The indices of the singular values to keep, largest first, and the share of the weight that is lost."""
-    if not spectrum.size or not spectrum.max() > 0:
-        raise NumericalError("truncation left nothing of the operator; raise chi")
+    require_weight(spectrum.max(initial=0.0))
     order = np.argsort(-spectrum.astype(np.float32), kind="stable")  # ties keep their order, whatever the last bits
     values = spectrum[order] / spectrum[order[0]]
     count = min(limit, int(np.count_nonzero(values >= max(cutoff, np.finfo(dtype).eps / 16))))
@@ -23,6 +22,11 @@ def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tup
         # A cut through a multiplet would depend on rounding, so it goes whole, unless it is all there is.
         count = int(np.count_nonzero(values[:count] > values[count] * (1 + _DEGENERATE[dtype]))) or count
     return order[:count], float(np.sum(values[count:] ** 2) / np.sum(values**2))
+
+
+def require_weight(weight: float) -> None:
+    if not weight > 0:
+        raise NumericalError("truncation left nothing of the operator; raise chi")
 
 
 def saturation(weights: np.ndarray, chi: int) -> float:

@@ -87,7 +87,7 @@ def run_sweep(world: World, configs: list[Config], options: Options, stop_cause:
     try:
         if world.share(output.exists() and not options.overwrite):
             plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options))
-        on_rank_0(world, lambda: plan and workspace and _prepare_file(world, plan, output, workspace, options))
+        on_rank_0(world, lambda: _prepare_file(world, plan, output, workspace, options))
         stopped = ""
         if world.share(plan and bool(plan.tasks or plan.unplaceable)):
             stopped = _serve(world, device, plan, output, options, stop_cause)
@@ -103,7 +103,8 @@ def _checked_output(options: Options) -> Path:
     return output
 
 
-def _prepare_file(world: World, plan: Plan, output: Path, workspace: Workspace, options: Options) -> None:
+def _prepare_file(world: World, plan: Plan | None, output: Path, workspace: Workspace | None, options: Options) -> None:
+    assert plan and workspace  # on rank 0
     writer = writer_kind(world)
     if options.overwrite or plan.changes_layout or (plan.tasks and plan.old_writer != writer):
         create_file(output, workspace.draft, plan.configs, plan.shape, writer, keep_rows=bool(plan.old))

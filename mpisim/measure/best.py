@@ -39,7 +39,7 @@ def _direct(recent: Table, loops: bool) -> tuple[float, float]:
     truncation = np.clip(np.nan_to_num(measured, nan=amplitude), 0.25 * amplitude, 3 * amplitude) + norm * lost**3
     if not loops:
         return recent["c_bethe"][-1], truncation
-    # Doubling D leaves about a quarter of its last change, which the cut amplitude mostly covers. Alone, all of it counts.
+    # D's last change partly repeats the truncation, so beside that only a quarter of it counts.
     change = recent["boundary_change"][-1]
     return recent["c_boundary"][-1], max(change, truncation + 0.25 * change) if np.isfinite(change) else np.nan
 

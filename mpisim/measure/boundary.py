@@ -68,7 +68,8 @@ def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) 
         if index:  # the way back is the way forth on the mirrored row
             mps = [tensor.transpose(2, 1, 0) for tensor in reversed(mps)]
             row = [site.transpose(0, 2, 1, 3) for site in reversed(row)]
-        fitted, behind, norms = [], [one], []
+        fitted, behind = [], [one]
+        norms: list[Array] = []
         for j in range(count):
             joined = _absorb(xp, behind[-1], mps[j], row[j])  # x, d, r, b
             tensor = xp.tensordot(joined, ahead[j], ((2, 3), (1, 2)))  # x, d, y

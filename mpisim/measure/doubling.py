@@ -67,7 +67,7 @@ class Doubling:
         values |= {"c_doubled_bp": bethe, "c_doubled": corrected}
         if ket.orbits.lattice.has_loops and (keep := loop_states(ket.orbits.lattice)) > 2:
             (long, plaquettes), (coarser, _) = (self._loop_terms(sketch, keep - fewer, corrected) for fewer in (0, 1))
-            # The sketch is as good as it agrees with a coarser one, and as it reproduces the plaquettes, which are known.
+            # The sketch is as good as it agrees with a coarser one, and with the known plaquettes.
             values |= {
                 "long_loops": long,
                 "long_loops_error": abs(long - coarser) + abs(corrected - bethe - plaquettes),

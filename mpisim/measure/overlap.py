@@ -21,7 +21,7 @@ _UNDAMPED_SWEEPS = 8  # messages that still move after these are circling
 
 @dataclass
 class Corner:
-    """A plaquette's site: [Pauli, (ket, bra) of the leg behind, (ket, bra) of the leg ahead], and those legs' messages."""
+    """A plaquette's site: [Pauli, (ket, bra) behind, (ket, bra) ahead], and the messages on those two legs."""
 
     matrices: Array
     from_behind: Array
@@ -70,7 +70,7 @@ class Overlap:
         return bethe_value(self.device, joint, terms, self.messages)
 
     def _plaquette_factor(self, keep: int) -> float:
-        """The product, over plaquettes, of the exact value inside the messages over the Bethe value. NaN if that is 0."""
+        """The product, over plaquettes, of the exact value over the Bethe value. NaN if that is 0."""
 
         def ratio(loop: tuple[int, ...]) -> Array:
             corners = self.corners(loop, keep, split=False)

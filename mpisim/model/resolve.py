@@ -118,7 +118,7 @@ def _samples(config: Config) -> int:
 
 
 def default_doubling_chi(config: Config) -> int:
-    """On the square lattice 24, or down to 16 for a small χ, or a quarter of a large one. Others get as large a tensor."""
+    """On the square lattice 24, down to 16 for a small χ, or a quarter of a large χ. Others get as large a tensor."""
     if config.engine == "exact" or config.measure == "bethe":
         return 0
     cheap = min(64, round(24 ** (4 / max(1, config.graph.max_degree))))

@@ -85,7 +85,7 @@ def _draw_map(axes: Axes, run: Run, points: np.ndarray, values: np.ndarray, colo
     shown = np.maximum(values, _FAINTEST) if isinstance(colours.norm, LogNorm) else values
     if run.config.lattice == "square":
         columns, rows = points[-1].astype(int) + 1
-        axes.imshow(shown.reshape(rows, columns), norm=colours.norm, cmap=colours.cmap, interpolation="nearest")
+        axes.imshow(colours.to_rgba(shown.reshape(rows, columns)), interpolation="nearest")
         axes.set(xlabel="column", ylabel="row")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))

@@ -13,11 +13,10 @@ from mpisim.devices import Array, Device
 from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import NetworkEngine, SavedArrays, Values
-from mpisim.engines.bonds import bond_limits, saturation, site_shapes
+from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
 from mpisim.engines.dense.gate import split_gate
 from mpisim.engines.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.dense.state import DenseState
-from mpisim.errors import NumericalError
 from mpisim.model.circuit import IDENTITY, Circuit, X, Z, noise_matrix, rotation
 from mpisim.model.config import Config
 from mpisim.model.network import BlockNetwork, Network
@@ -40,7 +39,7 @@ class DenseEngine(NetworkEngine):
         self.messages = {end: np.ones((1, 1)) for end in self.orbits.opposite}  # (a, b): from a to b
         self.guides = {end: device.xp.ones(1, self.dtype) for end in self.orbits.opposite}
         self.qr_counts = {"qr_cholesky": 0, "qr_householder": 0, "qr_fallbacks": 0}
-        self._bethe_norm = 1.0
+        self._log_bethe_norm = 0.0
         self._site_weights = np.array([float(site in self.start) for site in range(self.lattice.size)])
 
     @staticmethod
@@ -61,22 +60,20 @@ class DenseEngine(NetworkEngine):
         shapes = site_shapes(config.orbits, config.chi, config.steps).values()
         return sum(200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes)
 
-    def step(self) -> None:
-        circuit, config = self.circuit, self.config
-        self.gate_err, self.qr_counts = 0.0, dict.fromkeys(self.qr_counts, 0)
-        if circuit.is_noisy and not circuit.noise_last:
-            self._add_noise()
-        self.layer += 1
-        limits = bond_limits(self.orbits, config.chi, self.layer)
+    def _apply_gates(self) -> None:
+        self.apply_layer()
+        self._log_bethe_norm = self.propagate()
+
+    def apply_layer(self) -> None:
+        """The layer's gates, one colour of bonds after another."""
+        circuit, limits = self.circuit, bond_limits(self.orbits, self.config.chi, self.layer)
+        self.qr_counts = dict.fromkeys(self.qr_counts, 0)
         self._on_every_site(rotation(circuit.x_angle, X) @ rotation(circuit.field_before, Z))
         gates = {angle: rotation(angle, X, X) for angle in set(circuit.bond_angles.values())}
         for colour in self.lattice.colour_classes:
             for edge in (self.lattice.edges[index] for index in colour):
                 self.apply_gate(edge, gates[circuit.bond_angles[edge]], limits[edge])
         self._on_every_site(rotation(circuit.field_after, Z))
-        self._bethe_norm = float(np.exp(min(80.0, self.propagate())))
-        if circuit.is_noisy and circuit.noise_last:
-            self._add_noise()
 
     def apply_gate(self, edge: End, gate: np.ndarray, limit: int) -> None:
         """Algorithm 1 for a 16x16 gate on (Pauli of the lower site, Pauli of the higher)."""
@@ -110,8 +107,7 @@ class DenseEngine(NetworkEngine):
         return self._normalise(messages)
 
     def observe(self) -> Values:
-        saturations = [saturation(weights, self.config.chi) for weights in self.weights.values()]
-        values = self._common_values(saturations, list(map(len, self.weights.values())), self._bethe_norm)
+        values = self._common_values(list(self.weights.values()), self._log_bethe_norm)
         return {**values, **self.qr_counts, "weight": self._site_weights}
 
     def operator(self, keep: int) -> Network:
@@ -179,8 +175,7 @@ class DenseEngine(NetworkEngine):
         by_pauli, on_host = np.array(read[: len(sites)]), dict(zip(messages, read[len(sites) :]))
         require_finite(by_pauli)
         site_terms = by_pauli.sum(axis=1)
-        if not (site_terms > 0).all():
-            raise NumericalError("truncation left nothing of the operator; raise chi")
+        require_weight(site_terms.min())
         self._site_weights = np.clip(by_pauli[:, 1:].sum(axis=1) / site_terms, 0, 1)
         for a, b in self.lattice.edges:
             scale = np.sum(on_host[a, b] * on_host[b, a]) ** -0.5

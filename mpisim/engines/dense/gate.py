@@ -27,10 +27,11 @@ def split_gate(triangles: list[np.ndarray], gate: np.ndarray, limit: int, cutoff
         (side[:, terms] * np.sqrt(strengths[terms])).reshape(4, 4, -1) for side in (left, right)
     ]  # new, old, term
 
-    reduced = []
+    reduced: list[np.ndarray] = []
     for triangle, factor in zip(triangles, factors):
         opened = np.tensordot(triangle.reshape(len(triangle), 4, -1), factor, (1, 1))  # row, state, Pauli, term
-        reduced.append(np.linalg.qr(opened.transpose(0, 2, 3, 1).reshape(4 * len(triangle), -1), mode="r"))
+        tall = opened.transpose(0, 2, 3, 1).reshape(4 * len(triangle), -1)
+        reduced.append(np.asarray(np.linalg.qr(tall, mode="r")))
     u, s, v = svd(reduced[0] @ reduced[1].T)
     kept, lost = truncate(s, limit, cutoff, dtype)
     norm = np.linalg.norm(s[kept])

@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.devices.kernels import view
+from mpisim.devices.kernels import scale_legs, view
 
 
 class DenseState:
@@ -61,8 +61,7 @@ class DenseState:
         """The tensor with its Pauli leg closed, and each other leg scaled by a vector."""
         tensor, row = self.tensors[site], self.device.to_device(pin[None].astype(self.dtype))
         pinned = buffers.multiply(self.device, row, tensor.reshape(4, -1), self.front).reshape(tensor.shape[1:])
-        for leg, scale in enumerate(scales):
-            pinned *= scale.reshape((-1,) + (1,) * (len(scales) - 1 - leg))
+        scale_legs(pinned, scales)
         return pinned
 
     def _cut_first(self, site: int, leg: int) -> list[int]:

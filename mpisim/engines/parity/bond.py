@@ -63,8 +63,8 @@ class BondUpdate:
 
 def update_bond(
     bond: Bond,
-    grams: tuple[Blocks, Blocks],
-    twists: tuple[Twists, Twists],
+    grams: list[Blocks],
+    twists: list[Twists],
     angle: float,
     limit: int,
     cutoff: float,
@@ -73,7 +73,7 @@ def update_bond(
     """Applies exp(i·angle·XX/2) across the bond and truncates it. Each pair of arguments is (end A, end B)."""
     size, weights = len(bond.weights), bond.weights
     odd = bond.sectors >> 1
-    roots = [_roots(bond, grams[end], twists[end], np.finfo(dtype).eps) for end in (0, 1)]
+    roots = [_roots(bond, grams[end], twists[end], float(np.finfo(dtype).eps)) for end in (0, 1)]
 
     factors = {}
     for sector in range(4) if any(twists[0]) else (0, 2):

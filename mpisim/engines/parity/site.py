@@ -23,14 +23,17 @@ _SIGN = ((1, 1, 1, 1), (1, 1, -1, -1))
 
 
 class Site:
-    def __init__(self, device: Device, dtype: np.dtype, pauli: int, twists: Twists, degree: int, capacity: int) -> None:
+    def __init__(
+        self, device: Device, dtype: np.dtype, pauli: int, twists: Twists, bonds: Sequence[Bond], capacity: int
+    ) -> None:
         self.device, self.twists = device, twists
         self.odd_start = int(pauli in (X, Y))
         start_half = int(pauli in (Y, Z))
         self._total_grade = [int(any(twists) and not self.odd_start and s != start_half) for s in (0, 1)]
         self.buffers = [device.xp.empty(capacity, dtype) for _ in (0, 1)]
         self.blocks: list[dict[Grades, Array]] = [{}, {}]
-        self.attach([Bond(np.ones(1), np.zeros(1, int))] * degree)
+        self.norm = 1.0  # of the stored blocks; W itself is they over this
+        self.attach(bonds)
         for half in (0, 1):
             for block in self.blocks[half].values():
                 block.fill(half == start_half)
@@ -57,12 +60,16 @@ class Site:
         squares = self.device.map(mix_one, pairs, size=self.size)
         return sum(squares, self.device.xp.zeros((), np.float64))
 
-    def scale(self, half: int, factor: float) -> None:
-        for block in self.blocks[half].values():
-            block *= factor
+    def scale(self, *factors: float) -> None:
+        """Multiplies each half by its factor."""
+        for blocks, factor in zip(self.blocks, factors):
+            for block in blocks.values() if factor != 1 else ():
+                block *= factor
 
     def grams(self, legs: Sequence[int]) -> list[Blocks]:
         """For each leg, each half unfolded on that leg times its transpose: one matrix for each grade."""
+        if not self.bonds:  # a lone site counts as having one leg of dimension 1
+            return [{(s, 0): b.astype(np.float64).reshape(1, 1) ** 2 for s in (0, 1) for b in self.blocks[s].values()}]
         named = [(half, grades) for half in (0, 1) for grades in self.blocks[half]]
 
         def of_block(name: tuple[int, Grades]) -> list[Array]:

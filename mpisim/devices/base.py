@@ -15,6 +15,7 @@ Array = Any  # of NumPy or CuPy
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_WORTH_A_THREAD = 10**5  # on smaller arrays, handing the GIL to and fro costs more than a second core gains
 _helper = threading.local()
 
 
@@ -67,13 +68,13 @@ class Device(ABC):
                 self._executor = None
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 2**62) -> list[Result]:
-        """Runs independent tasks on the device's arrays. `size`, their elements, says whether threads would pay."""
+        """Runs independent tasks on the device's arrays. `size` is the elements in a task's typical array."""
         return self.host_map(task, items, size=size)
 
     def host_map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 2**62) -> list[Result]:
         """Overlaps independent tasks on host arrays."""
         items = list(items)
-        if self._executor is None or len(items) < 2 or size < 2**16 or getattr(_helper, "active", False):
+        if self._executor is None or len(items) < 2 or size < _WORTH_A_THREAD or getattr(_helper, "active", False):
             return [task(item) for item in items]
         futures = [self._executor.submit(task, item) for item in items]
         wait(futures)

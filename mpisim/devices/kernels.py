@@ -7,7 +7,8 @@ import numpy as np
 
 from mpisim.devices.base import Array, Device
 
-_CHUNK_ROWS = 4096  # a longer sum than this loses digits in float32
+_THREAD_PRODUCT = 2 * 10**7  # multiplications that are worth a task of their own
+_CHUNK_ROWS = 8192  # a longer sum than this loses digits in float32
 
 
 def view(buffer: Array, shape: Sequence[int], offset: int = 0) -> Array:
@@ -20,16 +21,23 @@ def tiles(length: int, elements_each: int, tile: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
-def unfold(device: Device, tensor: Array, leg: int) -> Array:
-    """The matrix with this leg as its rows."""
-    return device.xp.moveaxis(tensor, leg, 0).reshape(tensor.shape[leg], -1)
+def product(device: Device, left: Array, right: Array) -> Array:
+    """left @ right, on several threads if it is large."""
+    count = min(device.splits, 4, left.size * right.shape[1] // _THREAD_PRODUCT)
+    if count < 2:
+        return left @ right
+    out = device.xp.empty((len(left), right.shape[1]), left.dtype)
+    columns = tiles(right.shape[1], 1, -(-right.shape[1] // count))
+    device.map(lambda part: device.xp.matmul(left, right[:, part], out=out[:, part]), columns)
+    return out
 
 
 def gram(device: Device, tensor: Array, leg: int) -> Array:
     """The tensor unfolded on one leg times its transpose, summed in float64 over chunks."""
     size = tensor.shape[leg]
     if tensor.ndim < 3 or tensor.size <= _CHUNK_ROWS * size:
-        matrix = unfold(device, tensor, leg)
+        last = leg == tensor.ndim - 1  # the first and the last leg unfold without a copy
+        matrix = tensor.reshape(-1, size).T if last else tensor.swapaxes(0, leg).reshape(size, -1)
         return (matrix @ matrix.T).astype(np.float64)
     batch = 1 if leg == 0 else 0
     stack = tensor.transpose(batch, leg, *(axis for axis in range(tensor.ndim) if axis not in (batch, leg)))
@@ -77,16 +85,14 @@ def multiply_later_legs(device: Device, tensor: Array, matrices: Sequence[Array]
 
 def mix_pair(device: Device, first: Array, second: Array, matrix: Array) -> Array:
     """Replaces two strided views by `matrix` times the pair. Returns the new sum of squares of the first."""
-    xp, total = device.xp, 0.0
-    parts = tiles(len(first), first.size // len(first), device.tile // 2) if first.ndim else [...]
-    for part in parts:
-        a, b = first[part], second[part]
-        pair = xp.empty((2, *a.shape), a.dtype)
-        pair[0], pair[1] = a, b
-        mixed = matrix @ pair.reshape(2, -1)
-        a[...], b[...] = mixed[0].reshape(a.shape), mixed[1].reshape(a.shape)
-        total = total + xp.dot(mixed[0], mixed[0])
-    return total
+    if first.size > device.tile // 2 and len(first) > 1:
+        parts = tiles(len(first), first.size // len(first), device.tile // 2)
+        return sum(mix_pair(device, first[part], second[part], matrix) for part in parts)
+    pair = device.xp.empty((2, *first.shape), first.dtype)
+    pair[0], pair[1] = first, second
+    mixed = matrix @ pair.reshape(2, -1)
+    first[...], second[...] = mixed.reshape(pair.shape)
+    return device.xp.dot(mixed[0], mixed[0])
 
 
 def outgoing(tensor: Array, arriving: list[Array], legs: list[int]) -> dict[int, Array]:

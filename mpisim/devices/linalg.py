@@ -1,5 +1,7 @@
 """Small factorisations. They run on the host in float64, whatever the device, and fail loudly."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from mpisim.errors import NumericalError
@@ -31,14 +33,14 @@ def _svd_by_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
 def fix_signs(first: np.ndarray, second: np.ndarray, by: int) -> tuple[np.ndarray, np.ndarray]:
     """Flips pairs of columns by a rule on the first (by=0) or second, so that no result depends on LAPACK's signs."""
     judged = (first, second)[by]
-    signs = np.where(np.linspace(2, 1, len(judged)) @ judged**3 < 0, -1.0, 1.0)
+    signs = np.copysign(1.0, np.arange(2 * len(judged), len(judged), -1.0) @ (judged * judged * judged))
     return first * signs, second * signs
 
 
 def unit_diagonal(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """C and d with gram = d·C·d. Rounding is then equally large everywhere in C, however graded the states are."""
     require_finite(gram)
-    lengths = np.sqrt(np.abs(np.diag(gram)))
+    lengths = np.sqrt(np.abs(gram.diagonal()))
     inverse = 1 / np.where(lengths > 0, lengths, 1.0)
     return gram * inverse[:, None] * inverse, lengths
 
@@ -46,6 +48,10 @@ def unit_diagonal(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def gram_root(gram: np.ndarray, noise: float) -> np.ndarray:
     """R with RᵀR = gram, without the rows that hold only rounding of relative size `noise`."""
     scaled, lengths = unit_diagonal(gram)
+    with suppress(np.linalg.LinAlgError):  # the usual case, at a tenth of the cost
+        lower = np.linalg.cholesky(scaled)
+        if lower.diagonal().min(initial=1.0) ** 2 > 1000 * noise:
+            return lower.T * lengths
     try:
         values, vectors = np.linalg.eigh(scaled)
     except np.linalg.LinAlgError:

@@ -88,6 +88,10 @@ class NetworkEngine(Engine):
     def operator(self, keep: int) -> Network:
         """The operator on the `keep` leading states of each bond."""
 
+    def compact_operator(self, keep: int) -> Network:
+        """The same, folded if the engine conserves parity."""
+        return self.operator(keep)
+
     @abstractmethod
     def pinned(self, state: np.ndarray | None = None) -> BlockNetwork:
         """The operator with each Pauli leg closed by this vector, or by default by the site's initial Pauli."""

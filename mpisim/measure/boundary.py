@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from mpisim.devices import Array, Device
+from mpisim.devices.kernels import product
 from mpisim.model.network import Network
 
 _PASSES = 3
@@ -22,13 +23,13 @@ def boundary_mps(device: Device, network: Network, dimension: int) -> float:
     above, below = rows[:middle], [[site.transpose(3, 1, 2, 0) for site in row] for row in rows[:middle:-1]]
     halves = [above] if len(above) == len(below) and _has_mirror(network) else [above, below]
     edge = [device.xp.ones((1, 1, 1), site.dtype) for site in rows[0]]
-    boundaries = device.map(lambda half: _descend(device, edge, half, dimension), halves)
+    boundaries = [_descend(device, edge, half, dimension) for half in halves]
     (top, top_logs), (bottom, bottom_logs) = boundaries[0], boundaries[-1]
 
     xp, logs = device.xp, top_logs + bottom_logs
     left = edge[0]
     for upper, site, lower in zip(top, rows[middle], bottom):
-        left = rescaled(xp, xp.tensordot(lower, _absorb(xp, left, upper, site), ((0, 1), (0, 1))), logs)  # y, r, b
+        left = rescaled(xp, xp.tensordot(lower, _absorb(device, left, upper, site), ((0, 1), (0, 1))), logs)  # y, r, b
     return signed_exp(device, left.astype(np.float64), logs, network.log_scale)
 
 
@@ -71,7 +72,7 @@ def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) 
         fitted, behind = [], [one]
         norms: list[Array] = []
         for j in range(count):
-            joined = _absorb(xp, behind[-1], mps[j], row[j])  # x, d, r, b
+            joined = _absorb(device, behind[-1], mps[j], row[j])  # x, d, r, b
             tensor = xp.tensordot(joined, ahead[j], ((2, 3), (1, 2)))  # x, d, y
             if j == count - 1:
                 fitted.append(rescaled(xp, tensor, norms))
@@ -84,10 +85,12 @@ def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) 
     return fitted
 
 
-def _absorb(xp: Array, left: Array, upper: Array, site: Array) -> Array:
+def _absorb(device: Device, left: Array, upper: Array, site: Array) -> Array:
     """[x, l, a]·[a, u, b]·[u, l, r, d] -> [x, d, r, b]"""
-    joined = xp.tensordot(left, upper, (2, 0))  # x, l, u, b
-    return xp.tensordot(joined, site, ((2, 1), (0, 1))).transpose(0, 3, 2, 1)
+    joined = device.xp.tensordot(left, upper, (2, 0)).transpose(0, 3, 2, 1)  # x, b, u, l
+    pairs = site.shape[0] * site.shape[1]
+    absorbed = product(device, joined.reshape(-1, pairs), site.reshape(pairs, -1))
+    return absorbed.reshape(*joined.shape[:2], *site.shape[2:]).transpose(0, 3, 2, 1)
 
 
 def _rows(device: Device, network: Network) -> list[Row]:

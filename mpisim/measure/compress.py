@@ -53,7 +53,10 @@ def leading_states(device: Device, network: Network, keep: int) -> Network:
             if tensor.shape[axis] > keep:
                 tensor = tensor.take(indices[orbits.bond(end)], axis=axis)
         tensors[site] = tensor
-    return Network(orbits, tensors, network.log_scale, {end: network.weights[end][chosen[end]] for end in chosen})
+    weights, parities = (
+        {end: labels[end][chosen[end]] for end in labels} for labels in (network.weights, network.parities)
+    )
+    return Network(orbits, tensors, network.log_scale, weights, parities)
 
 
 def leading_indices(weights: np.ndarray, keep: int) -> np.ndarray:
@@ -93,5 +96,6 @@ def _project(device: Device, network: BlockNetwork, maps: Maps, weights: dict[En
 
 
 def _each_site(device: Device, network: BlockNetwork, task: Callable[[int], Result]) -> list[Result]:
-    work = sum(sum(map(len, parts)) ** 3 for parts in network.weights.values()) // 16
+    longest = max((len(lam) for parts in network.weights.values() for lam in parts), default=0)
+    work = longest**network.orbits.lattice.max_degree
     return device.map(task, network.orbits.sites, size=work if network.concurrent else 0)

@@ -11,7 +11,6 @@ import numpy as np
 from mpisim.devices import Array, Device
 from mpisim.engines import NETWORK_ENGINES
 from mpisim.engines.base import SavedArrays, Values
-from mpisim.measure.bethe import Messages
 from mpisim.measure.compress import leading_indices, leading_states
 from mpisim.measure.contraction import contract_small
 from mpisim.measure.overlap import Overlap
@@ -21,7 +20,6 @@ from mpisim.model.network import Network
 
 PLAQUETTE_STATES = 24  # on a plaquette's own bonds; the cost is their sixth power
 _SKETCH_STATES = 12  # BP first runs on these, where a sweep costs next to nothing
-_LOOP_DIMENSION = 12
 _USEFUL_FIDELITY = 0.01
 _CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the square of this
 
@@ -58,7 +56,7 @@ class Doubling:
             return values
         for index, half in enumerate(self.halves):
             if index not in self._networks:
-                self._networks[index] = half.operator(half.config.chi)
+                self._networks[index] = half.compact_operator(half.config.chi)
         ket, bra = self._networks[0], self._networks[1]
         sketch = self._sketch(ket, bra, _SKETCH_STATES)
         if sketch is None or (overlap := self._refine(sketch, ket, bra)) is None:
@@ -84,36 +82,29 @@ class Doubling:
 
     def _sketch(self, ket: Network, bra: Network, keep: int) -> Overlap | None:
         """BP on the leading states. None if it does not converge."""
-        small = [leading_states(self.device, network, keep) for network in (ket, bra)]
-        sketch = Overlap(self.device, small[0], small[1], _first_states(self.device, *small))
+        ket, bra = (leading_states(self.device, network, keep) for network in (ket, bra))
+        # Messages that join the first state of the ket with the first of the bra carry no charge.
+        start = {end: np.eye(ket.dimension(end), 1) * np.eye(1, bra.dimension(end)) for end in ket.orbits.opposite}
+        sketch = Overlap(self.device, ket, bra, start)
         return sketch if sketch.converge(tolerance=3e-3, max_sweeps=40) else None
 
     def _refine(self, sketch: Overlap, ket: Network, bra: Network) -> Overlap | None:
         """BP on all states. The value is stationary in the messages, so a loose tolerance does."""
         if (ket.size, bra.size) == (sketch.ket.size, sketch.bra.size):
             return sketch
-        padded = []
+        start = {}
         for end, message in zip(sketch.messages, self.device.all_to_host(list(sketch.messages.values()))):
             weights = [network.weights[ket.orbits.bond(end)] for network in (ket, bra)]
-            padded.append(np.zeros([len(w) for w in weights], message.dtype))
-            padded[-1][np.ix_(*(leading_indices(w, _SKETCH_STATES) for w in weights))] = message
-        overlap = Overlap(self.device, ket, bra, dict(zip(sketch.messages, self.device.all_to_device(padded))))
+            start[end] = np.zeros([len(w) for w in weights])
+            start[end][np.ix_(*(leading_indices(w, _SKETCH_STATES) for w in weights))] = message
+        overlap = Overlap(self.device, ket, bra, start)
         return overlap if overlap.converge(tolerance=5e-2, max_sweeps=16) else None
 
     def _loop_terms(self, larger: Overlap, keep: int, corrected: float) -> tuple[float, float]:
         """What long loops and plaquettes add to C, judged on so few states that the network can be contracted whole."""
         sketch = self._sketch(larger.ket, larger.bra, keep)
-        if sketch is None or (whole := contract_small(self.device, sketch.fused(), _LOOP_DIMENSION)) is None:
+        if sketch is None or (whole := contract_small(self.device, sketch.fused(), min(12, keep**2 // 2))) is None:
             return np.nan, np.nan
         bethe, with_plaquettes = sketch.estimates(keep)
         scale = float(np.clip(corrected / with_plaquettes, 0.5, 3)) if with_plaquettes else 1.0  # for the norm it lacks
         return scale * (whole - with_plaquettes), scale * (with_plaquettes - bethe)
-
-
-def _first_states(device: Device, ket: Network, bra: Network) -> Messages:
-    """Messages that join the first state of the ket with the first of the bra, and so carry no charge."""
-    ends = list(ket.orbits.opposite)
-    messages = [np.zeros((ket.dimension(end), bra.dimension(end)), ket.tensors[end[0]].dtype) for end in ends]
-    for message in messages:
-        message[0, 0] = 1
-    return dict(zip(ends, device.all_to_device(messages)))

@@ -32,7 +32,7 @@ def measure_layer(engine: NetworkEngine, doubling: Doubling | None) -> Values:
             device, engine.operator(WEIGHT_STATES), np.asarray(values["weight"])
         )
         if 1 - lost > _USEFUL_FIDELITY:
-            tolerance = float(values["noise_norm"]) * max(1e-5, 0.03 * lost)
+            tolerance = float(values["noise_norm"]) * max(1e-5, 10 * lost**2)
             found = contract(device, engine.pinned(), config.boundary_dim, tolerance)
             values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
     if engine.layer:

@@ -24,7 +24,7 @@ def measurement_bytes(config: Config, device: type[Device], threads: int) -> int
     itemsize = np.dtype(config.dtype).itemsize
     if config.measure == "best":
         half = half_config(config)
-        operators = [4 * size for size in _sizes(half, half.chi)]
+        operators = [(2 if half.engine == "parity" else 4) * size for size in _sizes(half, half.chi)]
         held = 2 * engine_for(half).memory(half, device, threads) + 2 * itemsize * sum(operators)
         corner = min(PLAQUETTE_STATES**4, max(operators) ** 2)
         passing.append(min(threads, 4) * (3 * max(operators) + 2 * corner) + 4 * corner)

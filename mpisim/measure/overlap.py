@@ -5,7 +5,7 @@ A message is a matrix [ket state, bra state].
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import groupby
 from math import prod
 
@@ -15,6 +15,7 @@ from mpisim.devices import Array, Device, kernels
 from mpisim.measure.bethe import Messages, bethe_value, incoming, largest_change, sweep_order
 from mpisim.measure.compress import leading_indices
 from mpisim.model.network import Network
+from mpisim.model.symmetry import End
 
 _UNDAMPED_SWEEPS = 8  # messages that still move after these are circling
 
@@ -28,23 +29,24 @@ class Corner:
     from_ahead: Array
 
 
-@dataclass
 class Overlap:
-    device: Device
-    ket: Network
-    bra: Network
-    messages: Messages
+    def __init__(self, device: Device, ket: Network, bra: Network, start: dict[End, np.ndarray]) -> None:
+        self.device, self.ket, self.bra, self.orbits = device, ket, bra, ket.orbits
+        dtype = next(iter(ket.tensors.values())).dtype
+        self.messages: Messages = dict(zip(start, device.all_to_device([m.astype(dtype) for m in start.values()])))
+        signs = [np.outer(ket.parities[bond], bra.parities[bond]).astype(dtype) for bond in ket.parities]
+        self._signs = dict(zip(ket.parities, device.all_to_device(signs)))  # of each pair of states, if folded
 
     def converge(self, tolerance: float, max_sweeps: int) -> bool:
         """Sweeps BP, and says whether the messages settled."""
-        xp, orbits = self.device.xp, self.ket.orbits
+        xp, orbits = self.device.xp, self.orbits
         sides = orbits.lattice.sublattice or range(orbits.lattice.size)
         for sweep in range(max_sweeps):
             changes = []
             for _, sites in groupby(sweep_order(orbits, sweep), key=sides.__getitem__):  # no two are neighbours
-                legs = [(site, leg, end) for site in sites for leg, end in orbits.own_legs(site).items()]
-                size = sum(self.ket.tensors[site].size for site, _, _ in legs)
-                for (_, _, end), raw in zip(legs, self.device.map(lambda item: self._open(*item[:2]), legs, size=size)):
+                ends = [end for site in sites for end in orbits.own_legs(site).values()]
+                size = max((self.ket.tensors[site].size for site, _ in ends), default=0)
+                for end, raw in zip(ends, self.device.map(self._message, ends, size=size)):
                     old, new = self.messages[end], kernels.unit(xp, raw)
                     new = xp.where(xp.dot(new.ravel(), old.ravel()) < 0, -new, new)
                     changes.append(new - old)
@@ -55,93 +57,98 @@ class Overlap:
 
     def estimates(self, keep: int) -> tuple[float, float]:
         """The Bethe estimate, and the same with each plaquette contracted exactly on its `keep` leading states."""
-        bethe = self._bethe()
-        return bethe, bethe and bethe * self._plaquette_factor(keep)
-
-    def _bethe(self) -> float:
-        def site_term(site: int) -> Array:
-            arriving = incoming(self.ket.orbits, self.messages, site)
-            ket, bra = self.ket.tensors[site], self.bra.tensors[site]
-            absorbed = kernels.cycle_legs(self.device, ket, arriving).reshape(-1, 4)  # bra's legs, Pauli
-            return self.device.xp.trace(bra.reshape(4, -1) @ absorbed)
-
-        terms = self.device.map(site_term, self.ket.orbits.sites, size=self.ket.size)
-        joint = Network(self.ket.orbits, {}, self.ket.log_scale + self.bra.log_scale)
-        return bethe_value(self.device, joint, terms, self.messages)
-
-    def _plaquette_factor(self, keep: int) -> float:
-        """The product, over plaquettes, of the exact value over the Bethe value. NaN if that is 0."""
-
-        def ratio(loop: tuple[int, ...]) -> Array:
-            corners = self.corners(loop, keep, split=False)
-            site_terms = [corner.from_behind @ corner.matrices[0] @ corner.from_ahead for corner in corners]
-            bond_terms = [
-                corner.from_behind @ before.from_ahead for before, corner in zip(corners[-1:] + corners, corners)
-            ]
-            exact = _loop_trace(self.device, [corner.matrices[0] for corner in corners])
-            stack = self.device.xp.stack
-            return stack(
-                [exact * stack(bond_terms).astype(np.float64).prod(), stack(site_terms).astype(np.float64).prod()]
-            )
-
-        plaquettes = self.ket.orbits.plaquettes
-        fractions = self.device.all_to_host([ratio(loop) for loop in plaquettes])
-        with np.errstate(all="ignore"):
+        size = self.ket.size // len(self.ket.tensors)
+        joint = Network(self.orbits, {}, self.ket.log_scale + self.bra.log_scale)
+        bethe = bethe_value(
+            self.device, joint, self.device.map(self._site_term, self.orbits.sites, size=size), self.messages
+        )
+        plaquettes = self.orbits.plaquettes
+        fractions = self.device.all_to_host([self._plaquette(loop, keep) for loop in plaquettes])
+        with np.errstate(all="ignore"):  # a plaquette whose Bethe value is 0 has no ratio
             factor = float(np.prod([(above / below) ** n for (above, below), n in zip(fractions, plaquettes.values())]))
-        return factor if np.isfinite(factor) else np.nan
+        return bethe, bethe and bethe * factor if np.isfinite(factor) else np.nan
 
     def fused(self) -> Network:
         """The two layers as one, whose bond states are pairs."""
         tensors = {}
         for site, ket in self.ket.tensors.items():
             bra, legs = self.bra.tensors[site], ket.ndim - 1
-            paired = self.device.xp.tensordot(ket, bra, (0, 0)).transpose(
-                [i + half for i in range(legs) for half in (0, legs)]
-            )
-            tensors[site] = paired.reshape([a * b for a, b in zip(ket.shape[1:], bra.shape[1:])])
-        return Network(self.ket.orbits, tensors, self.ket.log_scale + self.bra.log_scale)
+            pairs = [leg + layer for leg in range(legs) for layer in (0, legs)]
+            shape = [a * b for a, b in zip(ket.shape[1:], bra.shape[1:])]
+            paired = self.device.xp.tensordot(ket, bra, (0, 0)).transpose(pairs).reshape(shape)
+            tensors[site] = self._unfolded(paired, [self._sign(end) for end in self.orbits.ends[site]])
+        return Network(self.orbits, tensors, self.ket.log_scale + self.bra.log_scale)
 
     def corners(self, loop: Sequence[int], keep: int, split: bool) -> list[Corner]:
         """The loop's own bonds have their `keep` leading states. With `split`, I stands apart from X, Y and Z."""
         turns = [(loop[i - 1], loop[i], loop[(i + 1) % len(loop)]) for i in range(len(loop))]
-        size = sum(self.ket.tensors[self.ket.orbits.stored_site[site]].size for site in loop)
+        size = max(self.ket.tensors[self.orbits.stored_site[site]].size for site in loop)
         return self.device.map(lambda turn: self._corner(*turn, keep, split), turns, size=size)
 
+    def _message(self, end: End) -> Array:
+        site, leg = end[0], self.orbits.lattice.leg(*end)
+        arriving = incoming(self.orbits, self.messages, site)
+        ket, bra = _absorbed(self.device, self.ket.tensors[site], self.bra.tensors[site], arriving, [leg])
+        message = ket.reshape(-1, ket.shape[2]).T @ bra.reshape(-1, bra.shape[2])
+        return self._unfolded(message.ravel(), [self._sign(end)]).reshape(message.shape)
+
+    def _site_term(self, site: int) -> Array:
+        ket, bra = self.ket.tensors[site], self.bra.tensors[site]
+        absorbed = kernels.cycle_legs(self.device, ket, incoming(self.orbits, self.messages, site))
+        return self.device.xp.trace(bra.reshape(len(bra), -1) @ absorbed.reshape(-1, len(ket)))
+
+    def _plaquette(self, loop: tuple[int, ...], keep: int) -> Array:
+        """The numerator and denominator of its exact value over its Bethe value."""
+        xp, corners = self.device.xp, self.corners(loop, keep, split=False)
+        matrices, half = [corner.matrices[0] for corner in corners], len(corners) // 2
+        sites = xp.stack([c.from_behind @ matrix @ c.from_ahead for c, matrix in zip(corners, matrices)])
+        bonds = xp.stack([c.from_behind @ before.from_ahead for before, c in zip(corners[-1:] + corners, corners)])
+        first, second = (
+            reduce(partial(kernels.product, self.device), part) for part in (matrices[:half], matrices[half:])
+        )
+        exact = (first * second.T).sum(dtype=np.float64)  # the trace round the loop
+        return xp.stack([exact * bonds.astype(np.float64).prod(), sites.astype(np.float64).prod()])
+
     def _corner(self, behind: int, site: int, ahead: int, keep: int, split: bool) -> Corner:
-        orbits = self.ket.orbits
+        orbits, device = self.orbits, self.device
         legs = [orbits.lattice.leg(site, behind), orbits.lattice.leg(site, ahead)]
         ket, bra, arriving = self.ket.tensor(site), self.bra.tensor(site), incoming(orbits, self.messages, site)
+        signs = []
         for leg in legs:
-            bond = orbits.bond(orbits.ends[site][leg])
+            end = orbits.ends[site][leg]
+            sign = self._sign(end)
             if max(arriving[leg].shape) > keep:
-                rows, columns = (
-                    self.device.to_device(leading_indices(n.weights[bond], keep)) for n in (self.ket, self.bra)
-                )
+                chosen = [leading_indices(layer.weights[orbits.bond(end)], keep) for layer in (self.ket, self.bra)]
+                rows, columns = device.all_to_device(chosen)
                 ket, bra = ket.take(rows, axis=1 + leg), bra.take(columns, axis=1 + leg)
-                arriving[leg] = arriving[leg].take(rows, axis=0).take(columns, axis=1)
-        ket, bra = _absorbed(self.device, ket, bra, arriving, legs)  # other legs, Pauli, behind and ahead
-        parts = [slice(0, 1), slice(1, 4)] if split else [slice(0, 4)]
+                arriving[leg], sign = (
+                    m if m is None else m.take(rows, axis=0).take(columns, axis=1) for m in (arriving[leg], sign)
+                )
+            signs.append(sign)
+        ket, bra = _absorbed(device, ket, bra, arriving, legs)  # other legs, Pauli, behind and ahead
+        parts = [slice(0, 1), slice(1, None)] if split else [slice(None)]
         joined = [ket[:, p].reshape(-1, ket.shape[2]).T @ bra[:, p].reshape(-1, bra.shape[2]) for p in parts]
         (a, a_bra), (b, b_bra) = (arriving[leg].shape for leg in legs)
-        matrices = self.device.xp.stack(joined).reshape(-1, a, b, a_bra, b_bra).transpose(0, 1, 3, 2, 4)
-        return Corner(matrices.reshape(-1, a * a_bra, b * b_bra), *(arriving[leg].ravel() for leg in legs))
+        matrices = device.xp.stack(joined).reshape(-1, a, b, a_bra, b_bra).transpose(0, 1, 3, 2, 4)
+        matrices = self._unfolded(matrices.reshape(-1, a * a_bra, b * b_bra), signs)
+        return Corner(matrices, *(arriving[leg].ravel() for leg in legs))
 
-    def _open(self, site: int, leg: int) -> Array:
-        arriving = incoming(self.ket.orbits, self.messages, site)
-        ket, bra = _absorbed(self.device, self.ket.tensors[site], self.bra.tensors[site], arriving, [leg])
-        return ket.reshape(-1, ket.shape[2]).T @ bra.reshape(-1, bra.shape[2])
+    def _sign(self, end: End) -> Array | None:
+        return self._signs.get(self.orbits.bond(end))
 
-
-def _loop_trace(device: Device, matrices: list[Array]) -> Array:
-    """The trace of the product round a loop. The last product needs only its diagonal."""
-    half = len(matrices) // 2
-    first, second = (reduce(device.xp.matmul, part) for part in (matrices[:half], matrices[half:]))
-    return (first * second.T).sum(dtype=np.float64)
+    def _unfolded(self, tensor: Array, signs: list[Array | None]) -> Array:
+        """Folded layers also meet where their parities differ. This removes those entries: each last axis is a leg."""
+        if not self._signs or not signs:
+            return tensor
+        flipped = tensor * 0.5
+        kernels.scale_legs(flipped, [sign.ravel() for sign in signs if sign is not None])
+        flipped += tensor * 0.5
+        return flipped
 
 
 def _absorbed(device: Device, ket: Array, bra: Array, arriving: list[Array], legs: list[int]) -> tuple[Array, Array]:
     """Both tensors as [other legs, Pauli, open legs], with the messages of the other legs absorbed in the ket."""
     closed, opened = [1 + leg for leg in range(len(arriving)) if leg not in legs], [1 + leg for leg in legs]
-    ket_open, bra_open = (prod(tensor.shape[axis] for axis in opened) for tensor in (ket, bra))
+    ket_shape, bra_shape = ((-1, len(tensor), prod(tensor.shape[axis] for axis in opened)) for tensor in (ket, bra))
     ket = kernels.cycle_legs(device, ket.transpose(0, *opened, *closed), [arriving[axis - 1] for axis in closed])
-    return ket.reshape(-1, 4, ket_open), bra.transpose(*closed, 0, *opened).reshape(-1, 4, bra_open)
+    return ket.reshape(ket_shape), bra.transpose(*closed, 0, *opened).reshape(bra_shape)

@@ -12,10 +12,10 @@ WEIGHT_STATES = 12  # the correction is a ratio, which the leading states of eac
 def corrected_weights(device: Device, operator: Network, weights: np.ndarray) -> np.ndarray:
     """Multiplies a site's weight of I, for each plaquette at it, by its value on the plaquette over its BP value."""
     orbits = operator.orbits
-    dtype = next(iter(operator.tensors.values())).dtype
-    gauge = [np.diag(operator.weights[orbits.bond(end)]).astype(dtype) for end in orbits.opposite]
-    norm = Overlap(device, operator, operator, dict(zip(orbits.opposite, device.all_to_device(gauge))))
-    terms = device.map(lambda loop: _terms(norm, loop), orbits.plaquettes, size=operator.size)
+    norm = Overlap(device, operator, operator, {e: np.diag(operator.weights[orbits.bond(e)]) for e in orbits.opposite})
+    terms = device.map(
+        lambda loop: _terms(norm, loop), orbits.plaquettes, size=2 * max(t.size for t in operator.tensors.values())
+    )
 
     log_factor = np.zeros(orbits.lattice.size)
     for (loop, count), by_site in zip(orbits.plaquettes.items(), device.all_to_host(terms)):

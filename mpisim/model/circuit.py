@@ -1,6 +1,7 @@
 """One Trotter layer as it acts on an operator, and its gates in the Pauli basis (I, X, Y, Z)."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -42,13 +43,19 @@ class Circuit:
 
 def rotation(angle: float, *paulis: int) -> np.ndarray:
     """The real orthogonal matrix by which a rotation about a one- or two-site Pauli acts on Pauli coefficients."""
+    fixed, turned = _rotation_parts(paulis)
+    return fixed + np.cos(angle) * (np.eye(len(fixed)) - fixed) + np.sin(angle) * turned
+
+
+@cache
+def _rotation_parts(paulis: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """A string that commutes with P stays. One that anticommutes goes to cos·itself + sin·(i·itself·P)."""
     generator, basis = np.eye(1, dtype=complex), np.ones((1, 1, 1), dtype=complex)
     for pauli in paulis:
         generator = np.kron(generator, PAULI_MATRICES[pauli])
         basis = np.array([np.kron(a, b) for a in basis for b in PAULI_MATRICES])
-    unitary = np.cos(angle / 2) * np.eye(len(generator)) + 1j * np.sin(angle / 2) * generator
-    moved = unitary.conj().T @ basis @ unitary
-    return np.einsum("pij,qji->pq", basis, moved).real / len(generator)
+    turned = np.einsum("pij,qji->pq", basis, 1j * basis @ generator).real / len(generator)
+    return np.diag(1 - np.abs(turned).sum(axis=0)), turned
 
 
 def noise_matrix(factors: tuple[float, float]) -> np.ndarray:

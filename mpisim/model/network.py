@@ -15,12 +15,16 @@ class Network:
 
     A tensor's last axes are its site's legs. An operator's tensors have a Pauli axis of 4 before them, and its
     `weights` are the λ of each stored bond, whose square roots the tensors at both ends carry.
+
+    A folded operator has I + X and Z + Y in a Pauli axis of 2, and `parities` of ±1 for the states of each bond:
+    which of the two Paulis an entry is follows from the product of its legs' parities.
     """
 
     orbits: Orbits
     tensors: dict[int, Any]  # device arrays, for the stored sites
     log_scale: float = 0.0
     weights: dict[End, np.ndarray] = field(default_factory=dict)
+    parities: dict[End, np.ndarray] = field(default_factory=dict)
     guides: dict[End, Any] = field(default_factory=dict)  # messages near the physical fixed point, for a retry
 
     def tensor(self, site: int) -> Any:

@@ -6,6 +6,7 @@ bipartite lattices and is 0 elsewhere. Half s of a site sees one combination of 
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import cos, sin
 
 import numpy as np
 
@@ -72,21 +73,23 @@ def update_bond(
 ) -> BondUpdate:
     """Applies exp(i·angle·XX/2) across the bond and truncates it. Each pair of arguments is (end A, end B)."""
     size, weights = len(bond.weights), bond.weights
-    odd = bond.sectors >> 1
+    states, odd = np.arange(size), bond.sectors >> 1
     roots = [_roots(bond, grams[end], twists[end], float(np.finfo(dtype).eps)) for end in (0, 1)]
 
     factors = {}
-    for sector in range(4) if any(twists[0]) else (0, 2):
-        same = odd == sector >> 1
-        d = weights * same
-        e = weights * np.where(same, np.cos(angle), np.sin(angle) * (2 * odd - 1))
-        core = np.block([[np.diag(d), np.diag(e)], [np.diag(e), np.diag(d)]])  # K: (s_A, state) x (s_B, state)
-        keys = [[(half, grade(sector, twists[end][half])) for half in (0, 1)] for end in (0, 1)]
-        a, b = (_block_diagonal(bond, roots[end], keys[end], twists[end]) for end in (0, 1))
-        if len(a) and len(b):
-            a_core, core_b = a @ core, core @ b.T
-            u, s, v = svd(a_core @ b.T)
-            factors[sector] = (s, *fix_signs(core_b @ v, a_core.T @ u, by=twists[0][0]))
+    for charge in (0, 1):
+        same, core = odd == charge, np.zeros((2, size, 2, size))  # K: s_A, state, s_B, state
+        core[0, states, 0, states] = core[1, states, 1, states] = weights * same
+        core[0, states, 1, states] = core[1, states, 0, states] = weights * np.where(
+            same, cos(angle), sin(angle) * (2 * odd - 1)
+        )
+        core = core.reshape(2 * size, 2 * size)
+        for sector in (2 * charge, 2 * charge + 1) if any(twists[0]) else (2 * charge,):
+            a, b = (_block_diagonal(bond, roots[end], sector, twists[end]) for end in (0, 1))
+            if len(a) and len(b):
+                a_core, core_b = a @ core, core @ b.T
+                u, s, v = svd(a_core @ b.T)
+                factors[sector] = (s, *fix_signs(core_b @ v, a_core.T @ u, by=twists[0][0]))
 
     spectrum = np.concatenate([np.zeros(0), *(s for s, _, _ in factors.values())])
     kept, lost = truncate(spectrum, limit, cutoff, dtype)
@@ -110,8 +113,9 @@ def _roots(bond: Bond, grams: Blocks, twists: Twists, noise: float) -> Blocks:
     return {(s, g): gram_root(gram, noise) / bond.weights[bond.states[twists[s], g]] for (s, g), gram in grams.items()}
 
 
-def _block_diagonal(bond: Bond, roots: Blocks, keys: list[tuple[int, int]], twists: Twists) -> np.ndarray:
+def _block_diagonal(bond: Bond, roots: Blocks, sector: int, twists: Twists) -> np.ndarray:
     """blockdiag(R_0, R_1) for the blocks that can reach one new sector, with columns (s, state)."""
+    keys = [(half, grade(sector, twists[half])) for half in (0, 1)]
     size, present = len(bond.weights), [key for key in keys if key in roots]
     matrix, row = np.zeros((sum(len(roots[key]) for key in present), 2 * size)), 0
     for half, g in present:

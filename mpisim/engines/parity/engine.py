@@ -6,7 +6,6 @@ Between layers the tensors have already had the next layer's first field rotatio
 
 from collections.abc import Callable, Iterator
 from math import log, prod, sqrt
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import NetworkEngine, SavedArrays, Values
 from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
 from mpisim.engines.parity.bond import Blocks, Bond, BondUpdate, update_bond
-from mpisim.engines.parity.memory import LARGE_SITE, half_capacities, parity_memory
+from mpisim.engines.parity.memory import half_capacities, parity_memory
 from mpisim.engines.parity.readout import Readout
 from mpisim.engines.parity.site import Site
 from mpisim.model.circuit import IDENTITY, Circuit, Z, rotation
@@ -23,11 +22,10 @@ from mpisim.model.config import Config
 from mpisim.model.network import BlockNetwork, Network
 from mpisim.model.symmetry import End
 
-Result = TypeVar("Result")
-
 _STORED_NORM = 2.0**40  # keeps products of four small weights clear of float32's subnormals
 _GAUGE_TOLERANCE = {"float32": 1e-6, "float64": 1e-11}
 _GAUGE_SWEEPS = 30
+_FOLD = np.array([[1, 1, 0, 0], [0, 0, 1, 1]])
 
 
 class ParityEngine(NetworkEngine):
@@ -67,7 +65,7 @@ class ParityEngine(NetworkEngine):
             angle = angles.get((min(end), max(end)), 0.0)
             return update_bond(self.bonds[end], grams, twists, angle, limits[end], config.cutoff, config.dtype)
 
-        work = sum(len(bond.weights) ** 3 for bond in self.bonds.values()) // 8
+        work = max((len(bond.weights) ** 3 for bond in self.bonds.values()), default=0) // 4
         maps: dict[End, Blocks] = {}
         log_factor = 0.0
         for end, result in zip(orbits.bonds, self.device.host_map(update, orbits.bonds, size=work)):
@@ -90,34 +88,25 @@ class ParityEngine(NetworkEngine):
             if not legs[index]:
                 site.scale(factors[0], factors[0])
         _transfer([blocks for site in legs.values() for blocks in site], self.device.all_to_device)
-
-        def apply(index: int) -> None:
-            site = self.sites[index]
-            if site.bonds:
-                site.apply(legs[index], self._legs(index), self._spare if site.size > LARGE_SITE else None)
-
-        self._each_site(apply)
+        for index, site in self.sites.items():
+            site.apply(legs[index], self._legs(index), self._spare)
 
     def _rotate(self, angle: float, x_factor: float = 1.0, y_factor: float = 1.0) -> None:
         """The field turns X into Y; W[1] holds -Y where n = 3, so there it turns the other way.
 
-        While a site is at hand its Gram matrices are taken, and their traces give its norm and n(r).
+        Then the Gram matrices are taken, and their traces give each site's norm and n(r).
         """
         turn = rotation(angle, Z)[1:3, 1:3]
         mixing = self.device.to_device((np.diag([x_factor, y_factor]) @ [turn, turn.T]).astype(self.dtype))
-
-        def survey(index: int) -> tuple[int, dict[str, Array], list[Blocks]]:
-            site = self.sites[index]
-            return index, {"x": site.mix(mixing)}, site.grams(list(self.orbits.own_legs(index)))
-
-        surveys = self._each_site(survey)
-        _transfer([part for _, sums, grams in surveys for part in (sums, *grams)], self.device.all_to_host)
-        for index, sums, grams in surveys:
-            halves = np.array([sum(np.trace(g) for (s, _), g in grams[0].items() if s == half) for half in (0, 1)])
+        x_weights = {index: site.mix(mixing) for index, site in self.sites.items()}
+        by_site = {index: site.grams(list(self.orbits.own_legs(index))) for index, site in self.sites.items()}
+        _transfer([x_weights, *(blocks for grams in by_site.values() for blocks in grams)], self.device.all_to_host)
+        for index, grams in by_site.items():
+            halves = np.array([sum(g.trace() for (s, _), g in grams[0].items() if s == half) for half in (0, 1)])
             require_finite(halves)
             require_weight(total := float(halves.sum()))
             self.sites[index].norm = sqrt(total)
-            self._weights[index] = min(1.0, float(sums["x"] + halves[1]) / total)
+            self._weights[index] = min(1.0, float(x_weights[index] + halves[1]) / total)
             for end, blocks in zip(self.orbits.own_legs(index).values(), grams):
                 self._grams[end] = {key: matrix / total for key, matrix in blocks.items()}
 
@@ -150,6 +139,11 @@ class ParityEngine(NetworkEngine):
 
     def operator(self, keep: int) -> Network:
         return self._readout().dense(lambda site: np.eye(4), lambda bond: bond.leading(keep))
+
+    def compact_operator(self, keep: int) -> Network:
+        network = self._readout().dense(lambda site: _FOLD, lambda bond: bond.leading(keep))
+        network.parities = {end: np.repeat([1, 1, -1, -1], bond.leading(keep)) for end, bond in self.bonds.items()}
+        return network
 
     def pinned(self, state: np.ndarray | None = None) -> BlockNetwork:
         readout = self._readout()
@@ -196,13 +190,6 @@ class ParityEngine(NetworkEngine):
     def _readout(self) -> Readout:
         undo = rotation(-self.circuit.field_before, Z)
         return Readout(self.device, self.dtype, self.orbits, self.sites, self.bonds, undo, self.log_scale)
-
-    def _each_site(self, task: Callable[[int], Result]) -> list[Result]:
-        """Threads share out the small sites, and the blocks of each large one."""
-        sizes = {index: site.size for index, site in self.sites.items()}
-        small = sorted((index for index in sizes if sizes[index] <= LARGE_SITE), key=sizes.__getitem__, reverse=True)
-        results = self.device.map(task, small, size=sum(sizes[index] for index in small) // 8)
-        return results + [task(index) for index in sizes if sizes[index] > LARGE_SITE]
 
     def _legs(self, site: int) -> list[Bond]:
         return [self.bonds[self.orbits.bond(end)] for end in self.orbits.ends[site]]

@@ -8,7 +8,6 @@ from mpisim.devices import Device
 from mpisim.engines.bonds import site_shapes
 from mpisim.model.config import Config
 
-LARGE_SITE = 2**20 + 2**16  # elements; a smaller site is one thread's task, with a spare buffer of its own
 _UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
 
 
@@ -22,7 +21,7 @@ def parity_memory(config: Config, device: type[Device], threads: int) -> int:
     halves, itemsize = list(half_capacities(config).values()), np.dtype(config.dtype).itemsize
     # A host backs only the pages that are written.
     state = 2 * (sum(halves) if device.kind == "gpu" else 1.001 * sum(_half_sizes(config).values()))
-    spare = max(halves) + threads * min(max(halves), LARGE_SITE // 2)
+    spare = max(halves)
     degree = config.graph.max_degree
     block = 2 * max(halves) // 2**degree * 2 if config.graph.sublattice else max(halves)  # twice the average
     tiles = (

@@ -39,9 +39,7 @@ class Readout:
             kernels.scale_legs(tensor, [scales[end] for end in bonds])
             return tensor if rows.ndim == 2 else tensor[0, ...]
 
-        work = sum(len(lam) ** 4 for lam in weights.values()) // 32
-        tensors = self.device.map(read, self.sites, size=work)
-        return Network(self.orbits, dict(zip(self.sites, tensors)), self.log_scale, weights)
+        return Network(self.orbits, {site: read(site) for site in self.sites}, self.log_scale, weights)
 
     def by_sector(self, pins: Pins) -> BlockNetwork:
         """For pins that conserve the charges."""
@@ -64,5 +62,4 @@ class Readout:
         return BlockNetwork(self.orbits, weights, blocks, self.log_scale, self.dtype, concurrent=False)
 
     def _stored(self, pins: Pins, site: int) -> np.ndarray:
-        turned = pins(site) @ self.undo
-        return np.where(np.abs(turned) > 1e-15, turned, 0.0) / self.sites[site].norm
+        return np.asarray(pins(site) @ self.undo / self.sites[site].norm)

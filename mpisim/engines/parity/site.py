@@ -8,6 +8,7 @@ grades of its legs, and only those whose grades add up to the half's own are not
 from collections.abc import Iterator, Sequence
 from itertools import product
 from math import prod
+from operator import getitem
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Site:
 
         first, second = self._pieces(0, odd_only=True), self._pieces(1, odd_only=True)
         pairs = [(n, x, y) for (_, n, x), (_, _, y) in zip(first, second, strict=True)]
-        squares = self.device.map(mix_one, pairs, size=self.size)
+        squares = self.device.map(mix_one, pairs, size=2 * self.size // max(1, len(pairs)))
         return sum(squares, self.device.xp.zeros((), np.float64))
 
     def scale(self, *factors: float) -> None:
@@ -76,15 +77,15 @@ class Site:
             return [kernels.gram(self.device, self.blocks[name[0]][name[1]], leg) for leg in legs]
 
         totals: list[Blocks] = [{} for _ in legs]
-        for (half, grades), matrices in zip(named, self.device.map(of_block, named, size=self.size)):
+        for (half, grades), matrices in zip(named, self.device.map(of_block, named, size=self.size // len(named))):
             for total, leg, matrix in zip(totals, legs, matrices):
                 key = (half, grades[leg])
                 total[key] = total[key] + matrix if key in total else matrix
         return totals
 
-    def apply(self, maps: Sequence[Blocks], bonds: Sequence[Bond], spare: Array | None) -> None:
+    def apply(self, maps: Sequence[Blocks], bonds: Sequence[Bond], spare: Array) -> None:
         """Multiplies each leg by its map, in place: all legs but the first into `spare`, and the first one back."""
-        for half in (0, 1):
+        for half in (0, 1) if bonds else ():
             self._apply_half(half, maps, bonds, spare)
         self.bonds = bonds
 
@@ -92,10 +93,11 @@ class Site:
         """The dense tensor [pin, legs] for these rows of Pauli weights, on the leading `counts` of each sector."""
         stops = [np.cumsum(leg).tolist() for leg in counts]
         dense = self.device.xp.zeros((len(pins), *(leg[-1] for leg in stops)), self.buffers[0].dtype)
+        places = [[slice(stop[k] - count[k], stop[k]) for k in range(4)] for stop, count in zip(stops, counts)]
         rows = [[(row, float(w)) for row, w in enumerate(pins[:, pauli]) if w] for pauli in range(4)]
         for half in (0, 1):
             for sectors, n, piece in self._pieces(half, counts):
-                place = [slice(stop[k] - count[k], stop[k]) for k, stop, count in zip(sectors, stops, counts)]
+                place = tuple(map(getitem, places, sectors))
                 for row, weight in rows[_PAULI[half][n % 4]]:
                     dense[(row, *place)] += weight * _SIGN[half][n % 4] * piece
         return dense
@@ -110,19 +112,19 @@ class Site:
         for sectors, ((weight, piece), *others) in terms.items():
             yield sectors, sum((w * other for w, other in others), weight * piece)
 
-    def _apply_half(self, half: int, maps: Sequence[Blocks], bonds: Sequence[Bond], spare: Array | None) -> None:
+    def _apply_half(self, half: int, maps: Sequence[Blocks], bonds: Sequence[Bond], spare: Array) -> None:
         xp, old = self.device.xp, self.blocks[half]
         shapes = self._shapes(half, bonds)
         factors = {name: [leg[half, g] for leg, g in zip(maps, name)] for name in shapes if name in old}
         sizes = [len(old[name]) * prod(shapes[name][1:]) for name in factors]
-        if spare is None or spare.size < sum(sizes):
+        if spare.size < sum(sizes):
             spare = xp.empty(sum(sizes), self.buffers[half].dtype)
         slots = dict(zip(factors, _slots(spare, [(size,) for size in sizes])))
 
         def later_legs(name: Grades) -> Array:
             return kernels.multiply_later_legs(self.device, old[name], factors[name][1:], slots[name])
 
-        partial = dict(zip(factors, self.device.map(later_legs, factors, size=sum(sizes))))
+        partial = dict(zip(factors, self.device.map(later_legs, factors, size=max(sizes, default=0))))
         self._lay_out(half, bonds)
 
         def first_leg(name: Grades) -> None:
@@ -132,7 +134,7 @@ class Site:
             else:
                 block.fill(0)
 
-        self.device.map(first_leg, shapes, size=sum(sizes))
+        self.device.map(first_leg, shapes, size=max(sizes, default=0))
 
     def _shapes(self, half: int, bonds: Sequence[Bond]) -> dict[Grades, tuple[int, ...]]:
         sizes = [[len(bond.states[self.twists[half], g]) for g in (0, 1)] for bond in bonds]

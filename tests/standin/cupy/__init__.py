@@ -15,13 +15,15 @@ import numpy as np
 
 FUNCTIONS = {
     **dict.fromkeys(("empty", "zeros", "ones", "eye"), ("dtype",)),
-    **dict.fromkeys(("abs", "sqrt", "log", "where", "dot", "trace", "tensordot", "moveaxis", "copyto"), ()),
+    **dict.fromkeys(("abs", "sqrt", "log", "where", "dot", "trace", "tensordot", "copyto"), ()),
     **dict.fromkeys(("empty_like", "ascontiguousarray", "concatenate", "stack"), ()),
     **dict.fromkeys(("matmul", "multiply"), ("out",)),
     "linalg.qr": ("mode",),
 }
 METHODS = {
-    **dict.fromkeys(("reshape", "ravel", "transpose", "astype", "view", "fill", "conj", "diagonal", "max", "prod"), ()),
+    **dict.fromkeys(
+        ("reshape", "ravel", "transpose", "swapaxes", "astype", "view", "fill", "conj", "diagonal", "max", "prod"), ()
+    ),
     "sum": ("axis", "dtype"),
     "take": ("axis",),
 }

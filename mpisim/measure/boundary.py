@@ -11,8 +11,6 @@ from mpisim.devices import Array, Device
 from mpisim.devices.kernels import product
 from mpisim.model.network import Network
 
-_PASSES = 3
-
 Row = list[Array]
 
 
@@ -57,7 +55,7 @@ def _descend(device: Device, mps: Row, rows: list[Row], dimension: int) -> tuple
 
 
 def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) -> Row:
-    """The MPS closest to `mps` times `row`, by one-site sweeps from a seeded random start."""
+    """The MPS closest to `mps` times `row`, by a one-site sweep there and back from a seeded random start."""
     xp, count = device.xp, len(row)
     down = [site.shape[3] for site in row]
     bonds = [min(dimension, prod(down[:j]), prod(down[j:]), mps[j].shape[0] * row[j].shape[1]) for j in range(count)]
@@ -65,8 +63,8 @@ def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) 
     shapes = [(bonds[j], row[j].shape[1], mps[j].shape[0]) for j in range(1, count)]
     one = xp.ones((1, 1, 1), row[0].dtype)
     ahead = [*device.all_to_device([random.standard_normal(shape).astype(one.dtype) for shape in shapes]), one]
-    for index in range(_PASSES):
-        if index:  # the way back is the way forth on the mirrored row
+    for returning in (False, True):
+        if returning:  # the way back is the way forth on the mirrored row
             mps = [tensor.transpose(2, 1, 0) for tensor in reversed(mps)]
             row = [site.transpose(0, 2, 1, 3) for site in reversed(row)]
         fitted, behind = [], [one]
@@ -82,7 +80,7 @@ def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) 
                 behind.append(rescaled(xp, xp.tensordot(fitted[-1], joined, ((0, 1), (0, 1))), norms))  # y, r, b
         ahead = behind[::-1]
     logs += norms
-    return fitted
+    return [tensor.transpose(2, 1, 0) for tensor in reversed(fitted)]
 
 
 def _absorb(device: Device, left: Array, upper: Array, site: Array) -> Array:

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 # Each command's function, which is imported only when it is called, and its summary.
 COMMANDS = {
-    "sweep": ("sweep:main", "run configurations into a results file"),
+    "sweep": ("sweep:run_as_program", "run configurations into a results file"),
     "estimate": ("commands.estimate:main", "the memory that a run needs"),
     "doctor": ("commands.doctor:main", "check MPI, HDF5 and each rank's device"),
     "summary": ("commands.tables:summary", "each run's last C(t), its warnings, and what to do"),
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("usage: mpisim COMMAND [--help] ...", "", *lines, sep="\n")
         return 0
     if name == "sweep":  # it must set its signal handlers before anything slow is imported
-        return int(import_module("mpisim.sweep").main(rest))
+        return int(import_module("mpisim.sweep").run_as_program(rest))
 
     from mpisim.commands.arguments import guarded
     from mpisim.errors import InputError

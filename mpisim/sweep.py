@@ -15,8 +15,24 @@ _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    started = time.monotonic()
+    """Returns the exit code, and leaves the process running."""
+    return _sweep(arguments, [])
+
+
+def run_as_program(arguments: Sequence[str] | None = None) -> int:
     caught: list[str] = []
+    for number in _SIGNALS:  # once the sweep is over, a late signal must not change its exit code
+        signal.signal(number, lambda *_: caught.append("signal received"))
+    code = _sweep(arguments, caught)
+    if caught and code:
+        from mpisim.ensemble.world import insist_on_exit_code
+
+        insist_on_exit_code(code)
+    return code
+
+
+def _sweep(arguments: Sequence[str] | None, caught: list[str]) -> int:
+    started = time.monotonic()
     # The imports take a second, in which a signal must not kill the job. MPI may then put in handlers of its own.
     with _catching_signals(caught):
         from mpisim.commands.sweep import parse_sweep
@@ -53,6 +69,4 @@ def _catching_signals(caught: list[str]) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    for ignored in _SIGNALS:  # once the sweep is over, a late signal must not change its exit code
-        signal.signal(ignored, lambda *_: None)
-    sys.exit(main())
+    sys.exit(run_as_program())

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpisim.errors import InputError
@@ -46,6 +47,13 @@ def figure(name: str, runs: Run | Sequence[Run], **options: Any) -> "Figure":
     with rc_context(STYLE):
         drawn: Figure = draw(started, **options)
     return drawn
+
+
+def save_figure(drawn: "Figure", path: Path) -> None:
+    from matplotlib import rc_context
+
+    with rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
+        drawn.savefig(path, dpi=200)
 
 
 def require_matplotlib() -> None:

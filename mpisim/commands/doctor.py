@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import h5py
 import numpy as np
 
 from mpisim.analysis.tables import format_table
@@ -13,7 +12,7 @@ from mpisim.ensemble.session import on_every_rank, on_rank_0, open_rank_device
 from mpisim.ensemble.world import World
 from mpisim.model.resolve import make_config
 from mpisim.model.values import format_bytes
-from mpisim.results import writer
+from mpisim.results import layout, writer
 
 _TOLERANCE = 1e-4
 
@@ -39,9 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         }
         rows = world.gather(row)
         if rows:
+            found = layout.versions()
             parallel = "parallel: ranks write together" if writer.has_parallel_hdf5() else "serial: rank 0 writes alone"
             print(f"MPI:  {world.library()}; {world.size} rank(s)")
-            print(f"HDF5: {h5py.version.hdf5_version} through h5py {h5py.version.version}, {parallel}")
+            print(f"HDF5: {found['hdf5_version']} through h5py {found['h5py_version']}, {parallel}")
             print(format_table(rows))
         return int(world.share(any(not row["check"].startswith("ok") for row in rows)))
 

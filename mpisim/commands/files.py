@@ -4,14 +4,13 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
-
 from mpisim import analysis
 from mpisim.analysis.export import TABLES
-from mpisim.analysis.views import FIGURES
+from mpisim.analysis.views import FIGURES, save_figure
 from mpisim.commands.selection import AnalysisParser
 from mpisim.errors import InputError
 from mpisim.model.values import nearest
+from mpisim.results.reader import is_hdf5
 
 
 def plot(arguments: Sequence[str]) -> int:
@@ -28,11 +27,7 @@ def plot(arguments: Sequence[str]) -> int:
     output = _output(parsed.output, parsed.file, f"-{name}.png")
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"output: {output} must end in .png, .pdf or .svg")
-    drawn = analysis.figure(name, runs, **options, **({"linear": True} if parsed.linear else {}))
-    from matplotlib import rc_context
-
-    with rc_context({"pdf.fonttype": 42}):  # journals refuse the default Type 3 fonts
-        drawn.savefig(output, dpi=200)
+    save_figure(analysis.figure(name, runs, **options, **({"linear": True} if parsed.linear else {})), output)
     print(f"wrote {output}")
     return 0
 
@@ -66,7 +61,7 @@ def report(arguments: Sequence[str]) -> int:
 
 def _output(given: str | None, results: Path, ending: str) -> Path:
     output = Path(given).expanduser() if given else results.with_name(results.stem + ending)
-    if output.is_file() and h5py.is_hdf5(output):
+    if is_hdf5(output):
         raise InputError(f"output: {output} is an HDF5 file, and is not replaced")
     output.parent.mkdir(parents=True, exist_ok=True)
     return output

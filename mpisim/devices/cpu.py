@@ -19,7 +19,7 @@ class Cpu(Device):
     kind = "cpu"
     tile = 2**17  # a tile and its products stay in a core's cache
     splits = 16
-    base_bytes = 84 * 10**6  # Python, NumPy, HDF5 and MPI
+    base_bytes = 87 * 10**6  # Python, NumPy, HDF5 and MPI
 
     def __init__(self) -> None:
         self.name = self.pool = f"cpu@{socket.gethostname()}"

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+import warnings
 from collections import deque
 from typing import Any, NoReturn
 
@@ -75,10 +76,16 @@ class World:
         """Ends all ranks at once. Closing the file first could wait for ranks that never come."""
         sys.stdout.flush()
         sys.stderr.flush()
-        if self.size > 1:
+        if self.communicator is not None:
             time.sleep(0.2)  # for mpirun to pass the message on
             self.communicator.Abort(code)
         os._exit(code)
+
+
+def insist_on_exit_code(code: int) -> None:
+    """Once MPICH's mpirun has passed a signal on, it exits with 0 whatever the ranks return. It does heed an abort."""
+    if "MPI_LOCALNRANKS" in os.environ and "PMI_FD" in os.environ and launcher_rank() == 0:
+        join_world().abort(code)
 
 
 def launcher_rank() -> int:
@@ -95,7 +102,10 @@ def join_world() -> World:
         import mpi4py
 
         mpi4py.rc.thread_level = "funneled"
-        from mpi4py import MPI
+        os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")  # every abort here has said its cause
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # from every rank; it is reported once below
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         if (launched or 1) == 1 and launcher_rank() == 0:
             return World()

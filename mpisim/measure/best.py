@@ -48,6 +48,7 @@ def _doubled(recent: Table, loops: bool) -> tuple[float, float]:
     """The long loops count only as far as their sketch can be trusted."""
     lost, norm, value = 1 - recent["doubling_fidelity"][-1], recent["noise_norm"][-1], recent["c_doubled"][-1]
     truncation = (0.05 * norm + 0.5 * _largest(np.abs(recent["c_doubled"]))) * np.sqrt(lost) + norm * lost**3
+    truncation += 0.3 * norm * np.sqrt(min(lost, 1e-6))  # the first states to go can line up with the other half's
     if not loops:
         return value, truncation
     long, doubt = recent["long_loops"][-1], recent["long_loops_error"][-1]

@@ -12,7 +12,7 @@ from mpisim.model.limits import MAX_SITES
 EdgeList = tuple[tuple[int, int, float | None], ...]
 
 _site_number = values.integer(0, MAX_SITES - 1)
-_COUPLING_NAMES = ("j", "jij", "j_ij", "coupling", "weight")
+_OTHER_COLUMNS = ("jij", "j_ij", "coupling", "weight", "index", "id", "edge", "bond")  # than a site
 
 
 def read_edge_list(path: Path) -> EdgeList:
@@ -60,9 +60,7 @@ def _check_header(header: list[str], fields: list[str]) -> None:
         return
     if len(names) == 2:
         raise InputError("the header names two columns but the line has three; name the third J, or drop the index")
-    if len(names) == 3 and names[2] not in _COUPLING_NAMES and (names[0] in (*_COUPLING_NAMES, "index", "id", "edge")):
-        raise InputError(f"the columns must be site, site, J, but the header says {', '.join(header)}")
-    if len(names) == 3 and names[2] not in _COUPLING_NAMES and names[1] in _COUPLING_NAMES[1:]:
+    if len(names) == 3 and (names[0] in ("j", *_OTHER_COLUMNS) or names[1] in _OTHER_COLUMNS):
         raise InputError(f"the columns must be site, site, J, but the header says {', '.join(header)}")
 
 

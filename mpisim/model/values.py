@@ -16,6 +16,7 @@ from mpisim.model.limits import MAX_INPUT_BYTES, MAX_MAGNITUDE
 Parser = Callable[[Any], Any]
 
 _DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_INNER_SPACE = re.compile(r"(?i)(?<=\d)\s+(?=[x×*/]|[kmgt]i?b?\b)|(?<=[\d\s][x×*/])\s+(?=\d)")  # in 3 x 4 or 32 GB
 _FRACTION = re.compile(rf"([+-]?)({_DECIMAL})?\s*\*?\s*(pi|π)?(?:\s*/\s*({_DECIMAL}))?")
 
 
@@ -150,7 +151,7 @@ def split_list(value: Any, *, decimal: bool) -> list[Any]:
     if not isinstance(value, str):
         return [value]
     items = []
-    for word in re.split(r"[\s;]+", re.sub(r"\s*([x×*/])\s*", r"\1", plain(value).strip("[]"))):
+    for word in re.split(r"[\s;]+", re.sub(_INNER_SPACE, "", plain(value).strip("[]"))):
         parts = [part for part in word.split(",") if part]
         whole = [part for part in parts if re.fullmatch(r"[+-]?\d+", part)]
         padded = any(re.fullmatch(r"0\d+", part) for part in parts[1:])

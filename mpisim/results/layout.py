@@ -119,7 +119,7 @@ def _reserve(draft: Path, size: int) -> None:
 
 
 def _lay_out(file: h5py.File, configs: list[Config], shape: Shape, writer: str) -> None:
-    file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION, "writer": writer, **_versions()})
+    file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION, "writer": writer, **versions()})
     for axis, size in vars(shape).items():
         file.create_dataset(axis, data=np.arange(size, dtype=np.int32)).make_scale(axis)
 
@@ -160,7 +160,7 @@ def _copy_rows(old: h5py.File, new: h5py.File, configs: list[Config]) -> None:
     new["status"][:] = np.where(lengthened & (status == Status.DONE), Status.PARTIAL, status)
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     found = {"python_version": platform.python_version(), "hdf5_version": h5py.version.hdf5_version}
     for package in ("mpisim", "numpy", "h5py", "mpi4py", "cupy-cuda12x", "cupy-cuda13x", "cupy-rocm-7-0"):
         try:

@@ -80,6 +80,10 @@ def open_results(path: str | os.PathLike) -> Results:
         return _read(file, list(QUANTITIES))
 
 
+def is_hdf5(path: Path) -> bool:
+    return path.is_file() and bool(h5py.is_hdf5(path))
+
+
 def read_overview(path: Path, with_rows: Sequence[str]) -> tuple[Results, Shape]:
     """The runs with only a few of their quantities, and the file's shape."""
     with _opened(path) as file:

@@ -50,9 +50,7 @@ class DenseEngine(NetworkEngine):
         messages = 4 * 8 * sum(size**2 for shape in shapes for size in shape)
         # In float64: one Householder call for each thread with the library's copies, each task's result, and the SVD.
         rows = min(max(sizes) // columns, householder_rows(max(sizes) // columns, columns, device.tile))
-        library = (
-            8 * columns * (4 * threads * (rows + columns) + (device.splits + 24) * min(columns, max(sizes) // columns))
-        )
+        library = 8 * columns * (2 * threads * (rows + columns) + device.splits * min(columns, max(sizes) // columns))
         return itemsize * (sum(sizes) + 2 * max(sizes)) + messages + library
 
     @staticmethod

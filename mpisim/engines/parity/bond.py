@@ -78,12 +78,12 @@ def update_bond(
 
     factors = {}
     for charge in (0, 1):
-        same, core = odd == charge, np.zeros((2, size, 2, size))  # K: s_A, state, s_B, state
-        core[0, states, 0, states] = core[1, states, 1, states] = weights * same
-        core[0, states, 1, states] = core[1, states, 0, states] = weights * np.where(
+        same, blocks = odd == charge, np.zeros((2, size, 2, size))  # K: s_A, state, s_B, state
+        blocks[0, states, 0, states] = blocks[1, states, 1, states] = weights * same
+        blocks[0, states, 1, states] = blocks[1, states, 0, states] = weights * np.where(
             same, cos(angle), sin(angle) * (2 * odd - 1)
         )
-        core = core.reshape(2 * size, 2 * size)
+        core = blocks.reshape(2 * size, 2 * size)
         for sector in (2 * charge, 2 * charge + 1) if any(twists[0]) else (2 * charge,):
             a, b = (_block_diagonal(bond, roots[end], sector, twists[end]) for end in (0, 1))
             if len(a) and len(b):

@@ -18,20 +18,15 @@ def half_capacities(config: Config) -> dict[int, int]:
 
 def parity_memory(config: Config, device: type[Device], threads: int) -> int:
     shapes = site_shapes(config.orbits, config.chi, config.steps).values()
-    halves, itemsize = list(half_capacities(config).values()), np.dtype(config.dtype).itemsize
+    legs, degree = [size for shape in shapes for size in shape] or [1], config.graph.max_degree
+    halves = half_capacities(config).values()
     # A host backs only the pages that are written.
     state = 2 * (sum(halves) if device.kind == "gpu" else 1.001 * sum(_half_sizes(config).values()))
-    spare = max(halves)
-    degree = config.graph.max_degree
-    block = 2 * max(halves) // 2**degree * 2 if config.graph.sublattice else max(halves)  # twice the average
-    tiles = (
-        3 * threads * (block if degree < 3 or block <= 4 * device.tile else max(device.tile, block // config.chi * 2))
-    )
-    matrices = (
-        40 * sum(size**2 for shape in shapes for size in shape)
-        + 400 * threads * max(map(max, shapes if degree else [[1]])) ** 2
-    )
-    return int(itemsize * (state + spare + tiles) + matrices + 25_000 * len(shapes))
+    block = 4 * max(halves) // 2**degree if config.graph.sublattice else max(halves)  # twice the average
+    tile = block if degree < 3 or block <= 4 * device.tile else max(device.tile, 2 * block // max(legs))
+    tensors = state + max(halves) + 3 * tile * (threads if device.kind == "cpu" else 1)
+    grams_and_maps = 40 * sum(size**2 for size in legs) + 400 * threads * max(legs) ** 2  # mostly in float64
+    return int(np.dtype(config.dtype).itemsize * tensors) + grams_and_maps + 25_000 * len(shapes)
 
 
 def _half_sizes(config: Config) -> dict[int, float]:

@@ -1,0 +1,22 @@
+#!/usr/bin/env bash
+# Sets up, then runs ruff, mypy and every test, the MPI ones on real ranks.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+launch/setup.sh
+export PATH=$PWD/.venv/bin:$PATH
+# shellcheck source=launch/open-mpi.sh
+source launch/open-mpi.sh
+
+# The GPU stand-in is checked against a real CuPy. Without one, a wheel is kept where only that test looks.
+if ! PYTHONPATH=.venv/cupy-wheel python -c "import cupy" 2>/dev/null; then
+    echo "setup: fetching a CuPy wheel to check the GPU stand-in against" >&2
+    python -m pip install --quiet --disable-pip-version-check --no-deps --target .venv/cupy-wheel \
+        -c requirements.lock cupy-cuda13x cuda-pathfinder
+fi
+
+ruff check .
+ruff format --check --quiet .
+mypy
+# Through mpi4py, a failure on one rank ends them all instead of leaving the others to wait.
+mpirun -n 2 python -m mpi4py -m pytest -q -x --with-mpi -p no:cacheprovider tests/mpi </dev/null
+python -m pytest -q -n 2 "$@"

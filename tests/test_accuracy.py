@@ -1,0 +1,82 @@
+"""The estimators and the error bar against exact values. benchmarks/accuracy.py does the same on many more models."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mpisim import open_results, simulate
+from mpisim.analysis import multi_product
+from mpisim.devices import Cpu
+from mpisim.engines import ParityEngine
+from mpisim.measure.boundary import boundary_mps
+from mpisim.measure.compress import assemble, compress
+from mpisim.measure.pairwise import contract_exactly, plan_contraction
+from mpisim.model.resolve import make_config
+from tests import known
+from tests.helpers import ROOT, sweep
+
+
+@pytest.mark.parametrize(("grid", "steps"), [("4x4", 20), ("5x5", 40)])
+def test_chi_50_gives_the_papers_bethe_values_and_the_true_c(grid, steps):
+    run = simulate(grid, 50, steps=steps)
+    for layer, value in known.BETHE_CHI_50[grid].items():
+        assert run["c_bethe"][layer] == pytest.approx(value, abs=2e-4)
+    error = np.abs(run["c"] - known.EXACT_C[grid][: steps + 1])
+    assert error[:31].max() <= 2e-3
+    assert error.max() <= 3e-3
+    assert (error <= run["c_error"] + (3e-4 if grid == "5x5" else 2e-6)).all()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"grid": "3x3", "site": "0,1", "field": -1.7, "chi": 6, "dt": 0.15},
+        {"grid": "2x4", "field": 0.6, "chi": 10, "dt": 0.25},
+        {"lattice": "honeycomb:1x1", "chi": 4, "dt": 0.3, "dephasing": 0.01},
+    ],
+    ids=str,
+)
+def test_the_error_bar_holds_and_is_not_idle(model):
+    run, exact = simulate(**model, steps=14), simulate(**model, steps=14, engine="exact", dtype="float64")
+    error, bar = np.abs(run["c"] - exact["c"])[1:], run["c_error"][1:]
+    assert np.mean(error <= bar) >= 0.9
+    assert (error <= 3 * bar).all()
+    assert np.median((bar / error)[error > 1e-4]) <= 10
+
+
+def test_plaquettes_mend_the_weights():
+    run = simulate("3x3", 32, steps=10)
+    assert np.abs(run["weight"][10, [0, 1, 4]] - known.EXACT_WEIGHT_3X3[10]).max() > 1e-2
+    assert_allclose(run["weight_corrected"][10, [0, 1, 4]], known.EXACT_WEIGHT_3X3[10], atol=1e-3)
+
+
+@pytest.mark.parametrize("lattice", ["square:3x3", "square:4x3", "honeycomb:2x2", "heavy-hex:1x2"])
+def test_boundary_mps_and_compression_converge_to_the_exact_contraction(lattice):
+    config, cpu = make_config(lattice=lattice, chi=5, steps=7, dt=0.3, dtype="float64"), Cpu()
+    engine = ParityEngine(config, cpu)
+    for _ in range(config.steps):
+        engine.step()
+    network = assemble(cpu, engine.pinned())
+    plan = plan_contraction(network.orbits, {end: len(w) for end, w in network.weights.items()}, 1e9)
+    exact = contract_exactly(cpu, network, plan)
+    assert boundary_mps(cpu, network, 125) == pytest.approx(exact, rel=1e-8)
+    assert boundary_mps(cpu, compress(cpu, engine.pinned(), 5), 125) == pytest.approx(exact, rel=1e-6)
+
+
+def test_time_doubling_is_exact_on_one_plaquette_with_noise_and_first_order():
+    model = {"grid": "2x2", "steps": 5, "order": 1, "observable": "X0 Y1", "depolarizing": 0.02}
+    assert_allclose(simulate(**model, chi=24)["c_doubled"], simulate(**model, engine="exact")["c"], atol=1e-4)
+
+
+def test_kicked_ising_on_127_qubits(here):
+    assert sweep(f"{ROOT}/launch/kicked-ising.toml --output kicked.h5 --measure bethe") == 0
+    found = {round(-2 * run.config.field / np.pi, 9): run["expectation"][-1] for run in open_results("kicked.h5")}
+    assert found == pytest.approx(known.KICKED_ISING, abs=1e-4)
+
+
+def test_multi_product_formula_reaches_continuous_time(here):
+    assert sweep(f"{ROOT}/launch/multi-product.toml --output mpf.h5") == 0
+    (row,) = multi_product(open_results("mpf.h5"))
+    assert row["coefficients"] == pytest.approx([1 / 45, -4 / 9, 64 / 45])
+    assert abs(row["c"] - known.CONTINUOUS_TIME_3X3_AT_1) < min(1e-4, row["c_error"] + row["residual"])
+    assert row["trotter_errors"][-1] == pytest.approx(-1.05e-3, abs=1e-4)

@@ -1,0 +1,15 @@
+from tests.helpers import ROOT
+
+
+def test_imports_run_one_way_and_each_library_has_one_user():
+    order = ["errors", "devices", "model", "engines", "measure", "memory", "simulation", "record", "results", "api"]
+    order += ["analysis", "ensemble", "commands", "sweep", "cli", "__main__", "__init__"]
+    owners = {"cupy": "devices", "cupyx": "devices", "mpi4py": "ensemble", "h5py": "results", "matplotlib": "analysis"}
+    for path in (ROOT / "mpisim").rglob("*.py"):
+        layer = path.relative_to(ROOT / "mpisim").parts[0].removesuffix(".py")
+        for words in (line.split() for line in path.read_text().splitlines()):
+            if len(words) > 1 and words[0] in ("import", "from"):
+                package, _, rest = words[1].partition(".")
+                assert owners.get(package, layer) == layer, (path, words)
+                if package == "mpisim" and rest:
+                    assert order.index(rest.split(".")[0]) <= order.index(layer), (path, words)

@@ -1,0 +1,116 @@
+"""What a GPU needs of the code, shown on the stand-in, and the stand-in against a real CuPy wheel."""
+
+import json
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mpisim import InputError, simulate
+from mpisim.devices import Cpu, Gpu, open_device
+from mpisim.engines import DenseEngine, ParityEngine
+from mpisim.measure.bethe import bethe_estimate
+from mpisim.model.resolve import make_config
+from tests.helpers import ENVIRONMENT
+
+SURFACE_CHECK = """
+import inspect, json, operator, sys
+import cupy, cupyx
+functions, methods, names = json.loads(sys.argv[1])
+assert not hasattr(cupy, "reset_counts"), "this is the stand-in"
+for name in names:
+    operator.attrgetter(name)(cupy)
+assert "linalg" in inspect.signature(cupyx.errstate).parameters
+assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
+assert issubclass(cupy.cuda.runtime.CUDARuntimeError, RuntimeError)
+for name, keywords in {**functions, **{f"ndarray.{name}": words for name, words in methods.items()}}.items():
+    found = operator.attrgetter(name)(cupy)
+    text = str(inspect.signature(found)) if inspect.isfunction(found) else found.__doc__
+    assert all(keyword in text for keyword in keywords), name
+"""
+
+
+def test_the_standin_has_nothing_that_the_real_wheel_lacks(standin):
+    names = [*standin.RUNTIME, *(f"ndarray.{name}" for name in standin.ATTRIBUTES)]
+    surface = json.dumps([standin.FUNCTIONS, standin.METHODS, names])
+    environment = {**ENVIRONMENT, "PYTHONPATH": f"{sys.prefix}/cupy-wheel"}  # launch/test.sh puts it there
+    check = subprocess.run(
+        [sys.executable, "-c", SURFACE_CHECK, surface], env=environment, capture_output=True, text=True
+    )
+    assert check.returncode == 0, check.stderr
+
+
+def test_the_standin_refuses_what_cupy_refuses(standin):
+    array = standin.ones(3)
+    for misuse in (lambda: array + np.ones(3), lambda: np.asarray(array), lambda: array.sum(where=True)):
+        with pytest.raises(TypeError):
+            misuse()
+    with pytest.raises(RuntimeError, match="silent"):
+        standin.linalg.qr(standin.eye(2))
+
+
+def test_asking_for_a_gpu_never_falls_back(standin, monkeypatch):
+    monkeypatch.setenv("STANDIN_GPUS", "0")
+    assert open_device("auto").kind == "cpu"
+    with pytest.raises(InputError, match="no GPU"):
+        simulate("2x2", 2, device="gpu")
+
+
+@pytest.mark.parametrize("engine", ["parity", "dense"])
+def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(standin, monkeypatch, engine):
+    monkeypatch.setattr("mpisim.measure.contraction._EXACT_FLOPS", 0)  # so that the boundary MPS runs
+    model = {"grid": "3x3", "chi": 8, "steps": 5, "dt": 0.3, "state": "+x", "engine": engine, "qr_min_columns": 16}
+    gpu, cpu = (simulate(**model, qr_min_aspect=4, device=kind) for kind in ("gpu", "cpu"))
+    assert gpu["boundary_dim"][-1] > 0
+    for name in ("c", "c_bethe", "c_boundary", "c_doubled", "long_loops", "expectation", "weight_corrected"):
+        assert_allclose(gpu[name], cpu[name], atol=1e-4, equal_nan=False, err_msg=name)
+    assert standin.pool.held == 0
+
+
+def saturated(engine, device, **settings):
+    config = make_config(grid="3x3", dt=0.4, steps=5, engine="dense" if engine is DenseEngine else "parity", **settings)
+    ready = engine(config, device)
+    for _ in range(4):
+        ready.step()
+    assert ready.observe()["max_bond"] >= config.chi - 1
+    return ready
+
+
+@pytest.mark.parametrize("qr", ["adaptive", "householder"])
+def test_the_dense_layer_allocates_and_transfers_nothing_of_size_chi_to_the_4(standin, qr):
+    gpu, chi = Gpu(0), 20
+    with gpu.working(1):
+        engine = saturated(DenseEngine, gpu, chi=chi, qr=qr, qr_min_columns=8, qr_min_aspect=8)
+        standin.reset_counts()
+        engine.step()
+        bethe_estimate(gpu, engine.bp_network())
+    assert (engine.qr_counts["qr_cholesky"] > 0) == (qr == "adaptive")
+    assert max(standin.counts.allocations) < 4 * chi**4 / 2
+    assert max(standin.counts.to_host + standin.counts.to_device) <= 8 * 25 * chi**2  # the 24 messages in float64
+
+
+def test_nor_does_it_on_the_cpu():
+    cpu, chi = Cpu(), 32
+    with cpu.working(2):
+        engine = saturated(DenseEngine, cpu, chi=chi, qr_min_columns=8, qr_min_aspect=8)
+        tracemalloc.start()
+        engine.step()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < engine.state.front.nbytes / 4
+
+
+def test_a_parity_layer_and_a_bp_sweep_each_read_the_device_once(standin):
+    gpu = Gpu(0)
+    with gpu.working(1):
+        engine = saturated(ParityEngine, gpu, chi=24)
+        standin.reset_counts()
+        engine.step()
+        assert (len(standin.counts.to_host), len(standin.counts.to_device)) == (1, 2)
+        network = engine.bp_network()
+        standin.reset_counts()
+        sweeps = bethe_estimate(gpu, network).sweeps
+    assert len(standin.counts.to_host) == sweeps + 1  # and one for the value

@@ -1,0 +1,55 @@
+"""Whole jobs under mpirun, started and ended from outside."""
+
+import signal
+
+import pytest
+
+from mpisim import open_results
+from mpisim.cli import main as mpisim
+from tests.helpers import ENVIRONMENT, MPI_WRITER, assert_same_numbers, finish, start, sweep, wait_for_rows
+from tests.soak import soak
+
+
+def test_one_two_and_eight_ranks_give_the_same_numbers(here):
+    command = "--grid 2x3 3x3 --chi 4 6 --steps 4 --dt 0.2 --damping 0.3"
+    assert sweep(f"{command} --output alone.h5") == 0
+    for ranks in (1, 2, 8):  # 8 are more than the runs
+        code, output = finish(start(f"{command} --output {ranks}.h5", ranks))
+        assert code == 0, output
+        assert open_results(f"{ranks}.h5").attributes["writer"] == MPI_WRITER
+        assert_same_numbers(open_results(f"{ranks}.h5"), open_results("alone.h5"))
+
+
+@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
+def test_the_file_can_be_analysed_while_it_is_written_and_a_signal_saves(here, number):
+    job = start("--grid 2x3 --chi 3 4 --steps 20000 --measure bethe --no-retry", ranks=2)
+    wait_for_rows("results.h5", job)
+    assert mpisim(["export", "results.h5"]) == 0
+    job.send_signal(number)
+    code, output = finish(job)
+    assert code == 75, output
+    assert len(list(here.glob("results.h5.work/*/checkpoint.zip"))) == 2
+
+
+def test_kill_9(tmp_path):
+    assert soak(tmp_path, kills=4) == 4
+
+
+def test_the_wrong_mpirun_is_found_out(here):
+    """Another MPI's launcher leaves each process alone, with only the environment to tell."""
+    ranks = [start("", env={**ENVIRONMENT, "OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank}) for rank in "01"]
+    (first_code, first), (second_code, second) = map(finish, ranks)
+    assert (first_code, second_code, "wrong mpirun" in first, second) == (2, 2, True, "")
+    assert not list(here.iterdir())
+
+
+def test_it_runs_where_mpi_does_not_load(here):
+    (here / "mpi4py.py").write_text("raise ImportError('no libmpi')")
+    assert finish(start("--grid 1x2 --chi 2 --steps 1", env={**ENVIRONMENT, "PYTHONPATH": str(here)}))[0] == 0
+
+
+def test_the_doctor_passes_a_sound_device_and_fails_a_faulty_one(standin, monkeypatch, capsys):
+    assert mpisim(["doctor", "--device", "gpu"]) == 0
+    monkeypatch.setattr(standin, "dot", lambda a, b, dot=standin.dot: 1.01 * dot(a, b))
+    assert mpisim(["doctor", "--device", "gpu"]) == 1
+    assert "FAILED" in capsys.readouterr().out

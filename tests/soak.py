@@ -17,8 +17,8 @@ from mpisim.model.quantities import Outcome
 from tests.helpers import assert_same_numbers, finish, start
 
 # The damping makes most layers ask for retries, and each stage extends the file of the one before.
-MODEL = "--grid 3x3 --steps 10 --dt 0.15 --damping 0.3 --doubling-chi 4 --checkpoint-interval 0.1"
-STAGES = [f"{MODEL} --chi {chis}" for chis in ("4 5", "4 5 6", "4 5 6 7")]
+MODEL = "--grid 3x3 --steps 10 --dt 0.15 --damping 0.2 --doubling-chi 4 --checkpoint-interval 0.1"
+STAGES = [f"{MODEL} --chi {chis}" for chis in ("8 9", "8 9 10", "8 9 10 11")]
 
 
 def descendants(pid):
@@ -67,6 +67,7 @@ def check(output, reference):
 def soak(folder, kills, seed=0):
     assert finish(start(f"{STAGES[-1]} --output {folder}/reference.h5"))[0] == 0
     reference, chance = open_results(folder / "reference.h5"), random.Random(seed)
+    assert (reference["trap_outcome"] > 0).any()
     done = cycle = 0
     while done < kills:
         output, cycle = folder / f"soak-{cycle}.h5", cycle + 1

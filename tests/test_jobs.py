@@ -11,8 +11,9 @@ from tests.soak import soak
 
 
 def test_one_two_and_eight_ranks_give_the_same_numbers(here):
-    command = "--grid 2x3 3x3 --chi 4 6 --steps 4 --dt 0.2 --damping 0.3"
+    command = "--grid 2x3 3x3 --chi 4 9 --steps 4 --dt 0.2 --damping 0.2"
     assert sweep(f"{command} --output alone.h5") == 0
+    assert (open_results("alone.h5")["trap_outcome"] > 0).any()  # retries are among the tasks
     for ranks in (1, 2, 8):  # 8 are more than the runs
         code, output = finish(start(f"{command} --output {ranks}.h5", ranks))
         assert code == 0, output

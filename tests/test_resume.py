@@ -60,7 +60,7 @@ def test_more_steps(here, capsys, keep, message):
     [
         "--grid 3x3 --chi 6 --dephasing 0.01 --state +x",
         "--grid 2x3 --chi 6 --longitudinal-field 0.3 --doubling-chi 4",
-        "--grid 3x3 --chi 6 --damping 0.2 --measure bethe",
+        "--grid 3x3 --chi 9 --damping 0.2 --measure bethe",
         "--grid 2x3 --engine exact",
         "--grid 1x13 --engine exact --samples 2 --state +z",
     ],

@@ -40,7 +40,7 @@ class Coordinator:
                 self._scheduler.add(Job(message.task, message.task.need, 0.0, urgent=True))
                 self._dispatch_due = True
             case messages.RetryDone():
-                self._release(message.result.rank)
+                self._release(message.rank)
                 self.world.send(message.task.owner, message.result)
             case messages.RunEnded():
                 self._end_run(message)

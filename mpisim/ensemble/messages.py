@@ -51,6 +51,7 @@ class RetryWanted(ToCoordinator):
 class RetryDone(ToCoordinator):
     task: RetryTask
     result: "RetryResult"
+    rank: int  # which is now free
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,8 @@ class Scheduler:
     def assign(self) -> list[tuple[int, Job]]:
         """Gives a job to every free rank that can take one."""
         placed = []
-        for entry in list(self._free):
+        too_small = bisect_left(self._free, (self._budgets[min(self._tiers, default=0)], 0, 0))
+        for entry in self._free[too_small:]:
             if not self._tiers:
                 break
             rank = entry[2]

@@ -87,6 +87,8 @@ class Computer:
 
     def _retry_guarded(self, task: RetryTask) -> RetryDone:
         folder = RunFolder(self.work, task.config)
+        if known := folder.load_attempt(task.layer, task.slot):  # asked for twice, by a run that has moved
+            return RetryDone(task, RetryResult(task.run, task.layer, task.slot, *known), self.rank)
         try:
             with self._working():
                 result = self._retry(task, folder, folder.load_network(task.layer, self.device))
@@ -94,7 +96,7 @@ class Computer:
             self.emit(Notice(f"run {task.run}: a retry of layer {task.layer} failed: {error}"))
             failed = Attempt(task.config.retry_damping[task.slot - 1], np.nan, 0, np.nan)
             result = RetryResult(task.run, task.layer, task.slot, failed, self.rank)
-        return RetryDone(task, result)
+        return RetryDone(task, result, self.rank)
 
     def _retry(self, task: RetryTask, folder: RunFolder, network: Network) -> RetryResult:
         attempt = retry(self.device, network, task.config.retry_damping[task.slot - 1])
@@ -151,7 +153,7 @@ class Computer:
         if not needs_retries(task.config, row):
             return False
         wanted = []
-        for slot in range(1, 1 + len(task.config.retry_damping)):
+        for slot in range(1, task.config.attempts):
             if known := folder.load_attempt(layer, slot):
                 self.emit(RetryResult(task.run, layer, slot, *known))
             else:

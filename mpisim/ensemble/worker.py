@@ -98,10 +98,8 @@ class Worker:
             case RetryTask():
                 self._computer.start(message)
             case RetryResult() if run := self._runs.get(message.run):
-                # After a move, the answer to the last owner's request can come before the layer itself.
-                if message.layer < run.record.layers:
-                    run.record.add_attempt(message.layer, message.slot, message.attempt, message.rank)
-                    run.changed = True
+                run.record.add_attempt(message.layer, message.slot, message.attempt, message.rank)
+                run.changed = True
             case messages.Forget():
                 self._runs.pop(message.run, None)
             case messages.Threads():

@@ -26,8 +26,12 @@ def best_estimate(config: Config, table: Table, layer: int) -> tuple[float, floa
     weights /= weights.sum()
     c = float(weights @ values)
     spread = np.sqrt(weights @ (values - c) ** 2)
-    rounding = 4 * norm * float(np.finfo(config.dtype).eps) * np.sqrt(config.graph.size * layer)
+    rounding = norm * rounding_error(config, layer)
     return float(np.clip(c, -1, 1)), min(2.0, float(max(weights @ errors, _SPREADS * spread) + rounding))
+
+
+def rounding_error(config: Config, layer: int) -> float:
+    return 4 * float(np.finfo(config.dtype).eps) * float(np.sqrt(config.graph.size * layer))
 
 
 def _direct(recent: Table, loops: bool) -> tuple[float, float]:

@@ -49,10 +49,9 @@ def contract(device: Device, network: BlockNetwork, max_dimension: int, toleranc
 
 
 def contract_small(device: Device, network: Network, dimension: int) -> float | None:
-    """By boundary MPS on a grid, and exactly elsewhere. None if that would be costly."""
-    if network.orbits.lattice.cells is not None:
-        return boundary_mps(device, network, dimension)
-    plan = plan_contraction(
-        network.orbits, {end: network.dimension(end) for end in network.orbits.bonds}, 10 * _EXACT_FLOPS
-    )
-    return None if plan is None else contract_exactly(device, network, plan)
+    """Exactly if that is cheap, and else by boundary MPS. None for a costly graph that is not drawn on a grid."""
+    on_grid = network.orbits.lattice.cells is not None
+    dimensions = {end: network.dimension(end) for end in network.orbits.bonds}
+    if (plan := plan_contraction(network.orbits, dimensions, _EXACT_FLOPS * (0.2 if on_grid else 10))) is not None:
+        return contract_exactly(device, network, plan)
+    return boundary_mps(device, network, dimension) if on_grid else None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpisim.engines.base import NetworkEngine, Values
+from mpisim.measure.best import rounding_error
 from mpisim.measure.bethe import bethe_estimate
 from mpisim.measure.contraction import contract
 from mpisim.measure.doubling import Doubling
@@ -17,11 +18,12 @@ def measure_layer(engine: NetworkEngine, doubling: Doubling | None) -> Values:
     values = engine.observe()
     first = bethe_estimate(device, engine.bp_network(), config.damping)
     values |= {"c_bethe_raw": first.value, "bp_sweeps": first.sweeps, "bp_delta": first.delta}
-    lost = -float(np.expm1(engine.log_fidelity))
+    lost, settled = -float(np.expm1(engine.log_fidelity)), 100 * float(np.finfo(engine.dtype).eps)
 
     if config.state:
-        found = contract(device, engine.pinned(state_vector(config.state)), config.boundary_dim, 1e-6)
-        values |= {"expectation": found.value, "expectation_error": found.change + np.sqrt(lost)}
+        found = contract(device, engine.pinned(state_vector(config.state)), config.boundary_dim, settled)
+        error = found.change + np.sqrt(lost) + rounding_error(config, engine.layer)
+        values |= {"expectation": found.value, "expectation_error": error}
     if doubling is None:
         return values
 
@@ -32,7 +34,7 @@ def measure_layer(engine: NetworkEngine, doubling: Doubling | None) -> Values:
             device, engine.operator(WEIGHT_STATES), np.asarray(values["weight"])
         )
         if 1 - lost > _USEFUL_FIDELITY:
-            tolerance = float(values["noise_norm"]) * max(1e-5, 10 * lost**2)
+            tolerance = float(values["noise_norm"]) * max(settled, 10 * lost**2)
             found = contract(device, engine.pinned(), config.boundary_dim, tolerance)
             values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
     if engine.layer:

@@ -81,6 +81,11 @@ class Config:
         return Circuit(before, angles, 2 * self.longitudinal_field * self.dt, field - before, noise)
 
     @property
+    def attempts(self) -> int:
+        """BP attempts on a layer that is retried."""
+        return 1 + len(self.retry_damping)
+
+    @property
     def lattice_label(self) -> str:
         if self.lattice == "square":
             return str(self.grid)

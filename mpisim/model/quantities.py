@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
+
+from mpisim.errors import InputError
+from mpisim.model.limits import MAX_FILE_BYTES
+from mpisim.model.values import format_bytes
 
 
 class Trap(IntEnum):
@@ -83,3 +88,19 @@ Table = dict[str, np.ndarray]  # one run's quantities, each with the layer as it
 def empty_table(layers: int, sites: int, attempts: int) -> Table:
     shapes = {None: (layers,), "site": (layers, sites), "attempt": (layers, attempts)}
     return {name: np.full(shapes[q.axis], q.missing, q.dtype) for name, q in QUANTITIES.items()}
+
+
+def file_bytes(runs: int, layers: int, sites: int, attempts: int) -> int:
+    """The size of a results file. Over the limit, it is refused."""
+    size = runs * (layers * _row_bytes(sites, attempts) + 1500) + 10**5
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"the results file would be over the limit of {format_bytes(MAX_FILE_BYTES)}, with {runs:,} or more runs "
+            f"of {layers:,} layers and {sites:,} sites; split the sweep"
+        )
+    return size
+
+
+@cache
+def _row_bytes(sites: int, attempts: int) -> int:
+    return sum(column.nbytes for column in empty_table(1, sites, attempts).values())

@@ -12,6 +12,7 @@ from mpisim.model import values
 from mpisim.model.config import Config
 from mpisim.model.edge_list import EdgeList
 from mpisim.model.limits import MAX_RUNS
+from mpisim.model.quantities import file_bytes
 from mpisim.model.resolve import RUN_SETTINGS, lattice_name, resolve
 from mpisim.model.settings import read_settings, setting, settings_of
 
@@ -89,6 +90,7 @@ def expand(groups: list[Choices]) -> list[Config]:
             config = resolve(dict(zip(names, combination)), edge_lists)
             if config.key not in runs or runs[config.key].steps < config.steps:
                 runs[config.key] = config
+            file_bytes(len(runs), config.steps + 1, config.graph.size, config.attempts)  # refuses as early as it can
     wanted = {grid for group in groups for grid in group.get("grid", ())}
     if unused := wanted - {config.grid for config in runs.values()}:
         raise InputError(f"grid: no run would use {min(unused)}, since the lattice brings its own size")

@@ -66,7 +66,7 @@ class RunFolder:
     def save_attempt(self, layer: int, slot: int, attempt: Attempt, rank: int) -> None:
         """The layer's network goes as soon as all its attempts are known."""
         write_archive(self._attempt_path(layer, slot), {"attempt": astuple(attempt), "rank": rank}, (), Cpu())
-        if all(self._attempt_path(layer, 1 + other).exists() for other in range(len(self.config.retry_damping))):
+        if all(self._attempt_path(layer, other).exists() for other in range(1, self.config.attempts)):
             self.network_path(layer).unlink(missing_ok=True)
 
     def load_attempt(self, layer: int, slot: int) -> tuple[Attempt, int] | None:

@@ -18,8 +18,7 @@ import numpy as np
 
 from mpisim.errors import InputError
 from mpisim.model.config import Config
-from mpisim.model.limits import MAX_FILE_BYTES
-from mpisim.model.quantities import QUANTITIES, Quantity
+from mpisim.model.quantities import QUANTITIES, Quantity, file_bytes
 from mpisim.model.values import format_bytes
 from mpisim.results.archive import replace_durably
 
@@ -67,9 +66,7 @@ class Shape:
 
     @property
     def nbytes(self) -> int:
-        return (
-            sum(prod(self.axes(q).values()) * q.dtype.itemsize for q in QUANTITIES.values()) + 1500 * self.run + 10**5
-        )
+        return file_bytes(self.run, self.layer, self.site, self.attempt)
 
 
 def shape_for(configs: list[Config], old: Shape | None = None) -> Shape:
@@ -78,13 +75,9 @@ def shape_for(configs: list[Config], old: Shape | None = None) -> Shape:
         len(configs),
         max(old.layer, *(config.steps + 1 for config in configs)),
         max(old.site, *(config.graph.size for config in configs)),
-        max(old.attempt, *(1 + len(config.retry_damping) for config in configs)),
+        max(old.attempt, *(config.attempts for config in configs)),
     )
-    if shape.nbytes > MAX_FILE_BYTES:
-        raise InputError(
-            f"the results file would take {format_bytes(shape.nbytes)} ({shape.run:,} runs x {shape.layer:,} layers x "
-            f"{shape.site:,} sites), over the limit of {format_bytes(MAX_FILE_BYTES)}; split the sweep"
-        )
+    file_bytes(*vars(shape).values())  # the old runs count towards the limit too
     return shape
 
 

@@ -122,7 +122,7 @@ def _read(file: h5py.File, quantities: list[str]) -> Results:
     fields = {name: datasets[name].tolist() for name in RUN_FIELDS}
     for index, text in enumerate(datasets["config"]):
         config, info = Config.from_json(text), {name: values[index] for name, values in fields.items()}
-        widths = {None: (), "site": (slice(config.graph.size),), "attempt": (slice(1 + len(config.retry_damping)),)}
+        widths = {None: (), "site": (slice(config.graph.size),), "attempt": (slice(config.attempts),)}
         table = {}
         for name in quantities:
             datasets[name][index, info["layers_done"] :] = QUANTITIES[name].missing  # may be half written

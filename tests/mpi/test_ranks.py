@@ -79,7 +79,7 @@ def test_a_real_trap_is_repaired_on_another_rank():
 
 
 def test_pending_retries_survive_a_stop(monkeypatch):
-    chis = " ".join(str(4 + rank) for rank in range(WORLD.size))  # so that no rank is free for a retry
+    chis = " ".join(str(8 + rank) for rank in range(WORLD.size))  # so that no rank is free for a retry
     command = f"--grid 3x3 --chi {chis} --damping 0.2 --steps 8 --measure bethe"
     with monkeypatch.context() as patch:
         stop_at_layer(patch, 6)
@@ -138,8 +138,8 @@ def test_a_full_disk_costs_no_row(monkeypatch, capsys):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr("mpisim.results.checkpoints.write_archive", full)
-    assert sweep("--grid 3x3 --chi 4 --damping 0.2 --steps 6 --measure bethe --checkpoint-interval 0") == 0
-    assert "No space left on device" in said(capsys)
+    assert sweep("--grid 3x3 --chi 8 --damping 0.2 --steps 6 --measure bethe --checkpoint-interval 0") == 0
+    assert "(No space left on device), so it is retried here" in said(capsys)
     before = open_results("results.h5")
     assert_same_numbers(before, [alone(before[0])])
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=1000))

@@ -20,8 +20,9 @@ def chi_series(runs: Sequence[Run]) -> list[list[Run]]:
 def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: float = 1e-3) -> list[Row]:
     """For `c` and `c_bethe` in each series, at `time` or the last that all its runs have.
 
-    `extrapolated` is a straight line in 1/χ through the three largest χ, and `uncertainty` its distance from the
-    value at the largest. Beyond `chi_star`, no larger χ differs by more than `tolerance`; None if none is that far.
+    `extrapolated` is a straight line in 1/χ through the three largest χ. `uncertainty` is its distance from the value
+    at the largest, plus for `c` that run's error bar. Beyond `chi_star`, no larger χ differs by more than
+    `tolerance`; it is None if there is no such χ.
     """
     rows = []
     all_series = chi_series(runs)
@@ -35,5 +36,6 @@ def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: f
             settled = [int(chis[i]) for i in range(len(chis) - 1) if np.abs(values[i:] - values[i]).max() < tolerance]
             row: Row = {"settings": label, "quantity": quantity, "t": float(shortest["time"][layer])}
             row |= {"chi": chis.tolist(), "values": values.tolist(), "extrapolated": limit}
-            rows.append(row | {"uncertainty": abs(limit - values[-1]), "chi_star": min(settled, default=None)})
+            bar = float(series[-1]["c_error"][layer]) if quantity == "c" else 0.0  # not all of it shrinks with χ
+            rows.append(row | {"uncertainty": abs(limit - values[-1]) + bar, "chi_star": min(settled, default=None)})
     return rows

@@ -135,4 +135,4 @@ def _remedy(run: Run, layer: int) -> str:
         return f"--samples {16 * config.samples}"
     if run["fidelity"][layer] > 1 - 1e-6:  # nothing was truncated, so the loops are to blame
         return f"--boundary-dim {2 * config.boundary_dim}"
-    return f"χ={2 * config.chi}"
+    return f"χ={2 * config.chi} with --doubling-chi {3 * config.doubling_chi // 2}"

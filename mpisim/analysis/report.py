@@ -47,8 +47,8 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     models = same_physics(started)
     advice = [f"<p>{escape(line)}</p>" for line in diagnostics.advice(runs)]
     yield "Runs", [_table(diagnostics.summary(runs)), *advice]
-    alone = all(len(group) == 1 for group in models)
-    yield "C(t)", _figures("correlation", [started] if alone else models)
+    singles = [group[0] for group in models if len(group) == 1]
+    yield "C(t)", _figures("correlation", [*(group for group in models if len(group) > 1), singles])
     yield "Expectation values", _figures("expectation", [[run for run in started if run.config.state]])
     yield "Convergence in χ", [_table(chi_convergence(started)), *_figures("convergence", chi_series(started))]
     if formulas := multi_product(started):

@@ -15,6 +15,9 @@ Row = dict[str, Any]
 _SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α"}
 _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure")
 _IMPLIED = ("grid", "steps", "edges", "site", "cutoff", "doubling_chi", "samples")
+_ALWAYS_IF_UNUSUAL = (
+    *("dt", "coupling", "field", "longitudinal_field", "order", "depolarizing", "dephasing", "state", "measure"),
+)
 _METHOD = (
     *("chi", "engine", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples"),
     *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
@@ -22,7 +25,7 @@ _METHOD = (
 
 
 def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
-    """For each run, its lattice, its χ, and whatever else sets it apart from the others."""
+    """For each run, its lattice, its χ, and whatever else is unusual or sets it apart from the others."""
     described = []
     for config in configs:
         ignored = (*_IMPLIED, *hidden, *(name for name in _METHOD if config.engine == "exact" and name != "engine"))
@@ -39,10 +42,11 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
             seen.setdefault(scope(settings, name), set()).add(value)
 
     def label(settings: Row) -> str:
-        names = [name for name in settings if name in ("lattice", "chi") or len(seen[scope(settings, name)]) > 1]
-        return " ".join(
-            [_setting(name, settings[name]) for name in names] + ["exact"] * (settings["engine"] == "exact")
-        )
+        varied = {name for name in settings if len(seen[scope(settings, name)]) > 1}
+        unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
+        names = [name for name in settings if name in {"lattice", "chi", *varied, *unusual}]
+        words = [_setting(name, settings[name]) for name in names if settings[name] not in (None, "best")]
+        return " ".join(words + ["exact"] * (settings["engine"] == "exact"))
 
     return [label(settings) for settings in described]
 
@@ -89,7 +93,7 @@ def format_table(rows: Sequence[Row]) -> str:
 
 
 def _setting(name: str, value: Any) -> str:
-    return str(value) if name in _BARE else f"{_SYMBOLS.get(name, name)}={format_cell(value) or 'none'}"
+    return str(value) if name in _BARE else f"{_SYMBOLS.get(name, name)}={format_cell(value)}"
 
 
 def layer_at(run: Run, time: float) -> int:

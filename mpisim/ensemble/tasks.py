@@ -23,7 +23,8 @@ from mpisim.record import needs_retries
 from mpisim.results.checkpoints import RunFolder
 from mpisim.simulation import Simulation
 
-_WORTH_RELEASING = 150 * 10**6  # for smaller runs, returning memory would cost more time than they take
+# After a task that was both smaller and quicker, returning its memory would cost more time than the task took.
+_RELEASE_BYTES, _RELEASE_SECONDS = 150 * 10**6, 1.0
 
 
 class CheckpointClock:
@@ -69,8 +70,9 @@ class Computer:
     def _serve(self) -> None:
         try:
             while (task := self._tasks.get()) is not None:
+                quick_until = time.monotonic() + _RELEASE_SECONDS
                 message = self._run_guarded(task) if isinstance(task, RunTask) else self._retry_guarded(task)
-                if self.device.kind == "gpu" or task.need > _WORTH_RELEASING:
+                if self.device.kind == "gpu" or task.need > _RELEASE_BYTES or time.monotonic() > quick_until:
                     gc.collect()
                     self.device.release()
                 self.emit(message)

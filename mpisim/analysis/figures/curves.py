@@ -106,7 +106,7 @@ def spreading(runs: Sequence[Run], quantity: str = "weight") -> Figure:
     measures = [spreading_measures(run, quantity) for run in runs]
     titles = {"r_l1": "$R_{L1}$ (bonds)", "r_l2": "$R_{L2}$ (bonds)", "s_frac": r"$S_\mathrm{frac}$"}
     if any(np.isfinite(found["c4_deviation"]).any() for found in measures):
-        titles["c4_deviation"] = "largest change of n under a quarter turn"
+        titles["c4_deviation"] = "deviation from $C_4$ symmetry"
     figure, all_axes = panels(len(titles), size=(4.0, 2.6))
     for axes, (name, title) in zip(all_axes, titles.items()):
         for index, (found, label) in enumerate(zip(measures, run_labels(runs))):

@@ -67,14 +67,16 @@ def _strips(runs: Sequence[Run], strips: list[Strip], times: Sequence[float] | N
         snapshots = row.subplots(1, len(layers), squeeze=False, sharey=True)[0]
         for axes, layer in zip(snapshots, layers):
             _draw_map(axes, run, points, values[layer], colours)
-            axes.set_title(f"t = {run['time'][layer]:.4g}")
+            axes.set_title(f"t = {run['time'][layer]:.4g}" if row is rows[0] else "")
             axes.label_outer()
+            if row is not rows[-1]:
+                axes.set_xlabel("")
         row.colorbar(colours, ax=list(snapshots), label=label, shrink=0.85, aspect=12, pad=0.015)
     curve = bottom.subplots()
     draw_correlation(curve, runs)
     for layer in layers:
         curve.axvline(run["time"][layer], color="grey", linewidth=0.5, alpha=0.5, zorder=0)
-    curve.legend(loc="best")
+    curve.legend(frameon=True, edgecolor="none", framealpha=0.9)
     figure.suptitle(
         literal("; ".join(f"run {r.index}: " * (len(runs) > 1) + text for r, text in zip(runs, run_labels(runs))))
     )

@@ -1,52 +1,50 @@
 """Figures of time, memory and ranks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mpisim.analysis.figures.style import COLOURS, MOST_CURVES, checked, line, literal, panels
+from mpisim.analysis.figures.style import COLOURS, checked, line, literal, panels
 from mpisim.analysis.tables import grouped, labels
+from mpisim.model.config import Config
 from mpisim.results.reader import Run
 
 _LAST_LAYERS = 3  # a run's bonds are largest in these
 
 
 def timing(runs: Sequence[Run]) -> Figure:
-    runs = checked(
-        [r for r in runs if r.layers > 1 and r.config.engine != "exact"], "no tensor-network run has a layer", 10**6
-    )
-    figure, (by_chi, by_bonds) = panels(2, size=(4.2, 3.2))
-    views = (
-        (by_chi, "χ", ("chi", "doubling_chi"), lambda config: config.chi),
-        (
-            by_bonds,
-            "bonds",
-            ("lattice", "grid", "edges", "site", "observable", "doubling_chi"),
-            lambda config: len(config.graph.edges),
-        ),
-    )
-    for axes, title, varied, position in views:
-        groups = sorted(grouped(runs, (*varied, "steps")), key=len, reverse=True)[: MOST_CURVES // 2]
-        for index, (group, label) in enumerate(
-            zip(groups, labels([group[0].config for group in groups], hidden=varied))
-        ):
-            points = sorted(
-                (max(1, position(run.config)), np.median(run["evolve_seconds"][1:][-_LAST_LAYERS:])) for run in group
-            )
-            axes.loglog(*zip(*points), marker="o", label=literal(label), **line(index))
-        ticks = sorted({max(1, position(run.config)) for run in runs})
-        axes.set_xticks(ticks[:: -(-len(ticks) // 7)], map(str, ticks[:: -(-len(ticks) // 7)]))
-        axes.set_xticks([], minor=True)
-        axes.set(xlabel=title, ylabel="evolution time of a late layer (s)")
-        axes.legend()
+    runs = [run for run in runs if run.layers > 1 and run.config.engine != "exact"]
+    checked(runs, "no selected tensor-network run has a layer", len(runs))
+    figure, (by_chi, by_bonds) = panels(2, size=(4.2, 3.6))
+    _draw_times(by_chi, runs, "χ", ("chi",), lambda config: config.chi)
+    lattice = ("lattice", "grid", "edges", "site", "observable")
+    _draw_times(by_bonds, runs, "bonds", lattice, lambda config: max(1, len(config.graph.edges)))
     return figure
+
+
+def _draw_times(
+    axes: Axes, runs: Sequence[Run], title: str, varied: Sequence[str], at: Callable[[Config], int]
+) -> None:
+    """One curve for each of the largest sets of runs that differ only in the `varied` settings."""
+    groups = sorted(grouped(runs, (*varied, "doubling_chi", "steps")), key=len, reverse=True)[: len(COLOURS)]
+    groups = [group for group in groups if len(group) > 1] or groups
+    for index, (group, label) in enumerate(zip(groups, labels([group[0].config for group in groups], hidden=varied))):
+        points = sorted((at(run.config), np.median(run["evolve_seconds"][1:][-_LAST_LAYERS:])) for run in group)
+        axes.loglog(*zip(*points), marker="o", label=literal(label), **line(index))
+    ticks = sorted({at(run.config) for group in groups for run in group})
+    ticks = ticks[:: -(-len(ticks) // 7)]
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.set_xticks([], minor=True)
+    axes.set(xlabel=title, ylabel="evolution time of a late layer (s)")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2))
 
 
 def memory(runs: Sequence[Run]) -> Figure:
     runs = checked(
-        [run for run in runs if run.info.get("peak_bytes", -1) > 0], "no selected run has a measured peak", 10**6
+        [run for run in runs if run.info.get("peak_bytes", -1) > 0], "no selected run has a measured peak", len(runs)
     )
     figure, (axes,) = panels(1, size=(4.6, 3.6))
     sizes = np.array([[run.info["predicted_bytes"], run.info["peak_bytes"]] for run in runs]) / 1e9
@@ -66,7 +64,7 @@ def memory(runs: Sequence[Run]) -> Figure:
 def timeline(runs: Sequence[Run]) -> Figure:
     """A resumed run shows only its last stretch."""
     runs = checked(
-        [run for run in runs if run.info.get("finished", np.nan) > 0], "no selected run has ended yet", 10**6
+        [run for run in runs if run.info.get("finished", np.nan) > 0], "no selected run has ended yet", len(runs)
     )
     ranks = 1 + max(run.info["rank"] for run in runs)
     figure, (axes,) = panels(1, size=(8.0, min(8.0, 0.8 + 0.35 * ranks)))

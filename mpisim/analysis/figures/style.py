@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 # Okabe and Ito's palette for colour-blind readers. Black is kept for exact values, and yellow is too faint.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-MOST_CURVES = len(COLOURS) * len(_DASHES)
+_MOST_CURVES = len(COLOURS) * len(_DASHES)
 
 STYLE: Any = {
     "font.size": 9,
@@ -51,7 +51,7 @@ def legend_below(figure: Figure) -> None:
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 
-def checked(items: Sequence[Item], lack: str, most: int = MOST_CURVES) -> Sequence[Item]:
+def checked(items: Sequence[Item], lack: str, most: int = _MOST_CURVES) -> Sequence[Item]:
     """The items, if there is something to draw and not too much to read."""
     if not items:
         raise InputError(lack)

@@ -10,10 +10,10 @@ from mpisim.memory import run_bytes
 from mpisim.model.config import Config
 from mpisim.model.resolve import make_config
 from mpisim.model.sweep_spec import OPTION_SETTINGS
-from mpisim.model.values import format_bytes
 from mpisim.record import Record, needs_retries
 from mpisim.results.reader import Run
 from mpisim.simulation import Simulation
+from mpisim.text import format_bytes
 
 
 def simulate(

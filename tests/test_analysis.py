@@ -89,7 +89,9 @@ def test_the_summary_says_from_when_c_is_uninformative():
         analysis.difference_field(run, Run(replace(run.config, dt=0.3), run.table))
 
 
-@pytest.mark.parametrize(("name", "selection"), [("lightcone", "--run 4 --times 0.2 0.4"), ("difference", "--chi 2 4")])
+@pytest.mark.parametrize(
+    ("name", "selection"), [("lightcone", "--run 4 --times 0.2 0.4"), ("difference", "--grid 3x3")]
+)
 def test_a_figure_as_pdf(path, here, name, selection):
     assert mpisim(["plot", name, str(path), *selection.split(), "-o", "figure.pdf"]) == 0
     assert (here / "figure.pdf").read_bytes().startswith(b"%PDF")
@@ -102,6 +104,7 @@ def test_the_report_has_every_figure_and_keeps_text_as_text(path, here):
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed(page := (here / "report.html").read_text())
     assert "&lt;script&gt;" in page
+    assert "3x3 dt=0.25 exact" in page  # though it has no χ to be selected by
     assert "script" not in dict(tags)
     images = [attributes for tag, attributes in tags if tag == "img"]
     assert all(image["src"].startswith("data:image/png") for image in images)
@@ -130,7 +133,7 @@ def test_tables_print_as_text_and_json(path, capsys, command):
     ("arguments", "message"),
     [
         ("plot lightcon {}", "did you mean lightcone"),
-        ("plot lightcone {}", "takes 1 run(s)"),
+        ("plot difference {} --run 0", "takes 2 run(s)"),
         ("plot lightcone {} --run 0 --times 9", "no layer at t=9"),
         ("plot timing {} --times 1", "no option times"),
         ("summary {} --chi 77", "does not match"),

@@ -2,7 +2,19 @@ from tests.helpers import ROOT
 
 
 def test_imports_run_one_way_and_each_library_has_one_user():
-    order = ["errors", "devices", "model", "engines", "measure", "memory", "simulation", "record", "results", "api"]
+    order = [
+        "errors",
+        "text",
+        "devices",
+        "model",
+        "engines",
+        "measure",
+        "memory",
+        "simulation",
+        "record",
+        "results",
+        "api",
+    ]
     order += ["analysis", "ensemble", "commands", "sweep", "cli", "__main__", "__init__"]
     owners = {"cupy": "devices", "cupyx": "devices", "mpi4py": "ensemble", "h5py": "results", "matplotlib": "analysis"}
     for path in (ROOT / "mpisim").rglob("*.py"):

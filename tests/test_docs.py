@@ -21,12 +21,16 @@ def blocks(page):
 
 
 def run(*command, **environment):
-    done = subprocess.run(command, env=ENVIRONMENT | environment, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    done = subprocess.run(
+        command, env=ENVIRONMENT | environment, capture_output=True, text=True, stdin=subprocess.DEVNULL
+    )
     assert done.returncode == 0, (command, done.stdout, done.stderr)
     return done.stdout
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys()], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys()], ids=lambda page: page.name
+)
 def test_the_examples_run(page, here):
     """A `bash` block installs something or takes long. A `toml` or `text` block is a file, named in its first line."""
     shutil.copy(ROOT / "estimate_memory.py", here)
@@ -75,7 +79,22 @@ def test_a_built_wheel_runs_outside_the_checkout(here):
     shutil.copytree(ROOT / "mpisim", here / "source/mpisim")
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, here / "source")
-    run(sys.executable, "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "--target", "site", "./source")
-    sweep = "import mpisim.sweep as s; print(s.__file__); raise SystemExit(s.main('--grid 1x2 --chi 2 --steps 1'.split()))"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "--target",
+        "site",
+        "./source",
+    )
+    sweep = (
+        "import mpisim.sweep as s; print(s.__file__); raise SystemExit(s.main('--grid 1x2 --chi 2 --steps 1'.split()))"
+    )
     assert run(sys.executable, "-c", sweep, PYTHONPATH="site").startswith(str(here / "site"))
-    assert "parity_bytes" in run("site/bin/mpisim", "estimate", "--grid", "2x2", "--chi", "2", "--json", PYTHONPATH="site")
+    assert "parity_bytes" in run(
+        "site/bin/mpisim", "estimate", "--grid", "2x2", "--chi", "2", "--json", PYTHONPATH="site"
+    )

@@ -9,8 +9,8 @@ from mpisim.analysis.export import export_csv
 from mpisim.analysis.mpf import mpf_coefficients, multi_product
 from mpisim.analysis.report import html_report
 from mpisim.analysis.spreading import difference_field, front, spreading
-from mpisim.analysis.tables import format_table
 from mpisim.analysis.views import figure
+from mpisim.text import format_table
 
 __all__ = [
     "chi_convergence",

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpisim.analysis.tables import Row, grouped, labels, layer_at
+from mpisim.analysis.runs import grouped, labels, layer_at
 from mpisim.results.reader import Run
+from mpisim.text import Row
 
 
 def chi_series(runs: Sequence[Run]) -> list[list[Run]]:

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpisim.analysis.tables import Row, run_labels
+from mpisim.analysis.runs import run_labels
 from mpisim.measure.traps import SLOW_SWEEPS
 from mpisim.model.quantities import Outcome, Trap
 from mpisim.results.layout import Status
 from mpisim.results.reader import Run
+from mpisim.text import Row
 
 # The paper's failure signals: the threshold, and what reaching it means.
 THRESHOLDS = {

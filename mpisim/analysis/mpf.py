@@ -5,9 +5,10 @@ from math import prod
 
 import numpy as np
 
-from mpisim.analysis.tables import Row, grouped, labels
+from mpisim.analysis.runs import grouped, labels
 from mpisim.errors import InputError
 from mpisim.results.reader import Run
+from mpisim.text import Row
 
 
 def mpf_coefficients(steps: Sequence[int]) -> list[float]:

@@ -8,11 +8,12 @@ from html import escape
 from mpisim.analysis import diagnostics
 from mpisim.analysis.convergence import chi_convergence, chi_series
 from mpisim.analysis.mpf import multi_product
+from mpisim.analysis.runs import same_physics
 from mpisim.analysis.spreading import front, has_weights
-from mpisim.analysis.tables import Row, columns, format_cell, same_physics
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
 from mpisim.errors import InputError
 from mpisim.results.reader import Run
+from mpisim.text import Row, columns, format_cell
 
 _MOST_ROWS, _MOST_FIGURES, _MOST_CURVES = 200, 6, 12
 _CSS = """

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpisim.analysis.tables import Row, run_labels
+from mpisim.analysis.runs import run_labels
 from mpisim.errors import InputError
 from mpisim.results.reader import Run
+from mpisim.text import Row
 
 FRONT_WEIGHT = 0.05  # the front has reached a site once n(r,t) is this large
 

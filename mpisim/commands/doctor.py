@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpisim.analysis.tables import format_table
 from mpisim.api import run_config
 from mpisim.commands.arguments import Parser
 from mpisim.devices import Cpu, Device
 from mpisim.ensemble.session import on_every_rank, on_rank_0, open_rank_device
 from mpisim.ensemble.world import World
 from mpisim.model.resolve import make_config
-from mpisim.model.values import format_bytes
 from mpisim.results import layout, writer
+from mpisim.text import format_bytes, format_table
 
 _TOLERANCE = 1e-4
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from mpisim.analysis.tables import format_table
 from mpisim.commands.arguments import Parser
 from mpisim.devices import Cpu, Gpu
 from mpisim.devices.cpu import thread_limit
@@ -17,6 +16,7 @@ from mpisim.model.limits import MAX_CHI, MAX_EXACT_SITES, MAX_OPERATOR_SITES
 from mpisim.model.resolve import RUN_SETTINGS, make_config
 from mpisim.model.settings import Setting, read_settings
 from mpisim.model.sweep_spec import ALL_SETTINGS
+from mpisim.text import format_bytes, format_table
 
 _DEVICES_GB = (8, 16, 24, 32, 48, 80, 141, 192, 288)  # laptops, and common GPUs up to the MI355X
 _LONG_RUN = 1000  # layers: enough for every bond to fill
@@ -90,15 +90,9 @@ def _describe(report: dict[str, Any]) -> str:
     lines = [f"{report['grid']}, χ={report['chi']}, {report['dtype']}", "", format_table(rows)]
     if "largest_chi" in report:
         found = [f"{name} {'any' if chi == MAX_CHI else chi or 'none'}" for name, chi in report["largest_chi"].items()]
-        lines += ["", f"Largest χ in {values.format_bytes(report['memory_bytes'])}: {', '.join(found)}"]
+        lines += ["", f"Largest χ in {format_bytes(report['memory_bytes'])}: {', '.join(found)}"]
     return "\n".join(lines)
 
 
 def _gigabytes(size: int) -> str:
-    return (
-        f"{size / 1e9:,.1f} GB"
-        if size >= 1e11
-        else f"{size / 1e9:.2f} GB"
-        if size >= 1e8
-        else values.format_bytes(size)
-    )
+    return f"{size / 1e9:,.1f} GB" if size >= 1e11 else f"{size / 1e9:.2f} GB" if size >= 1e8 else format_bytes(size)

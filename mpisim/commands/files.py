@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mpisim import analysis
+from mpisim.analysis.convergence import chi_series
 from mpisim.analysis.export import TABLES
+from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.views import FIGURES, save_figure
 from mpisim.commands.selection import AnalysisParser
 from mpisim.errors import InputError
 from mpisim.model.values import nearest
-from mpisim.results.reader import is_hdf5
+from mpisim.results.reader import Run, is_hdf5
 
 
 def plot(arguments: Sequence[str]) -> int:
@@ -23,7 +25,8 @@ def plot(arguments: Sequence[str]) -> int:
     name = arguments[0] if arguments else ""
     if name not in FIGURES and not {"-h", "--help"} & set(arguments):
         raise InputError(f"name a figure first, one of {', '.join(FIGURES)}{nearest(name, FIGURES)}")
-    runs, options, parsed = parser.read_runs(arguments[name in FIGURES :])
+    runs, options, parsed = parser.read_runs(arguments[name in FIGURES :], add_exact=name == "correlation")
+    runs = _narrowed(name, runs)
     output = _output(parsed.output, parsed.file, f"-{name}.png")
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"output: {output} must end in .png, .pdf or .svg")
@@ -52,11 +55,24 @@ def export(arguments: Sequence[str]) -> int:
 def report(arguments: Sequence[str]) -> int:
     parser = AnalysisParser("report", "Writes one self-contained HTML page with every table and figure that applies.")
     parser.add_argument("-o", "--output", help="else RESULTS.html")
-    runs, _, parsed = parser.read_runs(arguments)
+    runs, _, parsed = parser.read_runs(arguments, add_exact=True)
     output = _output(parsed.output, parsed.file, ".html")
     output.write_text(analysis.html_report(runs, parsed.file.name), encoding="utf-8", errors="replace")
     print(f"wrote {output}")
     return 0
+
+
+def _narrowed(name: str, runs: list[Run]) -> list[Run]:
+    """A map shows one run or two. Of more, it takes the largest lattice and χ, and for a difference the smallest χ."""
+    wanted = {"lightcone": 1, "difference": 2}.get(name, len(runs))
+    mapped = [run for run in runs if has_weights(run)]
+    options = [[run] for run in mapped] if wanted == 1 else [[series[-1], series[0]] for series in chi_series(mapped)]
+    if len(runs) <= wanted or not options:
+        return runs
+    chosen = max(options, key=lambda option: (option[0].config.graph.size, option[0].config.chi))
+    numbers = " ".join(str(run.index) for run in chosen)
+    print(f"of {len(runs)} runs, drawing --run {numbers}; select by setting or number for others", file=sys.stderr)
+    return chosen
 
 
 def _output(given: str | None, results: Path, ending: str) -> Path:

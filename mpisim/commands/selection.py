@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from mpisim.analysis.runs import with_exact_twins
 from mpisim.commands.arguments import Parser
 from mpisim.errors import InputError
 from mpisim.model import values
@@ -33,7 +34,9 @@ class AnalysisParser(Parser):
         for name in ("run", *options):
             self.add_argument(f"--{name}", nargs="+" if _OPTIONS[name].listed else None, help=_OPTIONS[name].help)
 
-    def read_runs(self, arguments: Sequence[str]) -> tuple[list[Run], dict[str, Any], argparse.Namespace]:
+    def read_runs(
+        self, arguments: Sequence[str], *, add_exact: bool = False
+    ) -> tuple[list[Run], dict[str, Any], argparse.Namespace]:
         """The selected runs, the options that were given, and all arguments."""
         parsed = self.read(arguments)
         given = {
@@ -45,7 +48,6 @@ class AnalysisParser(Parser):
         runs = {run.index: run for run in results.select(**parsed.settings)}
         numbers = given.pop("run", runs)
         if not runs or any(number not in runs for number in numbers):
-            raise InputError(
-                f"the selection does not match the {len(results)} run(s) of {parsed.file}; mpisim summary lists them"
-            )
-        return [runs[number] for number in numbers], given, parsed
+            raise InputError(f"the selection does not match the runs of {parsed.file}; see mpisim summary")
+        chosen = [runs[number] for number in numbers]
+        return with_exact_twins(chosen, results) if add_exact else chosen, given, parsed

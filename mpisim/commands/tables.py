@@ -7,10 +7,10 @@ from typing import Any
 
 from mpisim import analysis
 from mpisim.analysis.diagnostics import advice
-from mpisim.analysis.tables import Row, format_table
 from mpisim.commands.selection import AnalysisParser
 from mpisim.errors import InputError
 from mpisim.results.reader import Run
+from mpisim.text import Row, format_table
 
 
 def summary(arguments: Sequence[str]) -> int:

@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 Array = Any  # of NumPy or CuPy
 Item = TypeVar("Item")
@@ -86,5 +85,7 @@ def _mark_helper() -> None:
 
 
 @cache
-def _blas() -> ThreadpoolController:
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController  # here, so that the memory estimate needs NumPy alone
+
     return ThreadpoolController().select(user_api="blas")

@@ -13,9 +13,9 @@ from mpisim.memory import largest_chi, run_bytes, run_cost
 from mpisim.model.config import Config
 from mpisim.model.quantities import Outcome
 from mpisim.model.sweep_spec import Options
-from mpisim.model.values import format_bytes
 from mpisim.results.layout import Shape, Status, shape_for
 from mpisim.results.reader import Run, read_overview
+from mpisim.text import format_bytes
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,10 @@
 """What rank 0 shows while the sweep runs: a bar on a terminal, and plain lines elsewhere."""
 
+import os
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 from tqdm import tqdm
 
@@ -17,7 +20,7 @@ class ProgressDisplay:
         self._total = sum(task.config.steps + 1 for task in tasks)
         self._done = self._ended = 0
         self._start = self._last_line = time.monotonic()
-        self._bar = tqdm(total=self._total, unit="layer", leave=False) if sys.stderr.isatty() else None
+        self._bar = tqdm(total=self._total, unit="layer", leave=False, ncols=79) if _on_terminal() else None
 
     def say(self, text: str) -> None:
         if self._bar is not None:
@@ -51,3 +54,15 @@ class ProgressDisplay:
         self._last_line = time.monotonic()
         elapsed = tqdm.format_interval(self._last_line - self._start)
         self.say(f"[{elapsed}] {self._ended}/{len(self._layers)} runs, {self._done}/{self._total} layers{event}")
+
+
+def _on_terminal() -> bool:
+    """mpirun gives its ranks pipes, so what counts is where its own output goes."""
+    with suppress(OSError):
+        process = Path(f"/proc/{os.getppid()}")
+        for _ in range(2):  # MPICH puts a proxy in between
+            name, status = (process / "stat").read_text().rsplit(")", 1)
+            if any(launcher in name for launcher in ("mpirun", "mpiexec", "prterun", "orterun")):
+                return os.readlink(process / "fd/2").startswith(("/dev/pts/", "/dev/tty"))
+            process = Path(f"/proc/{status.split()[1]}")
+    return sys.stderr.isatty()

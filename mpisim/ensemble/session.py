@@ -166,3 +166,5 @@ def _loop(world: World, worker: Worker, coordinator: Coordinator | None, stop_ca
             worker.handle(message)
         if isinstance(message, RunEnded | RunTask):
             last_activity = time.monotonic()
+    while world.receive() is not None:  # a wish to stop can cross the last round
+        continue

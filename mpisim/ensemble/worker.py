@@ -75,7 +75,7 @@ class Worker:
     def listen(self, timeout: float) -> bool:
         """Handles what the computing thread has to say, waiting this long for it. Says whether a task has ended."""
         try:
-            event = self._events.get(timeout=timeout) if timeout else self._events.get_nowait()
+            event = self._events.get(timeout=timeout)
             while True:
                 self._handle_event(event)
                 if isinstance(event, RunEnded | messages.RetryDone):

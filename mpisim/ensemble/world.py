@@ -95,8 +95,8 @@ def launcher_rank() -> int:
 
 def join_world() -> World:
     launched = _first_number(_SIZE_VARIABLES)
-    in_batch_shell = launched is None and not any(name in os.environ for name in _RANK_VARIABLES[:-1])
-    if in_batch_shell:
+    # Slurm's own rank, the last of these, is also set in a batch shell that launched nothing.
+    if launched is None and not any(name in os.environ for name in _RANK_VARIABLES[:-1]):
         return World()
     try:
         import mpi4py

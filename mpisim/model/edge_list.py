@@ -45,12 +45,15 @@ def lattice_from_edges(bonds: EdgeList) -> Lattice:
 
 
 def _fields(line: str) -> list[str]:
-    line = re.split(r"#|%|//", values.plain(line))[0]
+    """Brackets may wrap a line, but not a number, which could mean a negative one. A cell like #DIV/0! is no comment."""
+    line = re.split(r"^[#%]|//|(?<![,;\t])#|#\s", values.plain(line))[0].strip()
+    if line.startswith(("(", "[", "{")):
+        line = re.sub(r"[()\[\]{}]", " ", line)
     if re.search(r"[\"'][+-]?\d+,\d+[\"']|^[^,]*\w[\s;|]+[\w\"']+[\s;|]+[+-]?\d+,\d", line):
         separators = r"[\s;|]+"  # the comma is inside a number, where the parser will name it
     else:
         separators = r"[\s;|,]+"
-    return [field for field in re.split(separators, re.sub(r"[\"'()\[\]{}]", " ", line)) if field]
+    return [field for field in re.split(separators, re.sub(r"[\"']", " ", line)) if field]
 
 
 def _check_header(header: list[str], fields: list[str]) -> None:

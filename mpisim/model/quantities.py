@@ -8,7 +8,7 @@ import numpy as np
 
 from mpisim.errors import InputError
 from mpisim.model.limits import MAX_FILE_BYTES
-from mpisim.model.values import format_bytes
+from mpisim.text import format_bytes
 
 
 class Trap(IntEnum):

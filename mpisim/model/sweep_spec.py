@@ -107,7 +107,7 @@ def _merge(base: Choices, overrides: Choices) -> Choices:
 
 
 def _read_file(path: Path) -> tuple[Choices, list[Choices]]:
-    text = values.read_text(path)
+    text = values.read_text(path).replace("\xa0", " ")  # as pasted from a web page
     try:
         content = tomllib.loads(text)
         tables = [content.pop(key) for key in ("run", "runs") if key in content]

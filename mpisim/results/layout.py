@@ -19,8 +19,8 @@ import numpy as np
 from mpisim.errors import InputError
 from mpisim.model.config import Config
 from mpisim.model.quantities import QUANTITIES, Quantity, file_bytes
-from mpisim.model.values import format_bytes
 from mpisim.results.archive import replace_durably
+from mpisim.text import format_bytes
 
 FORMAT = "mpisim results"
 FORMAT_VERSION = 1

@@ -20,13 +20,11 @@ def work_folder(output: Path) -> Path:
 
 
 def check_writable(output: Path) -> None:
-    """Touches nothing. Missing folders on the way will be made."""
     if output.exists() and not output.is_file():
         raise InputError(f"output: {output} is a folder or a device, not a file")
-    folder = next(parent for parent in output.parents if parent.exists())
-    if not folder.is_dir():
-        raise InputError(f"output: cannot write {output}, since {folder} is not a folder")
-    for path in (folder, output):
+    if not output.parent.is_dir():
+        raise InputError(f"output: cannot write {output}, since there is no folder {output.parent}")
+    for path in (output.parent, output):
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"output: cannot write {output}: no permission to write to {path}")
 
@@ -67,7 +65,7 @@ class Workspace:
         os.close(self._lock)
 
     def _try_lock(self) -> bool:
-        self.path.mkdir(parents=True, exist_ok=True)
+        self.path.mkdir(exist_ok=True)
         self._lock = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -10,9 +10,9 @@ from mpisim.analysis.convergence import chi_convergence
 from mpisim.analysis.diagnostics import THRESHOLDS
 from mpisim.analysis.figures.style import checked, legend_below, line, literal, panels
 from mpisim.analysis.mpf import multi_product
+from mpisim.analysis.runs import run_labels
 from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.spreading import spreading as spreading_measures
-from mpisim.analysis.tables import run_labels
 from mpisim.model.quantities import Trap
 from mpisim.results.reader import Run
 

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from mpisim.analysis.figures.curves import draw_correlation
 from mpisim.analysis.figures.positions import site_positions
 from mpisim.analysis.figures.style import checked, literal
+from mpisim.analysis.runs import layer_at, run_labels
 from mpisim.analysis.spreading import difference_field, weights_of
-from mpisim.analysis.tables import layer_at, run_labels
 from mpisim.errors import InputError
 from mpisim.results.reader import Run
 

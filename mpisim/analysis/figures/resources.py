@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis.figures.style import COLOURS, checked, line, literal, panels
-from mpisim.analysis.tables import grouped, labels
+from mpisim.analysis.runs import grouped, labels
 from mpisim.model.config import Config
 from mpisim.results.reader import Run
 

@@ -1,6 +1,5 @@
-"""Tables are lists of rows, and a row is a dictionary. This module labels runs and prints tables."""
+"""Labels for runs, and the sets of runs that belong together."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,8 +8,7 @@ import numpy as np
 from mpisim.errors import InputError
 from mpisim.model.config import Config
 from mpisim.results.reader import Run
-
-Row = dict[str, Any]
+from mpisim.text import Row, format_cell
 
 _SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α"}
 _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure")
@@ -72,24 +70,11 @@ def same_physics(runs: Iterable[Run]) -> list[list[Run]]:
     return grouped(runs, (*_METHOD, "steps", "state"))
 
 
-def format_cell(value: Any) -> str:
-    if isinstance(value, list):
-        return " ".join(map(format_cell, value))
-    if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.6g}"
-    # Text from a user, such as a file's name, must not steer the terminal.
-    return "" if value is None else "".join(char if char.isprintable() else "?" for char in str(value))
-
-
-def columns(rows: Sequence[Row]) -> list[str]:
-    return list(dict.fromkeys(name for row in rows for name in row))
-
-
-def format_table(rows: Sequence[Row]) -> str:
-    names = columns(rows)
-    cells = [names, *([format_cell(row.get(name)) for name in names] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells)]
-    return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(line, widths)).rstrip() for line in cells)
+def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run]) -> list[Run]:
+    """The selected runs, and the exact ones among `runs` that compute the same C(t) as one of them."""
+    exact = [run for run in runs if run.config.engine == "exact" and run not in selected]
+    twins = {run for group in same_physics([*selected, *exact]) if group[0] in selected for run in group}
+    return [*selected, *(run for run in exact if run in twins)]
 
 
 def _setting(name: str, value: Any) -> str:

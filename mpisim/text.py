@@ -1,0 +1,34 @@
+"""Sizes and tables as text. A table is a list of rows."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+Row = dict[str, Any]
+
+
+def format_cell(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(format_cell, value))
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.6g}"
+    # Text from a user, such as a file's name, must not steer the terminal.
+    return "" if value is None else "".join(char if char.isprintable() else "?" for char in str(value))
+
+
+def columns(rows: Sequence[Row]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def format_table(rows: Sequence[Row]) -> str:
+    names = columns(rows)
+    cells = [names, *([format_cell(row.get(name)) for name in names] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(line, widths)).rstrip() for line in cells)
+
+
+def format_bytes(size: float) -> str:
+    for unit, factor in (("PB", 1e15), ("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= factor:
+            return f"{size / factor:.4g} {unit}"
+    return f"{size / 1e3:.4g} kB"

@@ -19,4 +19,4 @@ ruff format --check --quiet .
 mypy
 # Through mpi4py, a failure on one rank ends them all instead of leaving the others to wait.
 mpirun -n 2 python -m mpi4py -m pytest -q -x --with-mpi -p no:cacheprovider tests/mpi </dev/null
-python -m pytest -q -n 2 "$@"
+OPENBLAS_NUM_THREADS=1 python -m pytest -q -n 2 --dist worksteal "$@"

@@ -1,6 +1,6 @@
 """The model on 2^N x 2^N matrices, written from its definition. It shares no code with the engines."""
 
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
@@ -8,7 +8,12 @@ PAULI = {"I": np.eye(2), "X": np.array([[0, 1], [1, 0]]), "Y": np.array([[0, -1j
 
 
 def string(sites, factors):
-    return reduce(np.kron, [PAULI[factors.get(site, "I")] for site in range(sites)])
+    return _product("".join(factors.get(site, "I") for site in range(sites)))
+
+
+@cache
+def _product(letters):
+    return reduce(np.kron, [PAULI[letter] for letter in letters])
 
 
 def exp_i(hermitian):

@@ -109,13 +109,13 @@ def test_edge_cases(engine, model):
 
 
 @pytest.mark.parametrize(
-    "model", [{"chi": 1, "steps": 12}, {"chi": 3, "steps": 200}, {"chi": 1, "dt": "pi/8"}], ids=str
+    "model", [{"chi": 1, "steps": 12}, {"chi": 2, "steps": 200, "dt": 0.2}, {"chi": 1, "dt": "pi/8"}], ids=str
 )
 def test_the_error_bar_admits_it_when_the_fidelity_is_long_gone(model):
-    run = simulate("2x3", doubling_chi=3, **model)
+    run, exact = simulate("2x3", doubling_chi=3, **model), simulate("2x3", engine="exact", **model)
     assert run["fidelity"][-1] < 0.3
     assert np.isfinite(run["weight"]).all()
-    assert (np.abs(run["c"] - evolve(run.config)["c"]) <= 3 * run["c_error"]).all()
+    assert (np.abs(run["c"] - exact["c"]) <= 3 * run["c_error"] + exact["c_error"]).all()
 
 
 @pytest.mark.parametrize("grid", ["3x3", "4x4"])

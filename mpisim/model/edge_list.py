@@ -45,7 +45,7 @@ def lattice_from_edges(bonds: EdgeList) -> Lattice:
 
 
 def _fields(line: str) -> list[str]:
-    """Brackets may wrap a line, but not a number, which could mean a negative one. A cell like #DIV/0! is no comment."""
+    """Brackets may wrap a line, but round a number they could mean a minus. A cell like #DIV/0! is no comment."""
     line = re.split(r"^[#%]|//|(?<![,;\t])#|#\s", values.plain(line))[0].strip()
     if line.startswith(("(", "[", "{")):
         line = re.sub(r"[()\[\]{}]", " ", line)

@@ -79,7 +79,7 @@ def main() -> None:
         config = make_config(grid=grid, chi=chi, steps=layer)
         times = []
         with device.working(THREADS):
-            for _ in range(3):
+            for _ in range(3 if grid == "5x5" else 7):
                 engine = parity_before(config, device)
                 state = engine.operator(chi) if grid != "5x5" else None
                 times.append(seconds(device, engine.step))

@@ -91,8 +91,9 @@ def mix_pair(device: Device, first: Array, second: Array, matrix: Array) -> Arra
     pair = device.xp.empty((2, *first.shape), first.dtype)
     pair[0], pair[1] = first, second
     mixed = matrix @ pair.reshape(2, -1)
-    first[...], second[...] = mixed.reshape(pair.shape)
-    return device.xp.dot(mixed[0], mixed[0])
+    new_first = mixed[0]
+    first[...], second[...] = new_first.reshape(first.shape), mixed[1].reshape(first.shape)
+    return device.xp.dot(new_first, new_first)
 
 
 def outgoing(tensor: Array, arriving: list[Array], legs: list[int]) -> dict[int, Array]:

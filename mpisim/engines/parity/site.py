@@ -6,6 +6,7 @@ grades of its legs, and only those whose grades add up to the half's own are not
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import product
 from math import prod
 from operator import getitem
@@ -154,14 +155,20 @@ class Site:
     ) -> Iterator[tuple[Sectors, int, Array]]:
         """The parts of a half with one sector on each leg: the sectors, n, and a view."""
         twist, blocks = self.twists[half], self.blocks[half]
-        combined: list[tuple[Sectors, int, Grades, tuple[slice, ...]]] = [((), self.odd_start, (), ())]
+        places = []
         for bond, count in zip(self.bonds, counts or [bond.counts for bond in self.bonds]):
             starts = {k: bond.start(k, twist) for k in range(4) if count[k]}
-            leg = [(k, grade(k, twist), slice(start, start + count[k])) for k, start in starts.items()]
-            combined = [((*ks, k), n + k // 2, (*gs, g), (*at, i)) for ks, n, gs, at in combined for k, g, i in leg]
-        for sectors, n, name, place in combined:
-            if name in blocks and (n % 2 or not odd_only):
-                yield sectors, n, blocks[name][(*place, ...)]
+            places.append({k: slice(start, start + count[k]) for k, start in starts.items()})
+        for sectors, odd_legs, name in _combinations(tuple(map(tuple, places)), twist, self._total_grade[half]):
+            if (n := odd_legs + self.odd_start) % 2 or not odd_only:
+                yield sectors, n, blocks[name][(*map(getitem, places, sectors), ...)]
+
+
+@lru_cache(maxsize=256)
+def _combinations(legs: tuple[Sectors, ...], twist: int, total: int) -> list[tuple[Sectors, int, Grades]]:
+    """Each choice of one sector on every leg that lies in a block: the sectors, how many are odd, and the block."""
+    named = ((sectors, tuple(grade(k, twist) for k in sectors)) for sectors in product(*legs))
+    return [(sectors, sum(k >> 1 for k in sectors), name) for sectors, name in named if sum(name) % 2 == total]
 
 
 def _slots(buffer: Array, shapes: list[tuple[int, ...]]) -> Iterator[Array]:

@@ -1,5 +1,7 @@
 """One layer of quimb's simple update, our dense engine and our parity engine, from the same state."""
 
+import subprocess
+import sys
 from statistics import median
 
 import numpy as np
@@ -70,34 +72,41 @@ def dense_layer(config: Config, device: Device, state: Network) -> float:
     return seconds(device, engine.apply_layer)
 
 
-def main() -> None:
-    device, cases = parse(__doc__, list(CASES))
+def measure(grid: str, device: Device) -> None:
     rate = sgemm_rate(device)
     show(sgemm_gflops=rate / 1e9)
-    for grid in cases:
-        chi, layer = CASES[grid]
-        config = make_config(grid=grid, chi=chi, steps=layer)
-        times = []
+    chi, layer = CASES[grid]
+    config = make_config(grid=grid, chi=chi, steps=layer)
+    times = []
+    with device.working(THREADS):
+        for _ in range(3 if grid == "5x5" else 7):
+            engine = parity_before(config, device)
+            state = engine.operator(chi) if grid != "5x5" else None
+            times.append(seconds(device, engine.step))
+    ours = median(times)
+    if state is None:
+        interior = sum(len(site.bonds) == 4 for site in engine.sites.values())
+        share = 24 * chi**5 * interior / ours / rate
+        show(case=f"{grid} χ={chi}", parity_s=ours, nominal_share_of_sgemm=share, executed_share=share / 4)
+        return
+    theirs, weights = quimb_layer(config, device, state)
+    bonds = {edge: engine.bonds[state.orbits.bond(state.orbits.end(*edge))].weights for edge in weights}
+    largest = max(abs(w.max() / np.linalg.norm(w) - bonds[edge].max()) for edge, w in weights.items())
+    row = {"quimb_s": theirs, "parity_s": ours, "parity_speedup": theirs / ours, "λ_difference": float(largest)}
+    if grid == "4x4":
         with device.working(THREADS):
-            for _ in range(3 if grid == "5x5" else 7):
-                engine = parity_before(config, device)
-                state = engine.operator(chi) if grid != "5x5" else None
-                times.append(seconds(device, engine.step))
-        ours = median(times)
-        if state is None:
-            interior = sum(len(site.bonds) == 4 for site in engine.sites.values())
-            share = 24 * chi**5 * interior / ours / rate
-            show(case=f"{grid} χ={chi}", parity_s=ours, nominal_share_of_sgemm=share, executed_share=share / 4)
-            continue
-        theirs, weights = quimb_layer(config, device, state)
-        bonds = {edge: engine.bonds[state.orbits.bond(state.orbits.end(*edge))].weights for edge in weights}
-        largest = max(abs(w.max() / np.linalg.norm(w) - bonds[edge].max()) for edge, w in weights.items())
-        row = {"quimb_s": theirs, "parity_s": ours, "parity_speedup": theirs / ours, "λ_difference": float(largest)}
-        if grid == "4x4":
-            with device.working(THREADS):
-                dense = dense_layer(config, device, state)
-            row |= {"dense_gates_s": dense, "dense_speedup": theirs / dense}
-        show(case=f"{grid} χ={chi}", **row)
+            dense = dense_layer(config, device, state)
+        row |= {"dense_gates_s": dense, "dense_speedup": theirs / dense}
+    show(case=f"{grid} χ={chi}", **row)
+
+
+def main() -> None:
+    device, cases = parse(__doc__, list(CASES))
+    if len(cases) == 1:
+        measure(cases[0], device)
+        return
+    for grid in cases:  # a process for each, since a short layer measures slower in one where quimb has run
+        subprocess.run([sys.executable, __file__, grid, "--device", device.kind], check=True)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,9 @@ from common import THREADS, parse, seconds, sgemm_rate, show
 from mpisim.devices import Device, kernels
 from mpisim.engines import DenseEngine, ParityEngine
 from mpisim.model.circuit import X, Z, rotation
-from mpisim.model.config import Config
 from mpisim.model.network import Network
-from mpisim.model.resolve import make_config
+from mpisim.settings.config import Config
+from mpisim.settings.resolve import make_config
 
 CASES = {"4x4": (50, 17), "7x7": (32, 17), "5x5": (80, 19)}  # χ, and the layer that is timed
 

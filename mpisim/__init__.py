@@ -7,17 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mpisim.api import simulate
-    from mpisim.errors import InputError
-    from mpisim.results.reader import Results, Run, open_results
+    from mpisim.common.errors import InputError
+    from mpisim.results.reader import Results, open_results
+    from mpisim.run.result import Run
+    from mpisim.run.simulate import simulate
 
 __all__ = ["InputError", "Results", "Run", "open_results", "simulate"]
 
-_HOMES = {"InputError": "errors", "simulate": "api"}
+_HOMES = {
+    "InputError": "common.errors",
+    "Results": "results.reader",
+    "Run": "run.result",
+    "open_results": "results.reader",
+    "simulate": "run.simulate",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Imports on first use, so that a sweep has its signal handlers before it loads NumPy."""
     if name not in __all__:
         raise AttributeError(f"module 'mpisim' has no attribute {name!r}")
-    return getattr(import_module(f"mpisim.{_HOMES.get(name, 'results.reader')}"), name)
+    return getattr(import_module(f"mpisim.{_HOMES[name]}"), name)

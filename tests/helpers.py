@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from mpisim import InputError, open_results
+from mpisim.common.quantities import QUANTITIES
 from mpisim.ensemble.tasks import Computer
-from mpisim.model.quantities import QUANTITIES
 from mpisim.results.writer import has_parallel_hdf5
-from mpisim.simulation import Simulation
+from mpisim.run.simulation import Simulation
 from mpisim.sweep import main
 
 ROOT = Path(__file__).parent.parent

@@ -13,7 +13,7 @@ from pathlib import Path
 import h5py
 
 from mpisim import open_results
-from mpisim.model.quantities import Outcome
+from mpisim.common.quantities import Outcome
 from tests.helpers import assert_same_numbers, finish, start
 
 # The damping makes most layers ask for retries, and each stage extends the file of the one before.

@@ -8,10 +8,10 @@ from mpisim import open_results, simulate
 from mpisim.analysis import multi_product
 from mpisim.devices import Cpu
 from mpisim.engines import ParityEngine
-from mpisim.measure.boundary import boundary_mps
-from mpisim.measure.compress import assemble, compress
-from mpisim.measure.pairwise import contract_exactly, plan_contraction
-from mpisim.model.resolve import make_config
+from mpisim.measure.pinned.boundary import boundary_mps
+from mpisim.measure.pinned.compress import assemble, compress
+from mpisim.measure.pinned.pairwise import contract_exactly, plan_contraction
+from mpisim.settings.resolve import make_config
 from tests import known
 from tests.helpers import ROOT, sweep
 

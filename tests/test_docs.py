@@ -8,9 +8,9 @@ import sys
 
 import pytest
 
-from mpisim.model.quantities import QUANTITIES
-from mpisim.model.sweep_spec import ALL_SETTINGS, read_sweep
+from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import RUN_FIELDS
+from mpisim.settings.sweep_spec import ALL_SETTINGS, read_sweep
 from tests.helpers import ENVIRONMENT, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

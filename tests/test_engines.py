@@ -12,7 +12,7 @@ from mpisim import simulate
 from mpisim.devices import Cpu, open_device
 from mpisim.engines import DenseEngine, ParityEngine
 from mpisim.engines.bonds import truncate
-from mpisim.model.resolve import make_config
+from mpisim.settings.resolve import make_config
 from tests import known
 from tests.helpers import assert_same_numbers
 from tests.linear_algebra import evolve

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from mpisim import InputError, simulate
 from mpisim.devices import Cpu, Gpu, open_device
 from mpisim.engines import DenseEngine, ParityEngine
-from mpisim.measure.bethe import bethe_estimate
-from mpisim.model.resolve import make_config
+from mpisim.measure.bethe.propagation import bethe_estimate
+from mpisim.settings.resolve import make_config
 from tests.helpers import ENVIRONMENT
 
 SURFACE_CHECK = """
@@ -61,7 +61,7 @@ def test_asking_for_a_gpu_never_falls_back(standin, monkeypatch):
 
 @pytest.mark.parametrize("engine", ["parity", "dense"])
 def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(standin, monkeypatch, engine):
-    monkeypatch.setattr("mpisim.measure.contraction._EXACT_FLOPS", 0)  # so that the boundary MPS runs
+    monkeypatch.setattr("mpisim.measure.pinned.contraction._EXACT_FLOPS", 0)  # so that the boundary MPS runs
     model = {"grid": "3x3", "chi": 8, "steps": 5, "dt": 0.3, "state": "+x", "engine": engine, "qr_min_columns": 16}
     gpu, cpu = (simulate(**model, qr_min_aspect=4, device=kind) for kind in ("gpu", "cpu"))
     assert gpu["boundary_dim"][-1] > 0

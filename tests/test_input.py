@@ -9,13 +9,14 @@ from hypothesis import strategies as st
 
 from mpisim import InputError, simulate
 from mpisim.cli import main as mpisim
-from mpisim.commands.sweep import parse_sweep
-from mpisim.model import catalogue, values
-from mpisim.model.config import Config
-from mpisim.model.edge_list import read_edge_list
+from mpisim.cli.arguments import parse_sweep
+from mpisim.model import catalogue
 from mpisim.model.lattice import Lattice
-from mpisim.model.resolve import make_config
-from mpisim.model.sweep_spec import ALL_SETTINGS
+from mpisim.settings import values
+from mpisim.settings.config import Config
+from mpisim.settings.edge_list import read_edge_list
+from mpisim.settings.resolve import make_config
+from mpisim.settings.sweep_spec import ALL_SETTINGS
 from tests import known
 from tests.helpers import sweep
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mpisim import open_results
-from mpisim.model.quantities import QUANTITIES
+from mpisim.common.quantities import QUANTITIES
 from mpisim.results.workspace import Workspace
 from tests.helpers import ROOT, assert_same_numbers, stop_at_layer, sweep
 

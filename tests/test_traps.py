@@ -3,9 +3,9 @@ import pytest
 
 from mpisim import simulate
 from mpisim.analysis import summary
-from mpisim.measure.bethe import Attempt
-from mpisim.measure.traps import TrapDetector, choose
-from mpisim.model.quantities import Outcome, Trap
+from mpisim.common.quantities import Outcome, Trap
+from mpisim.measure.bethe.propagation import Attempt
+from mpisim.measure.bethe.traps import TrapDetector, choose
 
 
 def attempt(value, sweeps=12, delta=1e-6):

@@ -10,7 +10,7 @@ from mpisim.analysis.mpf import mpf_coefficients, multi_product
 from mpisim.analysis.report import html_report
 from mpisim.analysis.spreading import difference_field, front, spreading
 from mpisim.analysis.views import figure
-from mpisim.text import format_table
+from mpisim.common.text import format_table
 
 __all__ = [
     "chi_convergence",

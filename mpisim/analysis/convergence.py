@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpisim.analysis.runs import grouped, labels, layer_at
-from mpisim.results.reader import Run
-from mpisim.text import Row
+from mpisim.common.text import Row
+from mpisim.run.result import Run
 
 
 def chi_series(runs: Sequence[Run]) -> list[list[Run]]:

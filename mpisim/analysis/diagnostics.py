@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpisim.analysis.runs import run_labels
-from mpisim.measure.traps import SLOW_SWEEPS
-from mpisim.model.quantities import Outcome, Trap
-from mpisim.results.layout import Status
-from mpisim.results.reader import Run
-from mpisim.text import Row
+from mpisim.common.quantities import Outcome, Trap
+from mpisim.common.text import Row
+from mpisim.measure.bethe.traps import SLOW_SWEEPS
+from mpisim.run.result import Run, Status
 
 # The paper's failure signals: the threshold, and what reaching it means.
 THRESHOLDS = {

@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
-from mpisim.errors import InputError
-from mpisim.model.config import Config
-from mpisim.model.quantities import QUANTITIES
-from mpisim.model.settings import settings_of
+from mpisim.common.errors import InputError
+from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import RUN_FIELDS
-from mpisim.results.reader import Run
+from mpisim.run.result import Run
+from mpisim.settings.config import Config
+from mpisim.settings.declaration import settings_of
 
 TABLES = {"layers": None, "weights": "site", "retries": "attempt", "runs": "run"}  # each with the axis of its rows
 

@@ -6,9 +6,9 @@ from math import prod
 import numpy as np
 
 from mpisim.analysis.runs import grouped, labels
-from mpisim.errors import InputError
-from mpisim.results.reader import Run
-from mpisim.text import Row
+from mpisim.common.errors import InputError
+from mpisim.common.text import Row
+from mpisim.run.result import Run
 
 
 def mpf_coefficients(steps: Sequence[int]) -> list[float]:

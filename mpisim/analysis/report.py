@@ -11,9 +11,9 @@ from mpisim.analysis.mpf import multi_product
 from mpisim.analysis.runs import same_physics
 from mpisim.analysis.spreading import front, has_weights
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
-from mpisim.errors import InputError
-from mpisim.results.reader import Run
-from mpisim.text import Row, columns, format_cell
+from mpisim.common.errors import InputError
+from mpisim.common.text import Row, columns, format_cell
+from mpisim.run.result import Run
 
 _MOST_ROWS, _MOST_FIGURES, _MOST_CURVES = 200, 6, 12
 _CSS = """

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mpisim.errors import InputError
-from mpisim.model.config import Config
-from mpisim.results.reader import Run
-from mpisim.text import Row, format_cell
+from mpisim.common.errors import InputError
+from mpisim.common.text import Row, format_cell
+from mpisim.run.result import Run
+from mpisim.settings.config import Config
 
 _SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α"}
 _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpisim.analysis.runs import run_labels
-from mpisim.errors import InputError
-from mpisim.results.reader import Run
-from mpisim.text import Row
+from mpisim.common.errors import InputError
+from mpisim.common.text import Row
+from mpisim.run.result import Run
 
 FRONT_WEIGHT = 0.05  # the front has reached a site once n(r,t) is this large
 

@@ -6,9 +6,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpisim.errors import InputError
-from mpisim.model.values import nearest
-from mpisim.results.reader import Run
+from mpisim.common.errors import InputError
+from mpisim.run.result import Run
+from mpisim.settings.values import nearest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

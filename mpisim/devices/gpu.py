@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from mpisim.common.errors import InputError
 from mpisim.devices.base import Array, Device, Item, Result
-from mpisim.errors import InputError
 
 _LIBRARY_BYTES = 500 * 10**6  # BLAS and solver handles live outside CuPy's pool, and load after the memory is read
 

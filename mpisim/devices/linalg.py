@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from mpisim.errors import NumericalError
+from mpisim.common.errors import NumericalError
 
 
 def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

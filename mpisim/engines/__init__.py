@@ -4,7 +4,7 @@ from mpisim.engines.base import Engine, NetworkEngine
 from mpisim.engines.dense import DenseEngine
 from mpisim.engines.exact import OperatorEngine, StateEngine
 from mpisim.engines.parity import ParityEngine
-from mpisim.model.config import Config
+from mpisim.settings.config import Config
 
 __all__ = ["NETWORK_ENGINES", "Engine", "NetworkEngine", "engine_for"]
 

@@ -9,8 +9,8 @@ import numpy as np
 from mpisim.devices import Array, Device
 from mpisim.engines.bonds import saturation
 from mpisim.model.circuit import IDENTITY, Circuit
-from mpisim.model.config import Config
 from mpisim.model.network import BlockNetwork, Network
+from mpisim.settings.config import Config
 
 Values = dict[str, float | np.ndarray]  # recorded quantities, by name
 

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from mpisim.errors import NumericalError
+from mpisim.common.errors import NumericalError
 from mpisim.model.symmetry import End, Orbits
 
 _GATE_RANK = 4  # of the XX gate, as an operator across its bond

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum
 
-from mpisim.measure.bethe import Attempt
-from mpisim.model.config import Config
+from mpisim.measure.bethe.propagation import Attempt
+from mpisim.settings.config import Config
 
 
 @dataclass(frozen=True)

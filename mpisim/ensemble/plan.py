@@ -4,18 +4,19 @@ import socket
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from mpisim.common.errors import InputError
+from mpisim.common.quantities import Outcome
+from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, Gpu
 from mpisim.devices.cpu import thread_limit, usable_cores
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import Job, Slot, make_slots
-from mpisim.errors import InputError
-from mpisim.memory import largest_chi, run_bytes, run_cost
-from mpisim.model.config import Config
-from mpisim.model.quantities import Outcome
-from mpisim.model.sweep_spec import Options
-from mpisim.results.layout import Shape, Status, shape_for
-from mpisim.results.reader import Run, read_overview
-from mpisim.text import format_bytes
+from mpisim.results.layout import Shape, shape_for
+from mpisim.results.reader import read_overview
+from mpisim.run.memory import largest_chi, run_bytes, run_cost
+from mpisim.run.result import Run, Status
+from mpisim.settings.config import Config
+from mpisim.settings.sweep_spec import Options
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from mpisim.common.errors import InputError
 from mpisim.devices import Device, open_device
 from mpisim.ensemble import summary
 from mpisim.ensemble.coordinator import Coordinator
@@ -16,13 +17,13 @@ from mpisim.ensemble.plan import Plan, RankInfo, make_plan
 from mpisim.ensemble.progress import ProgressDisplay
 from mpisim.ensemble.worker import Worker, run_fields, writer_kind
 from mpisim.ensemble.world import World, join_world, launcher_rank
-from mpisim.errors import InputError
-from mpisim.model.config import Config
-from mpisim.model.sweep_spec import Options
 from mpisim.results.checkpoints import RunFolder
-from mpisim.results.layout import Status, create_file
+from mpisim.results.layout import create_file
 from mpisim.results.workspace import Workspace, check_writable
 from mpisim.results.writer import Update
+from mpisim.run.result import Status
+from mpisim.settings.config import Config
+from mpisim.settings.sweep_spec import Options
 
 Result = TypeVar("Result")
 StopCause = Callable[[], str]  # why the sweep should stop, or nothing

@@ -5,13 +5,13 @@ from pathlib import Path
 
 from mpisim.analysis import diagnostics
 from mpisim.analysis.runs import labels
+from mpisim.common.text import Row, format_bytes, format_table
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import rehearse
 from mpisim.ensemble.plan import Plan
-from mpisim.results.layout import Status
 from mpisim.results.reader import read_overview
 from mpisim.results.writer import has_parallel_hdf5
-from mpisim.text import Row, format_bytes, format_table
+from mpisim.run.result import Status
 
 EXIT_DONE, EXIT_INCOMPLETE, EXIT_RESUMABLE = 0, 1, 75
 _MOST_ROWS = 200

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Device
 from mpisim.engines.base import Values
 from mpisim.ensemble.messages import Ending, Notice, RetryDone, RetryResult, RetryTask, RetryWanted, RunEnded, RunTask
-from mpisim.errors import DamagedFileError
-from mpisim.measure.bethe import Attempt, retry
-from mpisim.memory import retry_bytes
+from mpisim.measure.bethe.propagation import Attempt, retry
 from mpisim.model.network import Network
-from mpisim.model.sweep_spec import Options
-from mpisim.record import needs_retries
 from mpisim.results.checkpoints import RunFolder
-from mpisim.simulation import Simulation
+from mpisim.run.memory import retry_bytes
+from mpisim.run.record import needs_retries
+from mpisim.run.simulation import Simulation
+from mpisim.settings.sweep_spec import Options
 
 # After a task that was both smaller and quicker, returning its memory would cost more time than the task took.
 _RELEASE_BYTES, _RELEASE_SECONDS = 150 * 10**6, 1.0

@@ -11,12 +11,13 @@ from mpisim.ensemble import messages
 from mpisim.ensemble.messages import Ending, RetryResult, RetryTask, RunEnded, RunTask
 from mpisim.ensemble.tasks import Computer
 from mpisim.ensemble.world import World
-from mpisim.model.sweep_spec import Options
-from mpisim.record import Record
 from mpisim.results.checkpoints import RunFolder
-from mpisim.results.layout import RUN_FIELDS, Status
+from mpisim.results.layout import RUN_FIELDS
 from mpisim.results.workspace import work_folder
 from mpisim.results.writer import Update, Writer, has_parallel_hdf5
+from mpisim.run.record import Record
+from mpisim.run.result import Status
+from mpisim.settings.sweep_spec import Options
 
 _PROGRESS_SECONDS = 0.25
 

@@ -7,7 +7,7 @@ import warnings
 from collections import deque
 from typing import Any, NoReturn
 
-from mpisim.errors import InputError
+from mpisim.common.errors import InputError
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = (

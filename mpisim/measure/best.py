@@ -6,8 +6,8 @@ needs far less χ, and fails by long loops. Each gets an error from what was mea
 
 import numpy as np
 
-from mpisim.model.config import Config
-from mpisim.model.quantities import Outcome, Table
+from mpisim.common.quantities import Outcome, Table
+from mpisim.settings.config import Config
 
 _WINDOW = 4  # layers; a measured difference can pass through zero while the error does not
 _SPREADS = 3  # the routes' disagreement counts this many times, since both can err the same way

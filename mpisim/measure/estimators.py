@@ -4,10 +4,10 @@ import numpy as np
 
 from mpisim.engines.base import NetworkEngine, Values
 from mpisim.measure.best import rounding_error
-from mpisim.measure.bethe import bethe_estimate
-from mpisim.measure.contraction import contract
-from mpisim.measure.doubling import Doubling
-from mpisim.measure.weights import WEIGHT_STATES, corrected_weights
+from mpisim.measure.bethe.propagation import bethe_estimate
+from mpisim.measure.doubled.doubling import Doubling
+from mpisim.measure.doubled.weights import WEIGHT_STATES, corrected_weights
+from mpisim.measure.pinned.contraction import contract
 from mpisim.model.circuit import state_vector
 
 _USEFUL_FIDELITY = 0.5  # below it, truncation swamps the loops that a contraction would add

@@ -7,10 +7,10 @@ import numpy as np
 from mpisim.devices import Device
 from mpisim.engines import engine_for
 from mpisim.engines.bonds import site_shapes
-from mpisim.measure.contraction import STATES_PER_DIMENSION
-from mpisim.measure.doubling import PLAQUETTE_STATES, half_config
-from mpisim.measure.pairwise import MAX_ELEMENTS
-from mpisim.model.config import Config
+from mpisim.measure.doubled.doubling import PLAQUETTE_STATES, half_config
+from mpisim.measure.pinned.contraction import STATES_PER_DIMENSION
+from mpisim.measure.pinned.pairwise import MAX_ELEMENTS
+from mpisim.settings.config import Config
 
 
 def measurement_bytes(config: Config, device: type[Device], threads: int) -> int:

@@ -1,1 +1,1 @@
-"""What is simulated: lattices, their symmetries, the gates and a run's settings."""
+"""Physics alone: lattices, symmetries, layers of gates, operators and states."""

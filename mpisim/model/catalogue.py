@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 
-from mpisim.errors import InputError
 from mpisim.model.lattice import Cell, Lattice
-from mpisim.model.limits import MAX_SITES
 
 Link = tuple[Cell, Cell]
 
@@ -45,9 +43,7 @@ def named_lattice(name: str, grid: str | None) -> Lattice:
     if grid is None:
         return FIXED[name]()
     rows, columns = map(int, grid.split("x"))
-    if rows * columns > MAX_SITES or (lattice := SIZED[name](rows, columns)).size > MAX_SITES:
-        raise InputError(f"the {name} lattice {grid} has more than the limit of {MAX_SITES:,} sites")
-    return lattice
+    return SIZED[name](rows, columns)
 
 
 def _brick_wall(rows: int, columns: int) -> set[Link]:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.devices.kernels import tiles
-from mpisim.errors import DamagedFileError
 
 ARCHIVE_VERSION = 1
 _PIECE_BYTES = 2**20

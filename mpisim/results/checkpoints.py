@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
+from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.engines.base import Values
-from mpisim.errors import DamagedFileError
-from mpisim.measure.bethe import Attempt
-from mpisim.model.config import Config
+from mpisim.measure.bethe.propagation import Attempt
 from mpisim.model.network import Network
 from mpisim.results.archive import Archive, open_archive, write_archive
-from mpisim.simulation import Simulation
+from mpisim.run.simulation import Simulation
+from mpisim.settings.config import Config
 
 
 class RunFolder:

@@ -8,7 +8,6 @@ import os
 import platform
 import shutil
 from dataclasses import dataclass
-from enum import IntEnum
 from importlib.metadata import PackageNotFoundError, version
 from math import prod
 from pathlib import Path
@@ -16,22 +15,16 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mpisim.errors import InputError
-from mpisim.model.config import Config
-from mpisim.model.quantities import QUANTITIES, Quantity, file_bytes
+from mpisim.common.errors import InputError
+from mpisim.common.quantities import QUANTITIES, Quantity
+from mpisim.common.text import format_bytes
 from mpisim.results.archive import replace_durably
-from mpisim.text import format_bytes
+from mpisim.run.result import Status
+from mpisim.settings.config import Config
+from mpisim.settings.limits import file_bytes
 
 FORMAT = "mpisim results"
 FORMAT_VERSION = 1
-
-
-class Status(IntEnum):
-    PENDING = 0
-    PARTIAL = 1
-    DONE = 2
-    FAILED = 3
-    NO_DEVICE = 4
 
 
 # What is known of a run as a whole: dtype, the value before it starts, and meaning.

@@ -3,42 +3,19 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, overload
 
 import h5py
 import numpy as np
 
-from mpisim.errors import InputError
-from mpisim.model.config import Config
-from mpisim.model.quantities import QUANTITIES, Table
-from mpisim.model.resolve import RUN_SETTINGS, lattice_name
-from mpisim.model.settings import read_settings
-from mpisim.results.layout import FORMAT, FORMAT_VERSION, RUN_FIELDS, Shape, Status
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """One run. `run["c"]` and `run.c` are a quantity at each finished layer, with t = 0 first."""
-
-    config: Config
-    table: Table = field(repr=False)
-    index: int = 0
-    status: Status = Status.DONE
-    info: dict[str, Any] = field(default_factory=dict, repr=False)  # rank, device, reason and the other run fields
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.table[name]
-
-    def __getattr__(self, name: str) -> np.ndarray:
-        if name not in QUANTITIES:
-            raise AttributeError(f"a run has no quantity {name!r}")
-        return self.table[name]
-
-    @property
-    def layers(self) -> int:
-        return len(self.table["time"])
+from mpisim.common.errors import InputError
+from mpisim.common.quantities import QUANTITIES
+from mpisim.results.layout import FORMAT, FORMAT_VERSION, RUN_FIELDS, Shape
+from mpisim.run.result import Run, Status
+from mpisim.settings.config import Config
+from mpisim.settings.declaration import read_settings
+from mpisim.settings.resolve import RUN_SETTINGS, lattice_name
 
 
 class Results(Sequence[Run]):

@@ -10,7 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from mpisim.errors import InputError
+from mpisim.common.errors import InputError
 
 _WAIT_SECONDS = 2.0  # for a job that is just dying to let go
 

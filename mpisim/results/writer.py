@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpisim.model.quantities import QUANTITIES, Table
+from mpisim.common.quantities import QUANTITIES, Table
 from mpisim.results.layout import RUN_FIELDS, Shape
 
 

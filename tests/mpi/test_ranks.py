@@ -11,8 +11,8 @@ import pytest
 from mpi4py import MPI
 
 from mpisim import open_results, simulate
+from mpisim.common.quantities import Outcome
 from mpisim.engines import ParityEngine
-from mpisim.model.quantities import Outcome
 from mpisim.results.workspace import Workspace
 from tests.helpers import MPI_WRITER, assert_same_numbers, stop_at_layer, sweep
 

@@ -13,8 +13,8 @@ from mpisim.analysis.mpf import multi_product
 from mpisim.analysis.runs import run_labels
 from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.spreading import spreading as spreading_measures
-from mpisim.model.quantities import Trap
-from mpisim.results.reader import Run
+from mpisim.common.quantities import Trap
+from mpisim.run.result import Run
 
 
 def correlation(runs: Sequence[Run], linear: bool = False) -> Figure:

@@ -15,8 +15,8 @@ from mpisim.analysis.figures.positions import site_positions
 from mpisim.analysis.figures.style import checked, literal
 from mpisim.analysis.runs import layer_at, run_labels
 from mpisim.analysis.spreading import difference_field, weights_of
-from mpisim.errors import InputError
-from mpisim.results.reader import Run
+from mpisim.common.errors import InputError
+from mpisim.run.result import Run
 
 _FAINTEST = 1e-4
 _SNAPSHOTS = 6

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpisim.model.config import Config
 from mpisim.model.lattice import Lattice
+from mpisim.settings.config import Config
 
 _RELAXED_UP_TO = 600  # sites; the layout takes their square in memory
 

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis.figures.style import COLOURS, checked, line, literal, panels
 from mpisim.analysis.runs import grouped, labels
-from mpisim.model.config import Config
-from mpisim.results.reader import Run
+from mpisim.run.result import Run
+from mpisim.settings.config import Config
 
 _LAST_LAYERS = 3  # a run's bonds are largest in these
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mpisim.errors import InputError
+from mpisim.common.errors import InputError
 
 Item = TypeVar("Item")
 

@@ -18,9 +18,9 @@ from mpisim.engines.dense.gate import split_gate
 from mpisim.engines.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.dense.state import DenseState
 from mpisim.model.circuit import IDENTITY, Circuit, X, Z, noise_matrix, rotation
-from mpisim.model.config import Config
 from mpisim.model.network import BlockNetwork, Network
 from mpisim.model.symmetry import End
+from mpisim.settings.config import Config
 
 _TOLERANCE = {"float32": 1e-5, "float64": 1e-10}
 _MAX_SWEEPS = 100

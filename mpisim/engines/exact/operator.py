@@ -8,7 +8,7 @@ from mpisim.devices import Array, Device
 from mpisim.engines.base import Engine, SavedArrays, Values
 from mpisim.engines.exact import vectors
 from mpisim.model.circuit import IDENTITY, Z, noise_matrix, rotation, state_vector
-from mpisim.model.config import Config
+from mpisim.settings.config import Config
 
 
 class OperatorEngine(Engine):

@@ -9,7 +9,7 @@ from mpisim.devices.kernels import tiles
 from mpisim.engines.base import Engine, SavedArrays, Values
 from mpisim.engines.exact import vectors
 from mpisim.model.circuit import Z, state_vector
-from mpisim.model.config import Config
+from mpisim.settings.config import Config
 
 _SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the products on each larger one
 

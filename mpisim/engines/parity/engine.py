@@ -18,9 +18,9 @@ from mpisim.engines.parity.memory import half_capacities, parity_memory
 from mpisim.engines.parity.readout import Readout
 from mpisim.engines.parity.site import Site
 from mpisim.model.circuit import IDENTITY, Circuit, Z, rotation
-from mpisim.model.config import Config
 from mpisim.model.network import BlockNetwork, Network
 from mpisim.model.symmetry import End
+from mpisim.settings.config import Config
 
 _STORED_NORM = 2.0**40  # keeps products of four small weights clear of float32's subnormals
 _GAUGE_TOLERANCE = {"float32": 1e-6, "float64": 1e-11}

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpisim.devices import Device
 from mpisim.engines.bonds import site_shapes
-from mpisim.model.config import Config
+from mpisim.settings.config import Config
 
 _UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
 

@@ -1,0 +1,46 @@
+"""The `mpisim` command."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+# Each command's function, which is imported only when it is called, and its summary.
+COMMANDS = {
+    "sweep": ("cli.sweep:run_as_program", "run configurations into a results file"),
+    "estimate": ("cli.estimate:main", "the memory that a run needs"),
+    "doctor": ("cli.doctor:main", "check MPI, HDF5 and each rank's device"),
+    "summary": ("cli.tables:summary", "each run's last C(t), its warnings, and what to do"),
+    "traps": ("cli.tables:traps", "the BP trap inventory, and diagnostics against the paper's thresholds"),
+    "convergence": ("cli.tables:convergence", "convergence and extrapolation in χ"),
+    "spreading": ("cli.tables:spreading", "radii, S_frac, the front's velocity and n*"),
+    "mpf": ("cli.tables:mpf", "multi-product extrapolation over step counts"),
+    "plot": ("cli.files:plot", "one figure, as PNG, PDF or SVG"),
+    "export": ("cli.files:export", "tidy CSV"),
+    "report": ("cli.files:report", "one HTML page with every table and figure that applies"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    name, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name == "--version":
+        print(f"mpisim {version('mpisim')}")
+        return 0
+    if name in ("-h", "--help", "help"):
+        lines = [f"  {command:12} {text}" for command, (_, text) in COMMANDS.items()]
+        print("usage: mpisim COMMAND [--help] ...", "", *lines, sep="\n")
+        return 0
+    if name == "sweep":  # it must set its signal handlers before anything slow is imported
+        return int(import_module("mpisim.cli.sweep").run_as_program(rest))
+
+    from mpisim.cli.arguments import guarded
+    from mpisim.common.errors import InputError
+    from mpisim.settings.values import nearest
+
+    def run() -> int:
+        if name not in COMMANDS:
+            raise InputError(f"unknown command {name!r}{nearest(name, COMMANDS) or '; see mpisim --help'}")
+        module, function = COMMANDS[name][0].split(":")
+        return int(getattr(import_module(f"mpisim.{module}"), function)(rest))
+
+    return guarded(run)

@@ -1,0 +1,98 @@
+"""The memory of a run: the paper's closed form, what each engine here needs, and which devices that fits."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mpisim.cli.arguments import Parser
+from mpisim.common.errors import InputError
+from mpisim.common.text import format_bytes, format_table
+from mpisim.devices import Cpu, Gpu
+from mpisim.devices.cpu import thread_limit
+from mpisim.run.memory import largest_chi, published_terms, run_bytes
+from mpisim.settings import values
+from mpisim.settings.config import Config
+from mpisim.settings.declaration import Setting, read_settings
+from mpisim.settings.limits import MAX_CHI, MAX_EXACT_SITES, MAX_OPERATOR_SITES
+from mpisim.settings.resolve import RUN_SETTINGS, make_config
+from mpisim.settings.sweep_spec import ALL_SETTINGS
+
+_DEVICES_GB = (8, 16, 24, 32, 48, 80, 141, 192, 288)  # laptops, and common GPUs up to the MI355X
+_LONG_RUN = 1000  # layers: enough for every bond to fill
+_MEMORY = Setting(
+    values.byte_size, "also give the largest χ that fits this size, such as 32GB", commas="list or decimal"
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = Parser("mpisim estimate", f"{__doc__}\nWithout --steps, every bond is taken to be full. GB is 10⁹ bytes.")
+    shown = ("grid", "lattice", "chi", "steps", "site", "dtype", "measure", "state", "symmetry")
+    parser.add_settings([*(name for name in RUN_SETTINGS if name != "engine"), "threads"], shown=shown, defaults=False)
+    parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu", help="a CPU's figure includes the process")
+    parser.add_argument("--memory", help=_MEMORY.help)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parsed = parser.read(arguments)
+    budget = _MEMORY.read("memory", parsed.memory)[0] if parsed.memory is not None else None
+    if budget is None and "chi" not in parsed.settings:
+        raise InputError("give --chi, or --memory to find the largest χ that fits")
+    threads = read_settings({"threads": parsed.settings.pop("threads", min(thread_limit(), Cpu.splits))}, ALL_SETTINGS)
+    device = Gpu if parsed.device == "gpu" else Cpu
+    report = estimate(parsed.settings, budget, lambda config: run_bytes(config, device, threads["threads"][0]))
+    print(json.dumps(report, indent=2) if parsed.json else _describe(report))
+    return 0
+
+
+def estimate(settings: dict[str, Any], budget: int | None, need: Callable[[Config], int]) -> dict[str, Any]:
+    given = {"steps": _LONG_RUN, "chi": 1, **settings}
+    dense = make_config(**given, engine="dense")
+    configs = {
+        "published": dense,
+        "parity": make_config(**{**given, "longitudinal_field": 0}, engine="parity"),
+        "dense": dense,
+    }
+    if dense.graph.size <= (MAX_OPERATOR_SITES if dense.circuit.is_noisy else MAX_EXACT_SITES):
+        configs["exact"] = make_config(**given, engine="exact")
+
+    def published(config: Config) -> int:
+        return sum(published_terms(config).values())
+
+    needs = {name: published if name == "published" else need for name in configs}
+    report: dict[str, Any] = {"grid": dense.lattice_label, "dtype": dense.dtype, "measure": dense.measure}
+    if budget is not None:
+        largest = {name: largest_chi(configs[name], budget, needs[name]) for name in ("published", "parity", "dense")}
+        report |= {"memory_bytes": budget, "largest_chi": largest}
+        if "chi" not in settings:
+            return estimate({**settings, "chi": max(1, largest["parity"])}, budget, need)
+    report |= {"chi": dense.chi, "published_terms": published_terms(dense)}
+    report |= {f"{name}_bytes": needs[name](config) for name, config in configs.items()}
+    return report | {"parity_bethe_bytes": need(replace(configs["parity"], measure="bethe", doubling_chi=0))}
+
+
+def _describe(report: dict[str, Any]) -> str:
+    names = {
+        "published": "the paper's closed form",
+        "parity": f"parity engine, --measure {report['measure']}",
+        "parity_bethe": "parity engine, --measure bethe",
+        "dense": "dense engine",
+        "exact": "exact engine",
+    }
+    rows: list[dict[str, str]] = []
+    for name, label in names.items():
+        if (size := report.get(f"{name}_bytes")) is None or label in (row["needs"] for row in rows):
+            continue
+        fits = [str(gigabytes) for gigabytes in _DEVICES_GB if size <= gigabytes * 1e9]
+        rows.append({"needs": label, "memory": _gigabytes(size), "fits devices of (GB)": " ".join(fits) or "none"})
+        if name == "published":
+            rows += [
+                {"needs": f"  {term}", "memory": _gigabytes(part)} for term, part in report["published_terms"].items()
+            ]
+    lines = [f"{report['grid']}, χ={report['chi']}, {report['dtype']}", "", format_table(rows)]
+    if "largest_chi" in report:
+        found = [f"{name} {'any' if chi == MAX_CHI else chi or 'none'}" for name, chi in report["largest_chi"].items()]
+        lines += ["", f"Largest χ in {format_bytes(report['memory_bytes'])}: {', '.join(found)}"]
+    return "\n".join(lines)
+
+
+def _gigabytes(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e11 else f"{size / 1e9:.2f} GB" if size >= 1e8 else format_bytes(size)

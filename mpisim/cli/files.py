@@ -1,0 +1,84 @@
+"""The analysis commands that write a file."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpisim import analysis
+from mpisim.analysis.convergence import chi_series
+from mpisim.analysis.export import TABLES
+from mpisim.analysis.spreading import has_weights
+from mpisim.analysis.views import FIGURES, save_figure
+from mpisim.cli.selection import AnalysisParser
+from mpisim.common.errors import InputError
+from mpisim.results.reader import is_hdf5
+from mpisim.run.result import Run
+from mpisim.settings.values import nearest
+
+
+def plot(arguments: Sequence[str]) -> int:
+    listing = "\n".join(f"  {name:12} {text}" for name, (_, text) in FIGURES.items())
+    parser = AnalysisParser(
+        "plot FIGURE", f"Draws one figure:\n{listing}\n", ("time", "times", "tolerance", "quantity")
+    )
+    parser.add_argument("--linear", action="store_true", help="a linear scale for C(t)")
+    parser.add_argument("-o", "--output", help="a .png, .pdf or .svg file; else RESULTS-FIGURE.png")
+    name = arguments[0] if arguments else ""
+    if name not in FIGURES and not {"-h", "--help"} & set(arguments):
+        raise InputError(f"name a figure first, one of {', '.join(FIGURES)}{nearest(name, FIGURES)}")
+    runs, options, parsed = parser.read_runs(arguments[name in FIGURES :], add_exact=name == "correlation")
+    runs = _narrowed(name, runs)
+    output = _output(parsed.output, parsed.file, f"-{name}.png")
+    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"output: {output} must end in .png, .pdf or .svg")
+    save_figure(analysis.figure(name, runs, **options, **({"linear": True} if parsed.linear else {})), output)
+    print(f"wrote {output}")
+    return 0
+
+
+def export(arguments: Sequence[str]) -> int:
+    parser = AnalysisParser("export", "Writes tidy CSV, in UTF-8.")
+    parser.add_argument("--table", choices=TABLES, default="layers", help="what a row is (default: a run's layer)")
+    parser.add_argument(
+        "-o", "--output", help="a file, or - for standard output; else RESULTS.csv or RESULTS-TABLE.csv"
+    )
+    runs, _, parsed = parser.read_runs(arguments)
+    if parsed.output == "-":
+        analysis.export_csv(runs, sys.stdout, parsed.table)
+        return 0
+    output = _output(parsed.output, parsed.file, ".csv" if parsed.table == "layers" else f"-{parsed.table}.csv")
+    with output.open("w", newline="", encoding="utf-8") as file:
+        analysis.export_csv(runs, file, parsed.table)
+    print(f"wrote {output}")
+    return 0
+
+
+def report(arguments: Sequence[str]) -> int:
+    parser = AnalysisParser("report", "Writes one self-contained HTML page with every table and figure that applies.")
+    parser.add_argument("-o", "--output", help="else RESULTS.html")
+    runs, _, parsed = parser.read_runs(arguments, add_exact=True)
+    output = _output(parsed.output, parsed.file, ".html")
+    output.write_text(analysis.html_report(runs, parsed.file.name), encoding="utf-8", errors="replace")
+    print(f"wrote {output}")
+    return 0
+
+
+def _narrowed(name: str, runs: list[Run]) -> list[Run]:
+    """A map shows one run or two. Of more, it takes the largest lattice and χ, and for a difference the smallest χ."""
+    wanted = {"lightcone": 1, "difference": 2}.get(name, len(runs))
+    mapped = [run for run in runs if has_weights(run)]
+    options = [[run] for run in mapped] if wanted == 1 else [[series[-1], series[0]] for series in chi_series(mapped)]
+    if len(runs) <= wanted or not options:
+        return runs
+    chosen = max(options, key=lambda option: (option[0].config.graph.size, option[0].config.chi))
+    numbers = " ".join(str(run.index) for run in chosen)
+    print(f"of {len(runs)} runs, drawing --run {numbers}; select by setting or number for others", file=sys.stderr)
+    return chosen
+
+
+def _output(given: str | None, results: Path, ending: str) -> Path:
+    output = Path(given).expanduser() if given else results.with_name(results.stem + ending)
+    if is_hdf5(output):
+        raise InputError(f"output: {output} is an HDF5 file, and is not replaced")
+    output.parent.mkdir(parents=True, exist_ok=True)
+    return output

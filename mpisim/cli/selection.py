@@ -1,0 +1,54 @@
+"""The arguments that all analysis commands share: a results file, and which of its runs to use."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mpisim.analysis.runs import with_exact_twins
+from mpisim.cli.arguments import Parser
+from mpisim.common.errors import InputError
+from mpisim.results.reader import open_results
+from mpisim.run.result import Run
+from mpisim.settings import values
+from mpisim.settings.declaration import Setting
+from mpisim.settings.limits import MAX_RUNS
+from mpisim.settings.resolve import RUN_SETTINGS
+
+_OPTIONS = {
+    "run": Setting(values.integer(0, MAX_RUNS), "select runs by their number", listed=True),
+    "time": Setting(values.real(), "the time to compare at; else the last that all runs have"),
+    "times": Setting(values.real(), "the times of the snapshots", listed=True, commas="list or decimal"),
+    "tolerance": Setting(values.real(0, 1, exclude=0), "the gain below which χ is large enough (default 0.001)"),
+    "quantity": Setting(values.choice("weight", "weight_corrected"), "weight (default) or weight_corrected"),
+}
+
+
+class AnalysisParser(Parser):
+    def __init__(self, command: str, description: str | None, options: Sequence[str] = ()) -> None:
+        super().__init__(
+            f"mpisim {command}", f"{description}\nAny setting of a sweep selects runs: --grid 4x4 --chi 50."
+        )
+        self._options = options
+        self.add_argument("file", type=Path, metavar="RESULTS.h5")
+        self.add_settings(RUN_SETTINGS, shown=())
+        for name in ("run", *options):
+            self.add_argument(f"--{name}", nargs="+" if _OPTIONS[name].listed else None, help=_OPTIONS[name].help)
+
+    def read_runs(
+        self, arguments: Sequence[str], *, add_exact: bool = False
+    ) -> tuple[list[Run], dict[str, Any], argparse.Namespace]:
+        """The selected runs, the options that were given, and all arguments."""
+        parsed = self.read(arguments)
+        given = {
+            n: _OPTIONS[n].read(n, getattr(parsed, n))[0]
+            for n in ("run", *self._options)
+            if getattr(parsed, n) is not None
+        }
+        results = open_results(parsed.file)
+        runs = {run.index: run for run in results.select(**parsed.settings)}
+        numbers = given.pop("run", runs)
+        if not runs or any(number not in runs for number in numbers):
+            raise InputError(f"the selection does not match the runs of {parsed.file}; see mpisim summary")
+        chosen = [runs[number] for number in numbers]
+        return with_exact_twins(chosen, results) if add_exact else chosen, given, parsed

@@ -1,0 +1,86 @@
+"""The analysis commands that print tables."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from mpisim import analysis
+from mpisim.analysis.diagnostics import advice
+from mpisim.cli.selection import AnalysisParser
+from mpisim.common.errors import InputError
+from mpisim.common.text import Row, format_table
+from mpisim.run.result import Run
+
+
+def summary(arguments: Sequence[str]) -> int:
+    runs, _, as_json = _read("summary", "Each run's last C(t), its warnings, and what to do about them.", arguments)
+    rows = analysis.summary(runs)
+    return _show(rows, as_json, format_table(rows), "\n".join(advice(runs)))
+
+
+def traps(arguments: Sequence[str]) -> int:
+    runs, _, as_json = _read(
+        "traps", "The BP trap inventory, and diagnostics against the paper's thresholds.", arguments
+    )
+    rows = analysis.trap_inventory(runs)
+    return _show(rows, as_json, format_table(rows) or "No layer was suspect.", format_table(analysis.thresholds(runs)))
+
+
+def convergence(arguments: Sequence[str]) -> int:
+    runs, options, as_json = _read(
+        "convergence", "Convergence and extrapolation in χ.", arguments, ("time", "tolerance")
+    )
+    if not (rows := analysis.chi_convergence(runs, **options)):
+        raise InputError("convergence needs at least two started runs that differ only in χ")
+    note = "chi_star is empty if the largest χ still gains more than the tolerance. c_bethe keeps BP's loop bias."
+    return _show(rows, as_json, format_table(rows), note)
+
+
+def spreading(arguments: Sequence[str]) -> int:
+    runs, options, as_json = _read(
+        "spreading", "The front's velocity, n*, and the last radii.", arguments, ("quantity",)
+    )
+    if not (rows := analysis.front(runs, **options)):
+        raise InputError("no selected run has these weights")
+    return _show(rows, as_json, format_table(rows))
+
+
+def mpf(arguments: Sequence[str]) -> int:
+    runs, _, as_json = _read(
+        "mpf", "Multi-product extrapolation of C(t) over step counts at one total time.", arguments
+    )
+    if not (rows := analysis.multi_product(runs)):
+        raise InputError("this needs finished, noise-free runs to one time, as from --total-time 1 --steps 4 8 16")
+    texts = []
+    for row in rows:
+        circuits = zip(row["steps"], row["coefficients"], row["values"], row["trotter_errors"])
+        table = format_table(
+            [dict(zip(("steps", "coefficient", "c", "trotter_error"), circuit)) for circuit in circuits]
+        )
+        result = f"C({row['t']:g}) = {row['c']:.7f} ± {row['c_error']:.2g}"
+        result += f", with a Trotter residual below {row['residual']:.2g}"
+        texts.append(f"{row['settings']}: {result}\n{table}")
+    return _show(rows, as_json, *texts)
+
+
+def _read(
+    name: str, description: str, arguments: Sequence[str], options: Sequence[str] = ()
+) -> tuple[list[Run], dict[str, Any], bool]:
+    parser = AnalysisParser(name, description, options)
+    parser.add_argument("--json", action="store_true", help="print the rows as JSON")
+    runs, given, parsed = parser.read_runs(arguments)
+    return runs, given, parsed.json
+
+
+def _show(rows: list[Row], as_json: bool, *texts: str) -> int:
+    print(json.dumps(_without_nan(rows), indent=2) if as_json else "\n\n".join(filter(None, texts)))
+    return 0
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_nan(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

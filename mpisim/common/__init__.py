@@ -1,0 +1,1 @@
+"""What every part shares: the errors, the recorded quantities, and text."""

@@ -1,0 +1,85 @@
+"""What a run records at each layer, each declared once. The file's datasets and the CSV's columns derive from it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+
+class Trap(IntEnum):
+    CLEAN = 0
+    SUSPECTED = 1
+    NOT_CONVERGED = 2
+    AT_CAPACITY = 3
+
+
+class Outcome(IntEnum):
+    NOT_RETRIED = 0
+    PENDING = 1
+    REPAIRED = 2
+    CONFIRMED = 3
+    UNRESOLVED = 4
+
+
+@dataclass(frozen=True)
+class Quantity:
+    meaning: str
+    axis: str | None = None  # after run and layer: "site" or "attempt"
+    whole: bool = False
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.int32 if self.whole else np.float64)
+
+    @property
+    def missing(self) -> float:
+        return -1 if self.whole else np.nan
+
+
+QUANTITIES = {
+    "time": Quantity("t, the layer times dt"),
+    "c": Quantity("the best estimate of C(t)"),
+    "c_error": Quantity("its error bar"),
+    "c_bethe": Quantity("the paper's Bethe estimate, after any retries"),
+    "c_bethe_raw": Quantity("the Bethe estimate of the first BP attempt"),
+    "c_boundary": Quantity("the pinned network contracted with its loops"),
+    "boundary_change": Quantity("how far c_boundary moved when D was last raised"),
+    "boundary_dim": Quantity("the D that was reached; 0 for an exact contraction", whole=True),
+    "c_doubled": Quantity("the time-doubled estimate with plaquette corrections"),
+    "c_doubled_bp": Quantity("the time-doubled estimate by BP alone"),
+    "long_loops": Quantity("what loops longer than a plaquette add to c_doubled, from a sketch on few states"),
+    "long_loops_error": Quantity("how far that sketch can be trusted"),
+    "doubling_fidelity": Quantity("the product of the fidelities of its two halves"),
+    "expectation": Quantity("the expectation of O(t) in the chosen state"),
+    "expectation_error": Quantity("a guide to its error, from truncation and contraction"),
+    "gate_err": Quantity("the discarded share of the weight, summed over the layer's bonds"),
+    "fidelity": Quantity("the product of the kept shares over all gates so far"),
+    "noise_norm": Quantity("the norm that noise has left the operator"),
+    "bethe_norm": Quantity("the squared Bethe norm with updated messages; 1 in the Vidal gauge"),
+    "norm_exploded": Quantity("1 where bethe_norm is 2 or more", whole=True),
+    "bp_sweeps": Quantity("sweeps of the first BP attempt", whole=True),
+    "bp_delta": Quantity("its last change of a message"),
+    "saturation": Quantity("the largest bond entropy over log χ"),
+    "max_bond": Quantity("the largest bond dimension", whole=True),
+    "trap": Quantity("0 clean, 1 suspected trap, 2 not converged, 3 at capacity", whole=True),
+    "trap_outcome": Quantity("0 not retried, 1 pending, 2 repaired, 3 confirmed, 4 unresolved", whole=True),
+    "qr_cholesky": Quantity("Cholesky-QR factorisations in the layer", whole=True),
+    "qr_householder": Quantity("Householder factorisations in the layer", whole=True),
+    "qr_fallbacks": Quantity("those among them that followed a failed Cholesky-QR", whole=True),
+    "evolve_seconds": Quantity("wall time of the layer's evolution"),
+    "measure_seconds": Quantity("wall time of its measurement"),
+    "weight": Quantity("n(r,t) by BP", "site"),
+    "weight_corrected": Quantity("n(r,t) with plaquette corrections", "site"),
+    "retry_damping": Quantity("α of each attempt on a retried layer; attempt 0 is the first", "attempt"),
+    "retry_c": Quantity("the attempt's value", "attempt"),
+    "retry_rank": Quantity("the rank that made it", "attempt", whole=True),
+    "retry_sweeps": Quantity("its sweeps", "attempt", whole=True),
+    "retry_delta": Quantity("its last change of a message", "attempt"),
+}
+
+Table = dict[str, np.ndarray]  # one run's quantities, each with the layer as its first axis
+
+
+def empty_table(layers: int, sites: int, attempts: int) -> Table:
+    shapes = {None: (layers,), "site": (layers, sites), "attempt": (layers, attempts)}
+    return {name: np.full(shapes[q.axis], q.missing, q.dtype) for name, q in QUANTITIES.items()}

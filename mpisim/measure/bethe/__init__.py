@@ -1,0 +1,1 @@
+"""The paper's estimate, and the traps that it can fall into."""

@@ -1,0 +1,1 @@
+"""Estimators that contract one layer of tensors with all its loops."""

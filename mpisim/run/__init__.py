@@ -1,0 +1,1 @@
+"""One run: its layers, its record, its memory and cost."""

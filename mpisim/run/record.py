@@ -1,0 +1,80 @@
+"""A run's table: rows and retries go in as they arrive, and c_bethe, c and c_error follow from them."""
+
+import numpy as np
+
+from mpisim.common.quantities import Outcome, empty_table
+from mpisim.engines.base import Values
+from mpisim.measure.best import best_estimate
+from mpisim.measure.bethe.propagation import Attempt
+from mpisim.measure.bethe.traps import calm_class, choose, wants_retry
+from mpisim.run.simulation import first_attempt
+from mpisim.settings.config import Config
+
+
+def needs_retries(config: Config, row: Values) -> bool:
+    return config.retry and wants_retry(float(row.get("trap", 0)))
+
+
+class Record:
+    """Layers are judged in order, so the table is the same in whatever order the retries come back."""
+
+    def __init__(self, config: Config, rank: int) -> None:
+        self.config, self.rank = config, rank
+        self.table = empty_table(config.steps + 1, config.graph.size, config.attempts)
+        self.layers = 0
+        self.changed_from = 0  # the writer's mark: rows from here on differ from the file's
+        self._final = 0  # rows before this one wait for nothing
+        self._attempts: dict[int, dict[int, Attempt]] = {}  # by layer and slot, for retried layers
+
+    @property
+    def complete(self) -> bool:
+        return self._final > self.config.steps
+
+    def add_layer(self, row: Values) -> None:
+        layer, self.layers = self.layers, self.layers + 1
+        for name, value in row.items():
+            self.table[name][layer] = value
+        retried = needs_retries(self.config, row)
+        if retried:
+            self._attempts[layer] = {}
+            self.add_attempt(layer, 0, first_attempt(self.config, row), self.rank)
+        if "trap" in row:
+            self.table["c_bethe"][layer] = row["c_bethe_raw"]
+            self.table["trap_outcome"][layer] = Outcome.PENDING if retried else Outcome.NOT_RETRIED
+        self._finalise()
+        if self._final <= layer:
+            self._estimate(layer)  # for the time being
+
+    def add_attempt(self, layer: int, slot: int, attempt: Attempt, rank: int) -> None:
+        self._attempts[layer][slot] = attempt
+        stored = (attempt.damping, attempt.value, rank, attempt.sweeps, attempt.delta)
+        for name, value in zip(("damping", "c", "rank", "sweeps", "delta"), stored):
+            self.table[f"retry_{name}"][layer, slot] = value
+        self.changed_from = min(self.changed_from, layer)
+        self._finalise()
+
+    def _finalise(self) -> None:
+        table = self.table
+        while (layer := self._final) < self.layers:
+            if attempts := self._attempts.get(layer):
+                if len(attempts) < self.config.attempts:
+                    return
+                ordered = [attempts[slot] for slot in sorted(attempts)]
+                value, outcome = choose(ordered, self._accepted_before(layer), table["gate_err"][layer])
+                table["c_bethe"][layer], table["trap_outcome"][layer] = value, outcome
+                if outcome == Outcome.CONFIRMED:
+                    table["trap"][layer] = calm_class(table["saturation"][layer])
+            self._estimate(layer)
+            self._final += 1
+
+    def _estimate(self, layer: int) -> None:
+        if self.config.measure == "bethe":
+            self.table["c"][layer] = self.table["c_bethe"][layer]
+        elif self.config.engine != "exact":
+            self.table["c"][layer], self.table["c_error"][layer] = best_estimate(self.config, self.table, layer)
+
+    def _accepted_before(self, layer: int) -> list[float]:
+        """The last three values if all were accepted, or else the last accepted one."""
+        accepted = np.flatnonzero(self.table["trap_outcome"][:layer] != Outcome.UNRESOLVED)[-3:]
+        unbroken = len(accepted) > 0 and accepted[0] == layer - len(accepted)
+        return list(self.table["c_bethe"][accepted if unbroken else accepted[-1:]]) or [1.0]

@@ -1,0 +1,1 @@
+"""Flags, sweep files, limits, and the readers of users' files."""

@@ -1,0 +1,113 @@
+"""The settings of one run, each declared once."""
+
+import hashlib
+import json
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from mpisim.model.catalogue import named_lattice
+from mpisim.model.circuit import Circuit
+from mpisim.model.lattice import Lattice
+from mpisim.model.symmetry import Orbits, Paulis, find_orbits
+from mpisim.settings import values
+from mpisim.settings.declaration import setting
+from mpisim.settings.edge_list import EdgeList, lattice_from_edges
+from mpisim.settings.limits import MAX_CHI, MAX_STEPS
+from mpisim.settings.values import boolean, choice, integer, real
+
+_REALS: dict[str, Any] = {"swept": True, "commas": "list or decimal"}
+_TEXTS: dict[str, Any] = {"swept": True, "commas": "literal"}
+_alpha = real(0, 1, exclude=0)
+_state = choice("+x", "-x", "+y", "-y", "+z", "-z", x="+x", y="+y", z="+z")
+
+
+@dataclass(frozen=True)
+class Config:
+    """Built by `resolve`, which checks the settings against each other and fills in what they imply."""
+
+    grid: str | None = setting(None, values.grid, "rows x columns, such as 11x11; open boundaries", swept=True)
+    lattice: str = setting("square", str, "square, honeycomb, heavy-hex, eagle, or an edge list's path", **_TEXTS)
+    chi: int = setting(0, integer(1, MAX_CHI), "largest bond dimension", swept=True)
+    steps: int = setting(20, integer(0, MAX_STEPS), "Trotter layers; several go with --total-time", swept=True)
+    dt: float = setting(0.1, real(), "time step", **_REALS)
+    coupling: float = setting(-1.0, real(), "J in H = -J ΣXX - h ΣZ - g ΣX", **_REALS)
+    field: float = setting(-1.0, real(), "h", **_REALS)
+    longitudinal_field: float = setting(0.0, real(), "g; it breaks parity, so auto picks the dense engine", **_REALS)
+    order: int = setting(2, integer(1, 2), "2: the symmetric step; 1: the field acts on the state first", swept=True)
+    depolarizing: float = setting(0.0, real(0, 1, exclude=1), "p per site and layer: X, Y, Z shrink by 1-p", **_REALS)
+    dephasing: float = setting(0.0, real(0, 0.5, exclude=0.5), "p per site and layer: X, Y shrink by 1-2p", **_REALS)
+    site: tuple[int, ...] | None = setting(None, values.site, "row,column or number of the initial Z", **_TEXTS)
+    observable: str = setting("", values.pauli_string, 'a Pauli string such as "X8 Y9 Z13", in place of Z', **_TEXTS)
+    state: str | None = setting(None, _state, "also record ⟨O(t)⟩ with every spin along +x, -z, ...", swept=True)
+    engine: str = setting("auto", choice("auto", "parity", "dense", "exact"), "parity, dense or exact", swept=True)
+    dtype: str = setting("float32", choice("float32", "float64"), "float32 or float64", swept=True)
+    cutoff: float = setting(None, real(0, 1, exclude=1), "relative singular-value cutoff", commas="list or decimal")
+    symmetry: bool = setting(True, boolean, "store one tensor for each orbit of sites (parity engine)")
+    qr: str = setting("adaptive", choice("adaptive", "householder"), "or householder (dense engine)", swept=True)
+    qr_min_columns: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more columns than this")
+    qr_min_aspect: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more rows per column than this")
+    samples: int = setting(0, integer(1, 2**20), "random states of the exact engine")
+    damping: float = setting(1.0, _alpha, "α of the first BP attempt", **_REALS)
+    retry: bool = setting(True, boolean, "retry BP on suspect layers")
+    retry_damping: tuple[float, ...] = setting(
+        (0.5, 0.8), _alpha, "α of each retry", listed=True, commas="list or decimal"
+    )
+    measure: str = setting("best", choice("best", "bethe"), "bethe computes the paper's estimate alone")
+    boundary_dim: int = setting(16, integer(1, 256), "largest bond dimension D of the boundary MPS")
+    doubling_chi: int = setting(0, integer(1, MAX_CHI), "largest χ of the time-doubled estimate")
+    edges: EdgeList | None = None  # an edge list's content, so that results do not depend on the file
+
+    @cached_property
+    def graph(self) -> Lattice:
+        return lattice_from_edges(self.edges) if self.edges else named_lattice(self.lattice, self.grid)
+
+    @cached_property
+    def paulis(self) -> Paulis:
+        return tuple((int(factor[1:]), "IXYZ".index(factor[0])) for factor in self.observable.split())
+
+    @property
+    def orbits(self) -> Orbits:
+        return find_orbits(self.graph, self.paulis, self.symmetry and self.engine == "parity")
+
+    @property
+    def circuit(self) -> Circuit:
+        couplings = self.graph.couplings or (None,) * len(self.graph.edges)
+        angles = {e: 2 * self.dt * (self.coupling if j is None else j) for e, j in zip(self.graph.edges, couplings)}
+        field = 2 * self.field * self.dt
+        before = field / 2 if self.order == 2 else 0.0  # what acts first on the state acts last on the operator
+        kept = 1 - self.depolarizing
+        noise = (kept * (1 - 2 * self.dephasing), kept)
+        return Circuit(before, angles, 2 * self.longitudinal_field * self.dt, field - before, noise)
+
+    @property
+    def attempts(self) -> int:
+        """BP attempts on a layer that is retried."""
+        return 1 + len(self.retry_damping)
+
+    @property
+    def lattice_label(self) -> str:
+        if self.lattice == "square":
+            return str(self.grid)
+        return f"{self.lattice}:{self.grid}" if self.grid else self.lattice
+
+    def as_dict(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def to_json(self) -> str:
+        return json.dumps(self.as_dict())
+
+    @classmethod
+    def from_json(cls, text: str) -> "Config":
+        def frozen(value: Any) -> Any:
+            return tuple(map(frozen, value)) if isinstance(value, list) else value
+
+        return cls(**{name: frozen(value) for name, value in json.loads(text).items()})
+
+    @cached_property
+    def key(self) -> str:
+        """Names a run whatever its length. Defaults are left out, so that a new setting renames no old run."""
+        ignored = ("steps", "lattice") if self.edges else ("steps",)
+        chosen = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
+        text = json.dumps({name: value for name, value in chosen.items() if name not in ignored}, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:20]

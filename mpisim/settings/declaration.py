@@ -1,0 +1,62 @@
+"""How a setting is declared. Flags, TOML keys and Python arguments all derive from these declarations."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from mpisim.common.errors import InputError
+from mpisim.settings import values
+
+
+@dataclass(frozen=True)
+class Setting:
+    parse: values.Parser
+    help: str
+    swept: bool = False  # several values make several runs
+    listed: bool = False  # several values make one tuple
+    commas: str = "list"  # what a comma in a value can be: "list", "list or decimal", or "literal"
+
+    def read(self, name: str, given: Any) -> list[Any]:
+        """The distinct values that `given` asks for."""
+        try:
+            parsed = [self.parse(item) for item in self._items(given)]
+            if not parsed:
+                raise InputError("the list is empty")
+            if self.listed:
+                return [tuple(parsed)]
+            if len(set(parsed)) > 1 and not self.swept:
+                raise InputError(f"takes one value, not {len(parsed)}")
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        return list(dict.fromkeys(parsed))
+
+    def _items(self, given: Any) -> list[Any]:
+        items = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+        if self.parse is values.site and len(items) == 2 and all(map(values.is_number, items)):
+            return [items]  # [row, column]
+        if self.commas == "literal":
+            return items
+        return [part for item in items for part in values.split_list(item, decimal=self.commas != "list")]
+
+
+def setting(default: Any, parse: values.Parser, help: str, **options: Any) -> Any:
+    return field(default=default, metadata={"setting": Setting(parse, help, **options)})
+
+
+def settings_of(owner: type) -> dict[str, Setting]:
+    return {item.name: item.metadata["setting"] for item in fields(owner) if item.metadata}
+
+
+def read_settings(given: dict[str, Any], known: dict[str, Setting]) -> dict[str, list[Any]]:
+    """Checked values under their canonical names. None stands for a value that was not given."""
+    found = {}
+    for key, value in given.items():
+        name = key.strip().lower().lstrip("-").replace("-", "_")
+        if name not in known:
+            raise InputError(f"unknown setting {key!r}{values.nearest(name, known)}")
+        if name in found:
+            raise InputError(f"{name} is given twice")
+        if value is not None:
+            found[name] = known[name].read(name, value)
+    return found

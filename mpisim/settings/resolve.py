@@ -1,0 +1,163 @@
+"""From checked single settings to a run: checks between settings, and the defaults that depend on others."""
+
+import re
+from dataclasses import replace
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from mpisim.common.errors import InputError
+from mpisim.model.catalogue import FIXED, SIZED, named_lattice
+from mpisim.settings import values
+from mpisim.settings.config import Config
+from mpisim.settings.declaration import Setting, read_settings, settings_of
+from mpisim.settings.edge_list import EdgeList, read_edge_list
+from mpisim.settings.limits import MAX_EXACT_SITES, MAX_NEIGHBOURS, MAX_OPERATOR_SITES, MAX_SITES
+
+RUN_SETTINGS = settings_of(Config) | {
+    "total_time": Setting(values.real(), "sets dt to this time over the steps", swept=True, commas="list or decimal")
+}
+
+_CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
+_AMPLITUDES_LOG2 = 24  # the exact engine's default sample, which gives a standard error of at most 3.5e-4
+_QR = ("qr", "qr_min_columns", "qr_min_aspect")
+_NETWORK = ("chi", "symmetry", "damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi")
+# Settings that an engine ignores keep their defaults, so that runs which differ only in them are one run.
+_IGNORED = {"parity": (*_QR, "samples"), "dense": ("symmetry", "samples"), "exact": (*_QR, *_NETWORK, "cutoff")}
+
+
+def make_config(**settings: Any) -> Config:
+    """One run, from settings in any form that a user may write."""
+    read = read_settings(settings, RUN_SETTINGS)
+    for name, options in read.items():
+        if len(options) > 1:
+            raise InputError(f"{name}: one run takes one value; several make a sweep")
+    return resolve({name: options[0] for name, options in read.items()}, {})
+
+
+def resolve(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> Config:
+    """`edge_lists` remembers the files already read."""
+    chosen = given | _lattice(given, edge_lists) | _time_step(given)
+    chosen.pop("total_time", None)
+    chosen["engine"] = engine = _engine(given)
+    chosen.setdefault("cutoff", _CUTOFFS[given.get("dtype", Config.dtype)])
+    if engine != "exact" and "chi" not in given:
+        raise InputError("chi is missing: give the largest bond dimension, such as --chi 32")
+    config = Config(**{name: value for name, value in chosen.items() if name not in _IGNORED[engine]})
+    _check_size(config)
+    usual = default_doubling_chi(config)
+    return replace(
+        config, **_observable(config), samples=_samples(config), doubling_chi=usual and (config.doubling_chi or usual)
+    )
+
+
+def lattice_name(text: str) -> tuple[str, str | None] | None:
+    """The name and size in 'honeycomb:2x3' or 'eagle', or None if the text must be a path."""
+    match = re.fullmatch(r"([a-z_ -]+?)(?:[\s:_=-]*(\d+\s*[x×*]\s*\d+))?", values.plain(text).lower())
+    name = re.sub(r"heavy.?hex", "heavy-hex", match[1]) if match else ""
+    if not match or (name not in SIZED and name not in FIXED):
+        return None
+    return name, values.grid(match[2]) if match[2] else None
+
+
+def _lattice(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> dict[str, Any]:
+    """A lattice that brings its own size ignores `grid`, so that it can share a sweep with grids."""
+    text = given.get("lattice", Config.lattice)
+    named = lattice_name(text)
+    if named is None:
+        if text not in edge_lists:
+            path, names = Path(text).expanduser(), [*SIZED, *FIXED]
+            if not path.exists():
+                raise InputError(f"lattice: {text!r} is no file, nor {', '.join(names)}{values.nearest(text, names)}")
+            edge_lists[text] = read_edge_list(path)
+        return {"lattice": Path(text).name, "grid": None, "edges": edge_lists[text]}
+    name, size = named
+    if name in FIXED:
+        if size:
+            raise InputError(f"lattice: {name} has a fixed size")
+        return {"lattice": name, "grid": None}
+    if not size and "grid" not in given:
+        raise InputError(f"grid is missing: give the size of the {name} lattice, such as --grid 4x4")
+    grid = size or given["grid"]
+    cells = prod(map(int, grid.split("x")))
+    if cells > MAX_SITES or named_lattice(name, grid).size > MAX_SITES:
+        raise InputError(f"the {name} lattice {grid} has more than the limit of {MAX_SITES:,} sites")
+    return {"lattice": name, "grid": grid}
+
+
+def _time_step(given: dict[str, Any]) -> dict[str, Any]:
+    if "total_time" not in given:
+        return {}
+    if "dt" in given:
+        raise InputError("give dt or total_time, not both")
+    steps = given.get("steps", Config.steps)
+    if steps == 0:
+        raise InputError("total_time needs at least one step")
+    return {"dt": given["total_time"] / steps}
+
+
+def _engine(given: dict[str, Any]) -> str:
+    engine, breaks_parity = given.get("engine", "auto"), given.get("longitudinal_field", 0) != 0
+    if engine == "parity" and breaks_parity:
+        raise InputError("engine: a longitudinal field breaks parity; use the dense engine, or auto")
+    if engine == "auto":
+        return "dense" if breaks_parity else "parity"
+    return str(engine)
+
+
+def _check_size(config: Config) -> None:
+    graph, label = config.graph, config.lattice_label
+    if config.engine != "exact":
+        if graph.max_degree > MAX_NEIGHBOURS:
+            raise InputError(f"{label} has a site with {graph.max_degree} neighbours; the limit is {MAX_NEIGHBOURS}")
+    elif graph.size > MAX_EXACT_SITES:
+        raise InputError(f"the exact engine's limit is {MAX_EXACT_SITES} sites, and {label} has {graph.size}")
+    elif graph.size > MAX_OPERATOR_SITES and (config.depolarizing or config.dephasing):
+        raise InputError(f"the exact engine takes noise on up to {MAX_OPERATOR_SITES} sites; {label} has {graph.size}")
+
+
+def _samples(config: Config) -> int:
+    if config.engine != "exact" or config.graph.size <= MAX_OPERATOR_SITES:
+        return 0
+    return config.samples or 2 ** max(0, _AMPLITUDES_LOG2 - config.graph.size)
+
+
+def default_doubling_chi(config: Config) -> int:
+    """On the square lattice 24, down to 16 for a small χ, or a quarter of a large χ. Others get as large a tensor."""
+    if config.engine == "exact" or config.measure == "bethe":
+        return 0
+    cheap = min(64, round(24 ** (4 / max(1, config.graph.max_degree))))
+    return max(min(config.chi, cheap), min(16, 2 * cheap // 3), config.chi // 4)
+
+
+def _observable(config: Config) -> dict[str, Any]:
+    """Both spellings of where the operator starts. `site` is set only for a single Z."""
+    graph = config.graph
+    if config.observable and config.site is not None:
+        raise InputError("give site or observable, not both")
+    observable = config.observable or f"Z{_site_number(config)}"
+    last = int(observable.split()[-1][1:])
+    if last >= graph.size:
+        raise InputError(
+            f"observable: site {last} is off {config.lattice_label}, whose sites are 0 to {graph.size - 1}"
+        )
+    site = graph.cells[last] if graph.cells and config.lattice == "square" else (last,)
+    return {"observable": observable, "site": site if observable == f"Z{last}" else None}
+
+
+def _site_number(config: Config) -> int:
+    site, label, size = config.site, config.lattice_label, config.graph.size
+    if config.lattice != "square":
+        if site is not None and (len(site) != 1 or not 0 <= site[0] < size):
+            raise InputError(
+                f"site: {','.join(map(str, site))} is off {label}, whose sites are numbered 0 to {size - 1}"
+            )
+        return config.graph.centre if site is None else site[0]
+    rows, columns = map(int, label.split("x"))
+    if site is None:
+        site = ((rows - 1) // 2, (columns - 1) // 2)
+    if len(site) != 2:
+        raise InputError(f"site: on a grid, write row,column (such as 1,2), not {site[0]}")
+    if not (0 <= site[0] < rows and 0 <= site[1] < columns):
+        raise InputError(f"site: {site[0]},{site[1]} is off the {label} grid; rows and columns count from 0")
+    return site[0] * columns + site[1]

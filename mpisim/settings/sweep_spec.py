@@ -1,0 +1,136 @@
+"""A whole sweep: the options that belong to no run, the TOML file, and the product of the settings."""
+
+import sys
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from mpisim.common.errors import InputError
+from mpisim.settings import values
+from mpisim.settings.config import Config
+from mpisim.settings.declaration import read_settings, setting, settings_of
+from mpisim.settings.edge_list import EdgeList
+from mpisim.settings.limits import MAX_RUNS, file_bytes
+from mpisim.settings.resolve import RUN_SETTINGS, lattice_name, resolve
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+Choices = dict[str, list[Any]]
+
+DEMO: Choices = {"grid": ["3x3", "4x4", "5x5"], "chi": [8, 16], "steps": [12]}
+_RIVALS = {"site": "observable", "observable": "site", "dt": "total_time", "total_time": "dt"}
+
+
+def _seconds_or_zero(value: Any) -> float:
+    return 0.0 if values.plain(value) in ("0", "0.0", "0s") else values.duration(value)
+
+
+def _path(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or "\0" in value or value.endswith("/"):
+        raise InputError(f"{value!r} is not a file's name")
+    return value
+
+
+@dataclass(frozen=True)
+class Options:
+    output: str = setting(
+        "results.h5", _path, "the results file; one that exists is resumed or extended", commas="literal"
+    )
+    overwrite: bool = setting(False, values.boolean, "replace the output and its checkpoints")
+    dry_run: bool = setting(False, values.boolean, "print the runs, their memory and their placement; write nothing")
+    device: str = setting("auto", values.choice("auto", "cpu", "gpu"), "cpu or gpu; auto takes a GPU if there is one")
+    memory_limit: tuple[int, ...] = setting(
+        (),
+        values.byte_size,
+        "budget of each rank, such as 32GB, or one for each",
+        listed=True,
+        commas="list or decimal",
+    )
+    threads: int | None = setting(None, values.integer(1, 1024), "most threads of a rank; else ranks share the cores")
+    time_limit: float | None = setting(
+        None, values.duration, "save and exit with 75 after 90s, 30m, 2h ...", commas="literal"
+    )
+    keep_state: bool = setting(False, values.boolean, "keep each run's last state, so that more --steps continue it")
+    checkpoint_interval: float | None = setting(
+        None, _seconds_or_zero, "time between checkpoints; else what keeps their cost under 5%", commas="literal"
+    )
+
+
+OPTION_SETTINGS = settings_of(Options)
+ALL_SETTINGS = RUN_SETTINGS | OPTION_SETTINGS
+
+
+def read_sweep(path: Path | None, flags: dict[str, Any]) -> tuple[list[Config], Options]:
+    """The distinct runs. Flags override the file's [[run]] tables, which override its top level."""
+    overrides = read_settings(flags, ALL_SETTINGS)
+    common, listed = _read_file(path) if path else ({}, [])
+    if not path and not overrides.keys() & {"grid", "lattice", "chi"}:
+        common = DEMO
+    options = Options(**{name: found[0] for name, found in (common | overrides).items() if name in OPTION_SETTINGS})
+    groups = [_merge(_merge(common, table), overrides) for table in listed or [{}]]
+    return expand(groups), options
+
+
+def expand(groups: list[Choices]) -> list[Config]:
+    """The product of each group's settings. Runs that differ only in their length are one run, the longest."""
+    count = sum(prod(map(len, group.values())) for group in groups)
+    if count > MAX_RUNS:
+        raise InputError(f"the sweep has {count:,} runs, over the limit of {MAX_RUNS:,}")
+    runs: dict[str, Config] = {}
+    edge_lists: dict[str, EdgeList] = {}
+    for group in groups:
+        names = [name for name in RUN_SETTINGS if name in group]
+        for combination in product(*(group[name] for name in names)):
+            config = resolve(dict(zip(names, combination)), edge_lists)
+            if config.key not in runs or runs[config.key].steps < config.steps:
+                runs[config.key] = config
+            file_bytes(len(runs), config.steps + 1, config.graph.size, config.attempts)  # refuses as early as it can
+    wanted = {grid for group in groups for grid in group.get("grid", ())}
+    if unused := wanted - {config.grid for config in runs.values()}:
+        raise InputError(f"grid: no run would use {min(unused)}, since the lattice brings its own size")
+    return list(runs.values())
+
+
+def _merge(base: Choices, overrides: Choices) -> Choices:
+    replaced = {_RIVALS[name] for name in overrides if name in _RIVALS}
+    return {
+        name: found
+        for name, found in (base | overrides).items()
+        if name in RUN_SETTINGS and (name in overrides or name not in replaced)
+    }
+
+
+def _read_file(path: Path) -> tuple[Choices, list[Choices]]:
+    text = values.read_text(path).replace("\xa0", " ")  # as pasted from a web page
+    try:
+        content = tomllib.loads(text)
+        tables = [content.pop(key) for key in ("run", "runs") if key in content]
+        if not all(isinstance(item, list) and item and all(isinstance(t, dict) for t in item) for item in tables):
+            raise InputError("write each run as a [[run]] table, and leave no list of runs empty")
+        common = _read_table(content, ALL_SETTINGS, path)
+        return common, [_read_table(table, RUN_SETTINGS, path) for item in tables for table in item]
+    except tomllib.TOMLDecodeError as error:
+        hint = 'text needs straight quotes, as in grid = "4x4", and decimals need a point'
+        raise InputError(f"{path} is not valid TOML: {error}; {hint}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a sweep file") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_table(table: dict[str, Any], known: dict, path: Path) -> Choices:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            raise InputError(f"unknown section [{key}]; settings stand at the top or in [[run]] tables")
+        if known is RUN_SETTINGS and key.replace("-", "_") in OPTION_SETTINGS:
+            raise InputError(f"{key} applies to the whole sweep, so it must stand above the first [[run]]")
+    choices = read_settings(table, known)
+    if "lattice" in choices:  # an edge list is looked for beside the sweep file first
+        beside = {text: path.parent / text for text in choices["lattice"] if not lattice_name(text)}
+        choices["lattice"] = [str(beside[t]) if t in beside and beside[t].exists() else t for t in choices["lattice"]]
+    return choices

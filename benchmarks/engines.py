@@ -9,10 +9,11 @@ from common import THREADS, parse, seconds, sgemm_rate, show
 
 from mpisim.devices import Device, kernels
 from mpisim.engines import DenseEngine, ParityEngine
-from mpisim.model.circuit import X, Z, rotation
+from mpisim.model.gates import rotation
 from mpisim.model.network import Network
+from mpisim.model.paulis import X, Z
+from mpisim.run.configure import make_config
 from mpisim.settings.config import Config
-from mpisim.settings.resolve import make_config
 
 CASES = {"4x4": (50, 17), "7x7": (32, 17), "5x5": (80, 19)}  # χ, and the layer that is timed
 
@@ -28,7 +29,7 @@ def quimb_layer(config: Config, device: Device, state: Network) -> tuple[float, 
     """The time of one layer with threaded BLAS, and the bond weights after it."""
     import quimb.tensor as qtn
 
-    lattice, orbits, circuit = config.graph, state.orbits, config.circuit
+    lattice, orbits = config.graph, state.orbits
     names = {edge: f"b{edge}" for edge in lattice.edges}
     gauges = {names[e]: device.to_device(state.weights[orbits.bond(orbits.end(*e))].astype("f")) for e in names}
     tensors = []
@@ -42,7 +43,7 @@ def quimb_layer(config: Config, device: Device, state: Network) -> tuple[float, 
     )
     field, coupling = (
         device.to_device(gate.astype("f"))
-        for gate in (rotation(circuit.field_before, Z), rotation(circuit.bond_angles[0, 1], X, X))
+        for gate in (rotation(config.field * config.dt, Z), rotation(2 * config.coupling * config.dt, X, X))
     )
 
     def layer() -> None:
@@ -68,8 +69,8 @@ def dense_layer(config: Config, device: Device, state: Network) -> float:
     for end in engine.messages:
         weights = state.weights[state.orbits.bond(state.orbits.end(*end))]
         engine.messages[end], engine.guides[end] = np.diag(weights), device.to_device(weights.astype("f"))
-    engine.layer = config.steps
-    return seconds(device, engine.apply_layer)
+    engine.layer = config.steps - 1
+    return seconds(device, lambda: engine.apply_gates(engine.circuit.gates))
 
 
 def measure(grid: str, device: Device) -> None:

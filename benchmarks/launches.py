@@ -9,8 +9,8 @@ import cupy
 from common import show
 
 from mpisim.devices import Gpu
+from mpisim.run.configure import make_config
 from mpisim.run.simulation import Simulation
-from mpisim.settings.resolve import make_config
 
 CASES = {
     "parity, 3x3 χ=48": ("3x3", 48, "parity"),

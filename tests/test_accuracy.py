@@ -11,7 +11,7 @@ from mpisim.engines import ParityEngine
 from mpisim.measure.pinned.boundary import boundary_mps
 from mpisim.measure.pinned.compress import assemble, compress
 from mpisim.measure.pinned.pairwise import contract_exactly, plan_contraction
-from mpisim.settings.resolve import make_config
+from mpisim.run.configure import make_config
 from tests import known
 from tests.helpers import ROOT, sweep
 

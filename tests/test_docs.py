@@ -10,6 +10,7 @@ import pytest
 
 from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import RUN_FIELDS
+from mpisim.run.configure import expand
 from mpisim.settings.sweep_spec import ALL_SETTINGS, read_sweep
 from tests.helpers import ENVIRONMENT, ROOT
 
@@ -52,8 +53,8 @@ def test_links_lead_somewhere_and_every_setting_and_quantity_is_documented():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "launch").glob("*.toml")), ids=lambda path: path.name)
 def test_the_shipped_sweep_files_are_valid(path):
-    configs, options = read_sweep(path, {})
-    assert configs
+    groups, options = read_sweep(path, {})
+    assert expand(groups)
     assert options.output == f"{path.stem}.h5"
 
 

@@ -1,6 +1,7 @@
 """The engines against dense linear algebra, published values, symmetries and each other."""
 
 from functools import reduce
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,12 +11,14 @@ from numpy.testing import assert_allclose
 
 from mpisim import simulate
 from mpisim.devices import Cpu, open_device
-from mpisim.engines import DenseEngine, ParityEngine
+from mpisim.engines import DenseEngine, ParityEngine, engine_for
 from mpisim.engines.bonds import truncate
-from mpisim.settings.resolve import make_config
+from mpisim.measure.estimators import measure_layer
+from mpisim.model.gates import Circuit, Noise, Rotation
+from mpisim.run.configure import make_config
 from tests import known
 from tests.helpers import assert_same_numbers
-from tests.linear_algebra import evolve
+from tests.linear_algebra import PAULI, evolve, exp_i, string
 
 GRAPHS = {
     "star": "0 1\n0 2 0.4\n0 3\n3 4 -1.3",
@@ -175,6 +178,39 @@ def test_dense_engine_takes_random_orthogonal_gates(device, qr):
             exact = np.moveaxis(np.tensordot(two.reshape(4, 4, 4, 4), exact, ((2, 3), (a, b))), (0, 1), (a, b))
         tensors = [chosen.to_host(tensor) for tensor in engine.state.tensors.values()]
     assert_allclose(np.einsum("pab,qac,rbd,scd->pqrs", *tensors, optimize=True), exact, atol=1e-9)
+
+
+def gates_on(graph):
+    pauli, angle = st.integers(1, 3), st.floats(-4, 4) | st.sampled_from([np.pi / 2, -np.pi, np.pi / 4])
+    one = st.tuples(st.tuples(st.integers(0, graph.size - 1), pauli))
+    two = st.builds(lambda edge, *letters: tuple(zip(edge, letters)), st.sampled_from(graph.edges), pauli, pauli)
+    gate = st.builds(Rotation, two | one, angle) | st.builds(Noise, one, st.floats(0.5, 0.99))
+    return st.lists(gate, min_size=1, max_size=12)
+
+
+CHAIN = {"grid": "1x4", "observable": "Y1 Z2", "chi": 256, "dtype": "float64", "steps": 2, "state": "+y"}
+
+
+@pytest.mark.parametrize("engine", ["dense", "exact"])
+@given(gates=gates_on(make_config(**CHAIN).graph))
+def test_any_list_of_gates_matches_linear_algebra(engine, gates):
+    config = make_config(**CHAIN, engine=engine)
+    start = operator = string(4, {1: "Y", 2: "Z"})
+    running = engine_for(config)(config, Cpu(), Circuit(tuple(gates)))
+    for _, gate in product(range(2), gates):
+        generator = string(4, {site: "IXYZ"[pauli] for site, pauli in gate.paulis})
+        if isinstance(gate, Noise):
+            operator = ((1 + gate.factor) * operator + (1 - gate.factor) * generator @ operator @ generator) / 2
+        else:
+            unitary = exp_i(gate.angle / 2 * generator)
+            operator = unitary.conj().T @ operator @ unitary
+    running.step()
+    running.step()
+    values = measure_layer(running, None) if engine == "dense" else running.observe()
+    density = reduce(np.kron, [(PAULI["I"] + PAULI["Y"]) / 2] * 4)
+    assert values["expectation"] == pytest.approx(np.trace(density @ operator).real, abs=1e-7)
+    if engine != "dense":
+        assert values["c"] == pytest.approx(np.trace(start @ operator).real / 16, abs=1e-7)
 
 
 def test_state_vectors_give_the_trace_within_their_error():

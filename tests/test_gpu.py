@@ -13,7 +13,7 @@ from mpisim import InputError, simulate
 from mpisim.devices import Cpu, Gpu, open_device
 from mpisim.engines import DenseEngine, ParityEngine
 from mpisim.measure.bethe.propagation import bethe_estimate
-from mpisim.settings.resolve import make_config
+from mpisim.run.configure import make_config
 from tests.helpers import ENVIRONMENT
 
 SURFACE_CHECK = """

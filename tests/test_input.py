@@ -12,10 +12,10 @@ from mpisim.cli import main as mpisim
 from mpisim.cli.arguments import parse_sweep
 from mpisim.model import catalogue
 from mpisim.model.lattice import Lattice
+from mpisim.run.configure import make_config
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.edge_list import read_edge_list
-from mpisim.settings.resolve import make_config
 from mpisim.settings.sweep_spec import ALL_SETTINGS
 from tests import known
 from tests.helpers import sweep

@@ -8,7 +8,7 @@ import numpy as np
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, format_cell
 from mpisim.run.result import Run
-from mpisim.settings.config import Config
+from mpisim.settings.config import METHOD_SETTINGS, Config
 
 _SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α"}
 _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure")
@@ -16,10 +16,7 @@ _IMPLIED = ("grid", "steps", "edges", "site", "cutoff", "doubling_chi", "samples
 _ALWAYS_IF_UNUSUAL = (
     *("dt", "coupling", "field", "longitudinal_field", "order", "depolarizing", "dephasing", "state", "measure"),
 )
-_METHOD = (
-    *("chi", "engine", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples"),
-    *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
-)
+_METHOD = ("engine", *METHOD_SETTINGS)
 
 
 def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:

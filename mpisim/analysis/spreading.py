@@ -7,6 +7,7 @@ import numpy as np
 from mpisim.analysis.runs import run_labels
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
+from mpisim.model.gates import Rotation
 from mpisim.run.result import Run
 
 FRONT_WEIGHT = 0.05  # the front has reached a site once n(r,t) is this large
@@ -59,7 +60,8 @@ def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
         reached = {distance: layer for distance, layer in arrivals.items() if layer is not None}
         times = abs(config.dt) * np.array(list(reached.values()))
         velocity = float(np.polyfit(times, list(reached), 1)[0]) if len(set(times)) > 1 else np.nan
-        angle = max(map(abs, config.circuit.bond_angles.values()), default=0.0)
+        bond_gates = [gate for gate in config.circuit.gates if isinstance(gate, Rotation) and len(gate.paulis) == 2]
+        angle = max((abs(gate.angle) for gate in bond_gates), default=0.0)
         row: Row = {"run": run.index, "settings": label, "velocity": velocity, "d_max": farthest}
         row["n_star"] = farthest / angle if angle else np.nan
         row["n_star_measured"] = int(np.ceil(reached[farthest])) if farthest in reached else None

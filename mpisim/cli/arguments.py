@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mpisim.common.errors import InputError
+from mpisim.run.configure import expand
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import ALL_SETTINGS, Options, read_sweep
@@ -83,7 +84,8 @@ def parse_sweep(arguments: Sequence[str] | None, description: str | None) -> tup
         parsed = parser.read(arguments)
     except SystemExit:
         return None
-    return read_sweep(parsed.file, parsed.settings)
+    groups, options = read_sweep(parsed.file, parsed.settings)
+    return expand(groups), options
 
 
 def guarded(command: Callable[[], int]) -> int:

@@ -10,8 +10,8 @@ from mpisim.devices import Cpu, Device
 from mpisim.ensemble.session import on_every_rank, on_rank_0, open_rank_device
 from mpisim.ensemble.world import World
 from mpisim.results import layout, writer
+from mpisim.run.configure import make_config
 from mpisim.run.simulate import run_config
-from mpisim.settings.resolve import make_config
 
 _TOLERANCE = 1e-4
 

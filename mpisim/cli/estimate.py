@@ -10,12 +10,13 @@ from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes, format_table
 from mpisim.devices import Cpu, Gpu
 from mpisim.devices.cpu import thread_limit
+from mpisim.run.configure import make_config
 from mpisim.run.memory import largest_chi, published_terms, run_bytes
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import Setting, read_settings
 from mpisim.settings.limits import MAX_CHI, MAX_EXACT_SITES, MAX_OPERATOR_SITES
-from mpisim.settings.resolve import RUN_SETTINGS, make_config
+from mpisim.settings.resolve import RUN_SETTINGS
 from mpisim.settings.sweep_spec import ALL_SETTINGS
 
 _DEVICES_GB = (8, 16, 24, 32, 48, 80, 141, 192, 288)  # laptops, and common GPUs up to the MI355X

@@ -1,15 +1,22 @@
 """Ways to evolve the operator, behind one interface."""
 
-from mpisim.engines.base import Engine, NetworkEngine
+from mpisim.engines.base import Engine
 from mpisim.engines.dense import DenseEngine
 from mpisim.engines.exact import OperatorEngine, StateEngine
+from mpisim.engines.network import NetworkEngine
 from mpisim.engines.parity import ParityEngine
 from mpisim.settings.config import Config
 
-__all__ = ["NETWORK_ENGINES", "Engine", "NetworkEngine", "engine_for"]
+__all__ = ["ENGINES", "DenseEngine", "Engine", "NetworkEngine", "ParityEngine", "engine_for", "is_network"]
 
-NETWORK_ENGINES: dict[str, type[NetworkEngine]] = {"parity": ParityEngine, "dense": DenseEngine}
+ENGINES: dict[str, type[Engine]] = {"parity": ParityEngine, "dense": DenseEngine, "exact": OperatorEngine}
 
 
 def engine_for(config: Config) -> type[Engine]:
-    return NETWORK_ENGINES.get(config.engine) or (StateEngine if config.samples else OperatorEngine)
+    if config.engine == "exact" and OperatorEngine.refusal(config):
+        return StateEngine
+    return ENGINES[config.engine]
+
+
+def is_network(config: Config) -> bool:
+    return issubclass(ENGINES[config.engine], NetworkEngine)

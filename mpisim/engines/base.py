@@ -7,9 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.engines.bonds import saturation
-from mpisim.model.circuit import IDENTITY, Circuit
-from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.gates import Circuit
 from mpisim.settings.config import Config
 
 Values = dict[str, float | np.ndarray]  # recorded quantities, by name
@@ -18,6 +16,8 @@ Values = dict[str, float | np.ndarray]  # recorded quantities, by name
 class SavedArrays(Protocol):
     """The arrays of a checkpoint."""
 
+    def __contains__(self, name: str) -> bool: ...
+
     def read(self, name: str) -> np.ndarray: ...
 
     def read_into(self, name: str, target: Array, device: Device) -> None:
@@ -25,7 +25,9 @@ class SavedArrays(Protocol):
 
 
 class Engine(ABC):
-    """Holds the operator and moves it one layer at a time."""
+    """Holds the operator and moves it one layer at a time. It sees the model only as that layer's gates."""
+
+    settings: tuple[str, ...]  # those among METHOD_SETTINGS that it heeds
 
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         self.config, self.device = config, device
@@ -33,6 +35,16 @@ class Engine(ABC):
         self.dtype = np.dtype(config.dtype)
         self.start = dict(config.paulis)
         self.layer = 0
+
+    @classmethod
+    @abstractmethod
+    def refusal(cls, config: Config) -> str | None:
+        """Why it cannot run this model, if it cannot."""
+
+    @classmethod
+    def with_defaults(cls, config: Config) -> Config:
+        """The run with every setting filled in whose default depends on the others."""
+        return config
 
     @staticmethod
     @abstractmethod
@@ -57,72 +69,3 @@ class Engine(ABC):
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         self.layer = int(saved.read(f"{prefix}layer"))
-
-
-class NetworkEngine(Engine):
-    """An engine whose operator is a tensor network, which estimators contract."""
-
-    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
-        super().__init__(config, device, circuit)
-        self.orbits = config.orbits
-        self.gate_err = 0.0  # of the last layer
-        self.log_fidelity = 0.0
-        self.log_scale = 0.0  # the norm that noise has left; truncation never changes it
-
-    def step(self) -> None:
-        self.gate_err = 0.0
-        if self.circuit.is_noisy and not self.circuit.noise_last:
-            self._add_noise()
-        self.layer += 1
-        self._apply_gates()
-        if self.circuit.is_noisy and self.circuit.noise_last:
-            self._add_noise()
-
-    @abstractmethod
-    def _apply_gates(self) -> None: ...
-
-    @abstractmethod
-    def _add_noise(self) -> None: ...
-
-    @abstractmethod
-    def operator(self, keep: int) -> Network:
-        """The operator on the `keep` leading states of each bond."""
-
-    def compact_operator(self, keep: int) -> Network:
-        """The same, folded if the engine conserves parity."""
-        return self.operator(keep)
-
-    @abstractmethod
-    def pinned(self, state: np.ndarray | None = None) -> BlockNetwork:
-        """The operator with each Pauli leg closed by this vector, or by default by the site's initial Pauli."""
-
-    @abstractmethod
-    def bp_network(self) -> Network:
-        """The operator pinned to its initial Paulis, on all the bond states that BP's messages may occupy."""
-
-    def _initial_pin(self, site: int) -> np.ndarray:
-        return np.eye(4)[self.start.get(site, IDENTITY)]
-
-    def _count_truncation(self, lost: float, bonds: int = 1) -> None:
-        self.gate_err += bonds * lost
-        self.log_fidelity += bonds * float(np.log1p(-lost))
-
-    def _common_values(self, bond_weights: list[np.ndarray], log_bethe_norm: float) -> Values:
-        bethe_norm = float(np.exp(min(log_bethe_norm, 80.0)))
-        return {
-            "gate_err": self.gate_err,
-            "fidelity": float(np.exp(self.log_fidelity)),
-            "noise_norm": float(np.exp(self.log_scale)),
-            "saturation": max((saturation(weights, self.config.chi) for weights in bond_weights), default=0.0),
-            "max_bond": max(map(len, bond_weights), default=1),
-            "bethe_norm": bethe_norm,
-            "norm_exploded": float(not bethe_norm < 2),
-        }
-
-    def save(self) -> Iterator[tuple[str, Array]]:
-        yield from super().save()
-        yield "logs", np.array([self.log_fidelity, self.log_scale])
-
-    def load(self, saved: SavedArrays, prefix: str = "") -> None:
-        super().load(saved, prefix)
-        self.log_fidelity, self.log_scale = saved.read(f"{prefix}logs").tolist()

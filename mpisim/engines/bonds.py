@@ -6,9 +6,12 @@ from math import prod
 import numpy as np
 
 from mpisim.common.errors import NumericalError
+from mpisim.model.gates import Circuit
+from mpisim.model.light_cone import light_cone
 from mpisim.model.symmetry import End, Orbits
+from mpisim.settings.config import Config
 
-_GATE_RANK = 4  # of the XX gate, as an operator across its bond
+_GATE_RANK = 4  # of a two-site rotation, as an operator across its bond
 _DEGENERATE = {"float32": 1e-5, "float64": 1e-9}
 
 
@@ -34,14 +37,14 @@ def saturation(weights: np.ndarray, chi: int) -> float:
     return float(-np.sum(weights**2 * np.log(weights**2)) / np.log(chi)) + 0.0 if chi > 1 else 0.0
 
 
-@lru_cache(maxsize=256)
-def bond_limits(orbits: Orbits, chi: int, layer: int) -> dict[End, int]:
+def bond_limits(orbits: Orbits, circuit: Circuit, chi: int, layer: int) -> dict[End, int]:
     """The largest dimension of each stored bond after this layer. Engines keep to it, and size their memory by it."""
-    distance = orbits.lattice.distances(*orbits.sources)
+    cone = light_cone(circuit, orbits.sources)
     limits = {}
-    for a, b in orbits.bonds:
-        active_layers = layer - min(distance.get(a, layer), distance.get(b, layer))  # since the light cone arrived
-        limits[a, b] = min(_rank_limits(orbits, chi)[a, b], _GATE_RANK ** min(max(active_layers, 0), 16))
+    for bond, rank_limit in _rank_limits(orbits, chi).items():
+        edge = (min(bond), max(bond))
+        active_layers = max(0, layer + 1 - cone.bonds.get(edge, layer + 1))
+        limits[bond] = min(rank_limit, _GATE_RANK ** min(active_layers * cone.gates[edge], 16))
     return limits
 
 
@@ -60,7 +63,12 @@ def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
     return limits
 
 
-def site_shapes(orbits: Orbits, chi: int, layer: int) -> dict[int, tuple[int, ...]]:
-    """The largest dimensions of each stored site's legs after this layer."""
-    limits = bond_limits(orbits, chi, layer)
+def site_shapes(config: Config, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:
+    """The largest dimensions of each stored site's legs in this run."""
+    return _site_shapes(config.orbits, circuit or config.circuit, config.chi, config.steps)
+
+
+@lru_cache(maxsize=16)
+def _site_shapes(orbits: Orbits, circuit: Circuit, chi: int, layer: int) -> dict[int, tuple[int, ...]]:
+    limits = bond_limits(orbits, circuit, chi, layer)
     return {site: tuple(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites}

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from mpisim.engines.base import NetworkEngine, Values
+from mpisim.engines import NetworkEngine
+from mpisim.engines.base import Values
 from mpisim.measure.best import rounding_error
 from mpisim.measure.bethe.propagation import bethe_estimate
 from mpisim.measure.doubled.doubling import Doubling
 from mpisim.measure.doubled.weights import WEIGHT_STATES, corrected_weights
 from mpisim.measure.pinned.contraction import contract
-from mpisim.model.circuit import state_vector
+from mpisim.model.paulis import state_vector
 
 _USEFUL_FIDELITY = 0.5  # below it, truncation swamps the loops that a contraction would add
 

@@ -36,7 +36,7 @@ def measurement_bytes(config: Config, device: type[Device], threads: int) -> int
 def bp_network_elements(config: Config) -> int:
     """The parity engine's has the neutral states alone, which are seldom over a third, or 60% with one charge."""
     share = 1.0 if config.engine == "dense" else 1 / 3 if config.graph.sublattice else 0.6
-    shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+    shapes = site_shapes(config).values()
     return int(sum(prod(share * size + (share < 1) for size in shape) for shape in shapes))
 
 
@@ -49,5 +49,5 @@ def _contraction_elements(config: Config, threads: int) -> int:
 
 
 def _sizes(config: Config, keep: int) -> list[int]:
-    shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+    shapes = site_shapes(config).values()
     return [prod(min(size, keep) for size in shape) for shape in shapes]

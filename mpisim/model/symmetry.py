@@ -1,14 +1,15 @@
-"""Orbits of sites and bonds under the lattice symmetries that keep the observable."""
+"""Orbits of sites and bonds under the lattice symmetries that keep the observable and the gates."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import product
 
+from mpisim.model.gates import Circuit, Rotation
 from mpisim.model.lattice import Lattice
+from mpisim.model.paulis import Paulis
 
 Permutation = tuple[int, ...]
 End = tuple[int, int]  # (site, neighbour): the end of their bond at `site`
-Paulis = tuple[tuple[int, int], ...]  # (site, Pauli index) for each factor of the observable
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,28 +79,52 @@ class Orbits:
         return tuple(self.lattice.leg(stored, g[neighbour]) for neighbour in self.lattice.neighbours[site])
 
 
+def find_orbits(lattice: Lattice, circuit: Circuit, observable: Paulis, symmetry: bool) -> Orbits:
+    group = _group(lattice, circuit, observable) if symmetry else (tuple(range(lattice.size)),)
+    return _orbits(lattice, group, tuple(site for site, _ in observable))
+
+
+_orbits = lru_cache(maxsize=256)(Orbits)  # runs that differ only in their angles share one
+
+
+def moved(string: Paulis, g: Permutation) -> Paulis:
+    return tuple(sorted((g[site], pauli) for site, pauli in string))
+
+
+@lru_cache(maxsize=16)
+def _group(lattice: Lattice, circuit: Circuit, observable: Paulis) -> tuple[Permutation, ...]:
+    identity = tuple(range(lattice.size))
+    others = {g for g in _symmetries(lattice, observable) if g != identity and _keeps_gates(g, circuit)}
+    return (identity, *sorted(others))
+
+
+def _keeps_gates(g: Permutation, circuit: Circuit) -> bool:
+    for stage in circuit.stages:
+        strengths: dict[Paulis, list[float]] = {}
+        for gate in stage:
+            strengths.setdefault(gate.paulis, []).append(gate.angle if isinstance(gate, Rotation) else gate.factor)
+        if any(strengths.get(moved(string, g)) != values for string, values in strengths.items()):
+            return False
+    return True
+
+
 @lru_cache(maxsize=256)
-def find_orbits(lattice: Lattice, observable: Paulis, symmetry: bool) -> Orbits:
-    group = _symmetries(lattice, dict(observable)) if symmetry else []
-    return Orbits(lattice, tuple(sorted({tuple(range(lattice.size)), *group})), tuple(site for site, _ in observable))
-
-
-def _symmetries(lattice: Lattice, observable: dict[int, int]) -> list[Permutation]:
+def _symmetries(lattice: Lattice, observable: Paulis) -> list[Permutation]:
     """Mirrors and rotations of the cells. Those that swap the sublattices could reverse a bond, and are left out."""
     cells, sides = lattice.cells, lattice.sublattice
-    if cells is None or sides is None or lattice.couplings is not None:
+    if cells is None or sides is None:
         return []
     number = {cell: site for site, cell in enumerate(cells)}
     last_row, last_column = map(max, zip(*cells))
     edges = set(lattice.edges)
     found = []
     for flip_rows, flip_columns, swap in product((False, True), repeat=3):
-        moved = [(last_row - r if flip_rows else r, last_column - c if flip_columns else c) for r, c in cells]
-        g = tuple(number.get((c, r) if swap else (r, c), -1) for r, c in moved)
+        images = [(last_row - r if flip_rows else r, last_column - c if flip_columns else c) for r, c in cells]
+        g = tuple(number.get((c, r) if swap else (r, c), -1) for r, c in images)
         if (
             -1 not in g
             and sides[g[0]] == sides[0]
-            and all(observable.get(g[site]) == pauli for site, pauli in observable.items())
+            and moved(observable, g) == observable
             and all((min(g[a], g[b]), max(g[a], g[b])) in edges for a, b in edges)
         ):
             found.append(g)

@@ -55,6 +55,9 @@ class Archive:
         if self.header["version"] > ARCHIVE_VERSION:
             raise ValueError(f"it has the newer format version {self.header['version']}")
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.header["arrays"]
+
     def read(self, name: str) -> np.ndarray:
         return self.read_to(name, Cpu())
 

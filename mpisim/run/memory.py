@@ -7,10 +7,10 @@ import numpy as np
 
 from mpisim.devices import Device
 from mpisim.engines import engine_for
+from mpisim.engines.network import default_doubling_chi
 from mpisim.measure.memory import bp_network_elements, measurement_bytes
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_CHI
-from mpisim.settings.resolve import default_doubling_chi
 
 
 def published_terms(config: Config) -> dict[str, int]:

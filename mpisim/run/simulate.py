@@ -7,12 +7,12 @@ from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import thread_limit
 from mpisim.measure.bethe.propagation import retry
+from mpisim.run.configure import make_config
 from mpisim.run.memory import run_bytes
 from mpisim.run.record import Record, needs_retries
 from mpisim.run.result import Run
 from mpisim.run.simulation import Simulation
 from mpisim.settings.config import Config
-from mpisim.settings.resolve import make_config
 from mpisim.settings.sweep_spec import OPTION_SETTINGS
 
 

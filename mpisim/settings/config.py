@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any
 
 from mpisim.model.catalogue import named_lattice
-from mpisim.model.circuit import Circuit
+from mpisim.model.gates import Circuit
+from mpisim.model.ising import Ising, trotter_layer
 from mpisim.model.lattice import Lattice
-from mpisim.model.symmetry import Orbits, Paulis, find_orbits
+from mpisim.model.paulis import Paulis
+from mpisim.model.symmetry import Orbits, find_orbits
 from mpisim.settings import values
 from mpisim.settings.declaration import setting
 from mpisim.settings.edge_list import EdgeList, lattice_from_edges
@@ -24,7 +26,7 @@ _state = choice("+x", "-x", "+y", "-y", "+z", "-z", x="+x", y="+y", z="+z")
 
 @dataclass(frozen=True)
 class Config:
-    """Built by `resolve`, which checks the settings against each other and fills in what they imply."""
+    """Built by `run.configure`, which checks the settings against each other and fills in what they imply."""
 
     grid: str | None = setting(None, values.grid, "rows x columns, such as 11x11; open boundaries", swept=True)
     lattice: str = setting("square", str, "square, honeycomb, heavy-hex, eagle, or an edge list's path", **_TEXTS)
@@ -68,17 +70,15 @@ class Config:
 
     @property
     def orbits(self) -> Orbits:
-        return find_orbits(self.graph, self.paulis, self.symmetry and self.engine == "parity")
+        return find_orbits(self.graph, self.circuit, self.paulis, self.symmetry and self.engine != "dense")
+
+    @property
+    def model(self) -> Ising:
+        return Ising(self.graph, self.coupling, self.field, self.longitudinal_field)
 
     @property
     def circuit(self) -> Circuit:
-        couplings = self.graph.couplings or (None,) * len(self.graph.edges)
-        angles = {e: 2 * self.dt * (self.coupling if j is None else j) for e, j in zip(self.graph.edges, couplings)}
-        field = 2 * self.field * self.dt
-        before = field / 2 if self.order == 2 else 0.0  # what acts first on the state acts last on the operator
-        kept = 1 - self.depolarizing
-        noise = (kept * (1 - 2 * self.dephasing), kept)
-        return Circuit(before, angles, 2 * self.longitudinal_field * self.dt, field - before, noise)
+        return trotter_layer(self.model, self.dt, self.order, self.depolarizing, self.dephasing)
 
     @property
     def attempts(self) -> int:
@@ -111,3 +111,10 @@ class Config:
         chosen = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
         text = json.dumps({name: value for name, value in chosen.items() if name not in ignored}, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+# The settings that say how a run is computed, and not what. Each engine heeds some of them.
+METHOD_SETTINGS = (
+    *("chi", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples"),
+    *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
+)

@@ -1,4 +1,4 @@
-"""From checked single settings to a run: checks between settings, and the defaults that depend on others."""
+"""From checked single settings to a model: its lattice, its time step and its observable."""
 
 import re
 from dataclasses import replace
@@ -10,45 +10,21 @@ from mpisim.common.errors import InputError
 from mpisim.model.catalogue import FIXED, SIZED, named_lattice
 from mpisim.settings import values
 from mpisim.settings.config import Config
-from mpisim.settings.declaration import Setting, read_settings, settings_of
+from mpisim.settings.declaration import Setting, settings_of
 from mpisim.settings.edge_list import EdgeList, read_edge_list
-from mpisim.settings.limits import MAX_EXACT_SITES, MAX_NEIGHBOURS, MAX_OPERATOR_SITES, MAX_SITES
+from mpisim.settings.limits import MAX_SITES
 
 RUN_SETTINGS = settings_of(Config) | {
     "total_time": Setting(values.real(), "sets dt to this time over the steps", swept=True, commas="list or decimal")
 }
 
-_CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
-_AMPLITUDES_LOG2 = 24  # the exact engine's default sample, which gives a standard error of at most 3.5e-4
-_QR = ("qr", "qr_min_columns", "qr_min_aspect")
-_NETWORK = ("chi", "symmetry", "damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi")
-# Settings that an engine ignores keep their defaults, so that runs which differ only in them are one run.
-_IGNORED = {"parity": (*_QR, "samples"), "dense": ("symmetry", "samples"), "exact": (*_QR, *_NETWORK, "cutoff")}
-
-
-def make_config(**settings: Any) -> Config:
-    """One run, from settings in any form that a user may write."""
-    read = read_settings(settings, RUN_SETTINGS)
-    for name, options in read.items():
-        if len(options) > 1:
-            raise InputError(f"{name}: one run takes one value; several make a sweep")
-    return resolve({name: options[0] for name, options in read.items()}, {})
-
 
 def resolve(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> Config:
-    """`edge_lists` remembers the files already read."""
+    """The run's model in full, and its method as it was given. `edge_lists` remembers the files already read."""
     chosen = given | _lattice(given, edge_lists) | _time_step(given)
     chosen.pop("total_time", None)
-    chosen["engine"] = engine = _engine(given)
-    chosen.setdefault("cutoff", _CUTOFFS[given.get("dtype", Config.dtype)])
-    if engine != "exact" and "chi" not in given:
-        raise InputError("chi is missing: give the largest bond dimension, such as --chi 32")
-    config = Config(**{name: value for name, value in chosen.items() if name not in _IGNORED[engine]})
-    _check_size(config)
-    usual = default_doubling_chi(config)
-    return replace(
-        config, **_observable(config), samples=_samples(config), doubling_chi=usual and (config.doubling_chi or usual)
-    )
+    config = Config(**chosen)
+    return replace(config, **_observable(config))
 
 
 def lattice_name(text: str) -> tuple[str, str | None] | None:
@@ -94,40 +70,6 @@ def _time_step(given: dict[str, Any]) -> dict[str, Any]:
     if steps == 0:
         raise InputError("total_time needs at least one step")
     return {"dt": given["total_time"] / steps}
-
-
-def _engine(given: dict[str, Any]) -> str:
-    engine, breaks_parity = given.get("engine", "auto"), given.get("longitudinal_field", 0) != 0
-    if engine == "parity" and breaks_parity:
-        raise InputError("engine: a longitudinal field breaks parity; use the dense engine, or auto")
-    if engine == "auto":
-        return "dense" if breaks_parity else "parity"
-    return str(engine)
-
-
-def _check_size(config: Config) -> None:
-    graph, label = config.graph, config.lattice_label
-    if config.engine != "exact":
-        if graph.max_degree > MAX_NEIGHBOURS:
-            raise InputError(f"{label} has a site with {graph.max_degree} neighbours; the limit is {MAX_NEIGHBOURS}")
-    elif graph.size > MAX_EXACT_SITES:
-        raise InputError(f"the exact engine's limit is {MAX_EXACT_SITES} sites, and {label} has {graph.size}")
-    elif graph.size > MAX_OPERATOR_SITES and (config.depolarizing or config.dephasing):
-        raise InputError(f"the exact engine takes noise on up to {MAX_OPERATOR_SITES} sites; {label} has {graph.size}")
-
-
-def _samples(config: Config) -> int:
-    if config.engine != "exact" or config.graph.size <= MAX_OPERATOR_SITES:
-        return 0
-    return config.samples or 2 ** max(0, _AMPLITUDES_LOG2 - config.graph.size)
-
-
-def default_doubling_chi(config: Config) -> int:
-    """On the square lattice 24, down to 16 for a small χ, or a quarter of a large χ. Others get as large a tensor."""
-    if config.engine == "exact" or config.measure == "bethe":
-        return 0
-    cheap = min(64, round(24 ** (4 / max(1, config.graph.max_degree))))
-    return max(min(config.chi, cheap), min(16, 2 * cheap // 3), config.chi // 4)
 
 
 def _observable(config: Config) -> dict[str, Any]:

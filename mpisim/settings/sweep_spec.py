@@ -1,19 +1,14 @@
-"""A whole sweep: the options that belong to no run, the TOML file, and the product of the settings."""
+"""A whole sweep: the options that belong to no run, and the TOML file."""
 
 import sys
 from dataclasses import dataclass
-from itertools import product
-from math import prod
 from pathlib import Path
 from typing import Any
 
 from mpisim.common.errors import InputError
 from mpisim.settings import values
-from mpisim.settings.config import Config
 from mpisim.settings.declaration import read_settings, setting, settings_of
-from mpisim.settings.edge_list import EdgeList
-from mpisim.settings.limits import MAX_RUNS, file_bytes
-from mpisim.settings.resolve import RUN_SETTINGS, lattice_name, resolve
+from mpisim.settings.resolve import RUN_SETTINGS, lattice_name
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -65,35 +60,15 @@ OPTION_SETTINGS = settings_of(Options)
 ALL_SETTINGS = RUN_SETTINGS | OPTION_SETTINGS
 
 
-def read_sweep(path: Path | None, flags: dict[str, Any]) -> tuple[list[Config], Options]:
-    """The distinct runs. Flags override the file's [[run]] tables, which override its top level."""
+def read_sweep(path: Path | None, flags: dict[str, Any]) -> tuple[list[Choices], Options]:
+    """Groups of settings, each a product of runs. Flags override [[run]] tables, which override the top level."""
     overrides = read_settings(flags, ALL_SETTINGS)
     common, listed = _read_file(path) if path else ({}, [])
     if not path and not overrides.keys() & {"grid", "lattice", "chi"}:
         common = DEMO
     options = Options(**{name: found[0] for name, found in (common | overrides).items() if name in OPTION_SETTINGS})
     groups = [_merge(_merge(common, table), overrides) for table in listed or [{}]]
-    return expand(groups), options
-
-
-def expand(groups: list[Choices]) -> list[Config]:
-    """The product of each group's settings. Runs that differ only in their length are one run, the longest."""
-    count = sum(prod(map(len, group.values())) for group in groups)
-    if count > MAX_RUNS:
-        raise InputError(f"the sweep has {count:,} runs, over the limit of {MAX_RUNS:,}")
-    runs: dict[str, Config] = {}
-    edge_lists: dict[str, EdgeList] = {}
-    for group in groups:
-        names = [name for name in RUN_SETTINGS if name in group]
-        for combination in product(*(group[name] for name in names)):
-            config = resolve(dict(zip(names, combination)), edge_lists)
-            if config.key not in runs or runs[config.key].steps < config.steps:
-                runs[config.key] = config
-            file_bytes(len(runs), config.steps + 1, config.graph.size, config.attempts)  # refuses as early as it can
-    wanted = {grid for group in groups for grid in group.get("grid", ())}
-    if unused := wanted - {config.grid for config in runs.values()}:
-        raise InputError(f"grid: no run would use {min(unused)}, since the lattice brings its own size")
-    return list(runs.values())
+    return groups, options
 
 
 def _merge(base: Choices, overrides: Choices) -> Choices:

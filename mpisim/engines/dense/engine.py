@@ -4,7 +4,8 @@ The operator is the plain contraction of the site tensors. Each directed bond ha
 after the bond's gate. Tensors and messages are scaled so that every site's and bond's Bethe term is 1.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from math import prod
 
 import numpy as np
@@ -12,13 +13,15 @@ import numpy as np
 from mpisim.devices import Array, Device
 from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
-from mpisim.engines.base import NetworkEngine, SavedArrays, Values
+from mpisim.engines.base import SavedArrays, Values
 from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
 from mpisim.engines.dense.gate import split_gate
 from mpisim.engines.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.dense.state import DenseState
-from mpisim.model.circuit import IDENTITY, Circuit, X, Z, noise_matrix, rotation
+from mpisim.engines.network import NETWORK_SETTINGS, NetworkEngine
+from mpisim.model.gates import Circuit, Gate, Noise, one_site_matrix, sites_of
 from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.paulis import IDENTITY
 from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
 
@@ -27,10 +30,12 @@ _MAX_SWEEPS = 100
 
 
 class DenseEngine(NetworkEngine):
+    settings = (*NETWORK_SETTINGS, "qr", "qr_min_columns", "qr_min_aspect")
+
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         super().__init__(config, device, circuit)
         self.lattice = config.graph
-        self.state = DenseState(device, self.dtype, site_shapes(self.orbits, config.chi, config.steps))
+        self.state = DenseState(device, self.dtype, site_shapes(config, self.circuit))
         for site, neighbours in enumerate(self.lattice.neighbours):
             tensor = self.state.resize(site, [1] * len(neighbours))
             tensor.fill(0)
@@ -44,7 +49,7 @@ class DenseEngine(NetworkEngine):
 
     @staticmethod
     def memory(config: Config, device: type[Device], threads: int) -> int:
-        shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+        shapes = site_shapes(config).values()
         sizes, itemsize = [4 * prod(shape) for shape in shapes], np.dtype(config.dtype).itemsize
         columns = 4 * max(max(shape, default=1) for shape in shapes)
         messages = 4 * 8 * sum(size**2 for shape in shapes for size in shape)
@@ -55,23 +60,33 @@ class DenseEngine(NetworkEngine):
 
     @staticmethod
     def layer_flops(config: Config) -> float:
-        shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+        shapes = site_shapes(config).values()
         return sum(200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes)
 
-    def _apply_gates(self) -> None:
-        self.apply_layer()
-        self._log_bethe_norm = self.propagate()
-
-    def apply_layer(self) -> None:
-        """The layer's gates, one colour of bonds after another."""
-        circuit, limits = self.circuit, bond_limits(self.orbits, self.config.chi, self.layer)
+    def _apply_layer(self) -> None:
+        """The norm that noise takes is physical and is kept. What truncation takes is normalised away."""
         self.qr_counts = dict.fromkeys(self.qr_counts, 0)
-        self._on_every_site(rotation(circuit.x_angle, X) @ rotation(circuit.field_before, Z))
-        gates = {angle: rotation(angle, X, X) for angle in set(circuit.bond_angles.values())}
-        for colour in self.lattice.colour_classes:
-            for edge in (self.lattice.edges[index] for index in colour):
-                self.apply_gate(edge, gates[circuit.bond_angles[edge]], limits[edge])
-        self._on_every_site(rotation(circuit.field_after, Z))
+        for is_noise, gates in groupby(self.circuit.gates, key=lambda gate: isinstance(gate, Noise)):
+            self.apply_gates(gates)
+            if is_noise:
+                self.log_scale += self.propagate(spoiled=True) / 2
+            else:
+                self._log_bethe_norm = self.propagate()
+
+    def apply_gates(self, gates: Iterable[Gate]) -> None:
+        """One-site gates wait for the next two-site gate on their site, and go into it."""
+        limits = bond_limits(self.orbits, self.circuit, self.config.chi, self.layer + 1)
+        waiting: dict[int, list[Gate]] = {}
+        for gate in gates:
+            sites = sites_of(gate)
+            if len(sites) == 1:
+                waiting.setdefault(sites[0], []).append(gate)
+                continue
+            a, b = sites
+            earlier = np.kron(one_site_matrix(waiting.pop(a, ())), one_site_matrix(waiting.pop(b, ())))
+            self.apply_gate((a, b), gate.matrix @ earlier, limits[a, b])
+        for site, rest in waiting.items():
+            self.state.transform(site, one_site_matrix(rest))
 
     def apply_gate(self, edge: End, gate: np.ndarray, limit: int) -> None:
         """Algorithm 1 for a 16x16 gate on (Pauli of the lower site, Pauli of the higher)."""
@@ -182,14 +197,6 @@ class DenseEngine(NetworkEngine):
         for site, term in enumerate(site_terms.tolist()):
             self.state.tensors[site] *= term**-0.5
         return float(np.log(site_terms).sum())
-
-    def _add_noise(self) -> None:
-        self._on_every_site(noise_matrix(self.circuit.noise))
-        self.log_scale += self.propagate(spoiled=True) / 2
-
-    def _on_every_site(self, gate: np.ndarray) -> None:
-        for site in range(self.lattice.size):
-            self.state.transform(site, gate)
 
     def _arriving(self, site: int, but: int | None = None) -> list[End]:
         return [(other, site) for other in self.lattice.neighbours[site] if other != but]

@@ -7,23 +7,32 @@ import numpy as np
 from mpisim.devices import Array, Device
 from mpisim.engines.base import Engine, SavedArrays, Values
 from mpisim.engines.exact import vectors
-from mpisim.model.circuit import IDENTITY, Z, noise_matrix, rotation, state_vector
+from mpisim.engines.exact.rounds import Round, as_rounds
+from mpisim.model.gates import Circuit, one_site_matrix
+from mpisim.model.paulis import IDENTITY, state_vector
 from mpisim.settings.config import Config
+from mpisim.settings.limits import MAX_OPERATOR_SITES
+
+_TO_ENTRIES = vectors.PAULIS_IN_X_BASIS.reshape(4, 4).T / np.sqrt(2)  # (ket, bra) x Pauli, unitary
+_KET, _BRA = np.array([1, 1, -1, -1]), np.array([1, -1, 1, -1])  # X in each entry
 
 
 class OperatorEngine(Engine):
-    def __init__(self, config: Config, device: Device) -> None:
-        super().__init__(config, device)
-        self.sites, circuit, dtype = config.graph.size, self.circuit, vectors.complex_dtype(config.dtype)
-        to_entries = vectors.PAULIS_IN_X_BASIS.reshape(4, 4).T / np.sqrt(2)  # (ket, bra) x Pauli, unitary
-        before = to_entries @ rotation(circuit.field_before, Z) @ noise_matrix(circuit.noise)
-        after = rotation(circuit.field_after, Z) @ to_entries.conj().T
-        self._before, self._after = (vectors.grouped(device, m, self.sites, dtype) for m in (before, after))
-        self._phases = vectors.layer_phases(device, circuit, self.sites, {-1: [1, 1, -1, -1], 1: [1, -1, 1, -1]}, dtype)
+    settings = ("dtype",)
+
+    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
+        super().__init__(config, device, circuit)
+        self.sites, dtype = config.graph.size, vectors.complex_dtype(config.dtype)
+        self._program = self._compile(dtype)
         self._spare = device.xp.empty(4**self.sites, dtype)
         self._index = sum(self.start.get(site, IDENTITY) * 4 ** (self.sites - 1 - site) for site in range(self.sites))
         self.coefficients = device.xp.zeros(4**self.sites, dtype)
         self.coefficients[self._index] = 1
+
+    @classmethod
+    def refusal(cls, config: Config) -> str | None:
+        too_large = config.graph.size > MAX_OPERATOR_SITES
+        return f"the whole operator is held on up to {MAX_OPERATOR_SITES} sites" if too_large else None
 
     @staticmethod
     def memory(config: Config, device: type[Device], threads: int) -> int:
@@ -34,9 +43,7 @@ class OperatorEngine(Engine):
         return 130.0 * config.graph.size * 4**config.graph.size + 1e7
 
     def step(self) -> None:
-        vectors.apply_groups(self.device, self.coefficients, self._before, self._spare)
-        self.coefficients *= self._phases
-        vectors.apply_groups(self.device, self.coefficients, self._after, self._spare)
+        self._program.apply(self.coefficients, self._spare)
         self.layer += 1
 
     def observe(self) -> Values:
@@ -73,3 +80,15 @@ class OperatorEngine(Engine):
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
         saved.read_into(f"{prefix}coefficients", self.coefficients, self.device)
+
+    def _compile(self, dtype: np.dtype) -> vectors.Program:
+        """Within a layer the vector holds the operator's entries in the X basis, and between layers its Paulis."""
+        rounds = as_rounds(self.circuit.gates)
+        if rounds[-1].bond_angles:
+            rounds.append(Round())
+        singles = []
+        for one in rounds:
+            leave = np.eye(4) if one is rounds[0] else _TO_ENTRIES.conj().T
+            enter = np.eye(4) if one is rounds[-1] else _TO_ENTRIES
+            singles.append([enter @ one_site_matrix(one.singles[site]) @ leave for site in range(self.sites)])
+        return vectors.Program(self.device, rounds, singles, np.outer(_BRA, _BRA) - np.outer(_KET, _KET), dtype)

@@ -1,6 +1,7 @@
 """State vectors. C(t) is ⟨O⟩ at time t, averaged over random states that start with O = +1."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,17 +9,23 @@ from mpisim.devices import Array, Device, buffers
 from mpisim.devices.kernels import tiles
 from mpisim.engines.base import Engine, SavedArrays, Values
 from mpisim.engines.exact import vectors
-from mpisim.model.circuit import Z, state_vector
+from mpisim.engines.exact.rounds import as_rounds
+from mpisim.model.gates import Circuit, Rotation
+from mpisim.model.paulis import Z, state_vector
 from mpisim.settings.config import Config
+from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
 
+_AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
 _SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the products on each larger one
 
 
 class StateEngine(Engine):
-    def __init__(self, config: Config, device: Device) -> None:
-        super().__init__(config, device)
+    settings = ("dtype", "samples")
+
+    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
+        super().__init__(config, device, circuit)
         self.sites, self._complex = config.graph.size, vectors.complex_dtype(config.dtype)
-        self._phases = vectors.layer_phases(device, self.circuit, self.sites, {1: [1, -1]}, self._complex)
+        self._program = self._compile(self.circuit.transposed)
         self._spare = device.xp.empty(2**self.sites, self._complex)
         self.states = device.xp.empty((config.samples + bool(config.state), 2**self.sites), self._complex)
         random = np.random.default_rng(0)
@@ -29,6 +36,19 @@ class StateEngine(Engine):
             state += self._apply_observable(state, self._spare)
         if config.state:
             self._fill_product_state(self.states[-1], config.state)
+
+    @classmethod
+    def refusal(cls, config: Config) -> str | None:
+        size, label = config.graph.size, config.lattice_label
+        if size > MAX_EXACT_SITES:
+            return f"the exact engine's limit is {MAX_EXACT_SITES} sites, and {label} has {size}"
+        if config.circuit.is_noisy:
+            return f"the exact engine takes noise on up to {MAX_OPERATOR_SITES} sites; {label} has {size}"
+        return None
+
+    @classmethod
+    def with_defaults(cls, config: Config) -> Config:
+        return replace(config, samples=config.samples or 2 ** max(0, _AMPLITUDES_LOG2 - config.graph.size))
 
     @staticmethod
     def memory(config: Config, device: type[Device], threads: int) -> int:
@@ -41,18 +61,7 @@ class StateEngine(Engine):
         return 60.0 * config.graph.size * (config.samples + 1) * 2**config.graph.size
 
     def step(self) -> None:
-        """On a state the layer runs backwards. An observable of Z alone misses the last rotation, which can wait."""
-        circuit, waits = self.circuit, set(self.start.values()) == {Z}
-        first = self._field(circuit.field_after + (circuit.field_before if waits and self.layer else 0.0))
-        last = None if waits or not circuit.field_before else self._field(circuit.field_before)
-
-        def advance(state: Array, spare: Array) -> None:
-            vectors.apply_groups(self.device, state, first, spare)
-            state *= self._phases
-            if last:
-                vectors.apply_groups(self.device, state, last, spare)
-
-        self._each_state(advance)
+        self._each_state(self._program.apply)
         self.layer += 1
 
     def observe(self) -> Values:
@@ -72,19 +81,33 @@ class StateEngine(Engine):
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
         yield "states", self.states
+        yield "whole_layers", np.array(1)
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
         saved.read_into(f"{prefix}states", self.states, self.device)
+        if f"{prefix}whole_layers" not in saved and self.layer and set(self.start.values()) == {Z}:
+            self._finish_layer()
+
+    def _finish_layer(self) -> None:
+        """Format 1 saved the states of an observable of Z alone without their last field rotation."""
+        owed: dict[int, Rotation] = {}
+        for gate in self.circuit.gates:
+            if isinstance(gate, Rotation) and gate.paulis[0][1] == Z:
+                owed.setdefault(gate.paulis[0][0], gate.transposed())
+        groups = vectors.grouped(self.device, [vectors.state_matrix([gate]) for gate in owed.values()], self._complex)
+        self._each_state(lambda state, spare: vectors.apply_groups(self.device, state, groups, spare))
 
     def _each_state(self, task: Callable[[Array, Array], Array]) -> list[Array]:
         if self._spare.size > _SMALL_VECTOR or len(self.states) == 1:
             return [task(state, self._spare) for state in self.states]
         return self.device.map(lambda state: task(state, self.device.xp.empty_like(state)), self.states)
 
-    def _field(self, angle: float) -> list[Array]:
-        unitary = np.cos(angle / 2) * np.eye(2) + 1j * np.sin(angle / 2) * vectors.PAULIS_IN_X_BASIS[Z]
-        return vectors.grouped(self.device, unitary, self.sites, self._complex)
+    def _compile(self, circuit: Circuit) -> vectors.Program:
+        """ψ -> U†ψ, which does to |ψ⟩⟨ψ| what the circuit does to an operator. Its transpose goes forward in time."""
+        rounds = as_rounds(circuit.gates)
+        singles = [[vectors.state_matrix(one.singles[site]) for site in range(self.sites)] for one in rounds]
+        return vectors.Program(self.device, rounds, singles, -np.outer([1, -1], [1, -1]), self._complex)
 
     def _apply_observable(self, state: Array, out: Array) -> Array:
         """Each Pauli has one entry in a row, so it is a flip of the site's index and a factor on each half."""

@@ -1,4 +1,4 @@
-"""Vectors with one index for each site, site 0 first. In the X basis, XX and X are one diagonal phase."""
+"""Vectors with one index for each site, site 0 first. They are held in the X basis."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -6,7 +6,10 @@ from functools import reduce
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.model.circuit import PAULI_MATRICES, Circuit
+from mpisim.engines.exact.rounds import Round
+from mpisim.model.gates import Gate, Rotation
+from mpisim.model.lattice import Edge
+from mpisim.model.paulis import PAULI_MATRICES
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 PAULIS_IN_X_BASIS = np.round(_HADAMARD @ PAULI_MATRICES @ _HADAMARD)
@@ -17,11 +20,22 @@ def complex_dtype(dtype: str | np.dtype) -> np.dtype:
     return np.result_type(dtype, np.complex64)
 
 
-def grouped(device: Device, matrix: np.ndarray, sites: int, dtype: np.dtype) -> list[Array]:
-    """One matrix (new x old) on every site, as Kronecker powers (old x new) on groups of neighbouring indices."""
-    most = int(np.log2(_GROUP_DIMENSION) // np.log2(len(matrix)))
-    sizes = [len(group) for group in np.array_split(range(sites), -(-sites // most))]
-    return device.all_to_device([reduce(np.kron, [matrix.T] * size).astype(dtype) for size in sizes])
+def grouped(device: Device, matrices: Sequence[np.ndarray], dtype: np.dtype) -> list[Array]:
+    """A matrix (new x old) for each site, as Kronecker products (old x new) on groups of neighbouring indices."""
+    most = int(np.log2(_GROUP_DIMENSION) // np.log2(len(matrices[0])))
+    groups = np.array_split(range(len(matrices)), -(-len(matrices) // most))
+    products = [reduce(np.kron, [matrices[site].T for site in group]) for group in groups]
+    return device.all_to_device([product.astype(dtype) for product in products])
+
+
+def state_matrix(gates: Sequence[Gate]) -> np.ndarray:
+    """U† in the X basis, for rotations on one site that take an operator to U†OU."""
+    matrix = np.eye(2, dtype=complex)
+    for gate in gates:
+        assert isinstance(gate, Rotation)
+        generator = PAULIS_IN_X_BASIS[gate.paulis[0][1]]
+        matrix = (np.cos(gate.angle / 2) * np.eye(2) - 1j * np.sin(gate.angle / 2) * generator) @ matrix
+    return matrix
 
 
 def apply_groups(device: Device, vector: Array, groups: Sequence[Array], spare: Array) -> None:
@@ -30,26 +44,53 @@ def apply_groups(device: Device, vector: Array, groups: Sequence[Array], spare: 
         device.xp.copyto(vector, result.reshape(-1))
 
 
-def layer_phases(device: Device, circuit: Circuit, sites: int, spins: dict[int, list[int]], dtype: np.dtype) -> Array:
-    """The diagonal of the XX and X rotations, built up from the last site.
+class Program:
+    """A layer, ready to be applied to vectors.
 
-    `spins[sign]` gives X for each value of a site's index, in the factor of U (sign 1) or of U† (sign -1).
+    `singles` has, for each round, a matrix for each site. `bond_signs[i, j]` is the exponent of an XX rotation, over
+    i·angle/2, where its two sites have the indices i and j. The first round's phases are kept, as one vector.
     """
-    single = sum(sign * np.array(x) for sign, x in spins.items())
-    pair = sum(sign * np.outer(x, x) for sign, x in spins.items())
-    size = len(next(iter(spins.values())))
-    phases = device.xp.empty(size**sites, dtype)
-    phases[:1] = 1
-    for site in reversed(range(sites)):
-        rows = phases[: size ** (sites - site)].reshape(size, -1)
-        for value in range(1, size):
-            rows[value] = rows[0]
-        rows *= device.to_device(np.exp(0.5j * circuit.x_angle * single).astype(dtype))[:, None]
-        for (a, b), angle in circuit.bond_angles.items():
-            if a == site:
-                joint = rows.reshape(size, size ** (b - a - 1), size, -1)
-                joint *= device.to_device(np.exp(0.5j * angle * pair).astype(dtype))[:, None, :, None]
-    return phases
+
+    def __init__(
+        self,
+        device: Device,
+        rounds: Sequence[Round],
+        singles: Sequence[Sequence[np.ndarray]],
+        bond_signs: np.ndarray,
+        dtype: np.dtype,
+    ) -> None:
+        self.device, self._rounds, self._bond_signs = device, rounds, bond_signs
+        self._groups = [grouped(device, matrices, dtype) for matrices in singles]
+        self._first_phases = self._phases(rounds[0].bond_angles, len(singles[0]), dtype)
+
+    def apply(self, vector: Array, spare: Array) -> None:
+        for index, groups in enumerate(self._groups):
+            apply_groups(self.device, vector, groups, spare)
+            if index == 0:
+                vector *= self._first_phases
+                continue
+            for (a, b), angle in self._rounds[index].bond_angles.items():
+                self._turn_bond(vector, a, b, angle)
+
+    def _phases(self, bond_angles: dict[Edge, float], sites: int, dtype: np.dtype) -> Array:
+        """Built up from the last site, so that most bonds touch only a small part of it."""
+        size = len(self._bond_signs)
+        phases = self.device.xp.empty(size**sites, dtype)
+        phases[:1] = 1
+        for site in reversed(range(sites)):
+            rows = phases[: size ** (sites - site)].reshape(size, -1)
+            for value in range(1, size):
+                rows[value] = rows[0]
+            for (a, b), angle in bond_angles.items():
+                if a == site:
+                    self._turn_bond(rows, 0, b - a, angle)
+        return phases
+
+    def _turn_bond(self, vector: Array, a: int, b: int, angle: float) -> None:
+        size = len(self._bond_signs)
+        phases = self.device.to_device(np.exp(0.5j * angle * self._bond_signs).astype(vector.dtype))
+        joint = vector.reshape(size**a, size, size ** (b - a - 1), size, -1)
+        joint *= phases[:, None, :, None]
 
 
 def rounding_error(dtype: np.dtype, sites: int, layer: int) -> float:

@@ -11,14 +11,17 @@ import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.devices.linalg import require_finite
-from mpisim.engines.base import NetworkEngine, SavedArrays, Values
+from mpisim.engines.base import SavedArrays, Values
 from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
+from mpisim.engines.network import NETWORK_SETTINGS, NetworkEngine
 from mpisim.engines.parity.bond import Blocks, Bond, BondUpdate, update_bond
+from mpisim.engines.parity.layer import recognise
 from mpisim.engines.parity.memory import half_capacities, parity_memory
 from mpisim.engines.parity.readout import Readout
 from mpisim.engines.parity.site import Site
-from mpisim.model.circuit import IDENTITY, Circuit, Z, rotation
+from mpisim.model.gates import Circuit, rotation
 from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.paulis import IDENTITY, X, Y, Z
 from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
 
@@ -29,11 +32,15 @@ _FOLD = np.array([[1, 1, 0, 0], [0, 0, 1, 1]])
 
 
 class ParityEngine(NetworkEngine):
+    settings = (*NETWORK_SETTINGS, "symmetry")
     memory = staticmethod(parity_memory)
 
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         super().__init__(config, device, circuit)
-        sides, capacities = self.orbits.lattice.sublattice, half_capacities(config)
+        gates = recognise(self.circuit, config.graph.size)
+        assert gates is not None
+        self.gates = gates
+        sides, capacities = self.orbits.lattice.sublattice, half_capacities(config, self.circuit)
         self.bonds = {end: Bond(np.ones(1), np.zeros(1, int)) for end in self.orbits.bonds}
         self.sites = {}
         for site, capacity in capacities.items():
@@ -43,21 +50,32 @@ class ParityEngine(NetworkEngine):
         self._spare = device.xp.empty(max(capacities.values()), self.dtype)
         self._grams: dict[End, Blocks] = {}  # of the normalised tensors
         self._weights: dict[int, float] = {}  # n(r)
-        self._rotate(self.circuit.field_before)
+        self._rotate(gates.field_before)
+
+    @classmethod
+    def refusal(cls, config: Config) -> str | None:
+        if recognise(config.circuit, config.graph.size) is None:
+            return "engine: this layer breaks parity, as a longitudinal field does; use the dense engine, or auto"
+        return super().refusal(config)
 
     @staticmethod
     def layer_flops(config: Config) -> float:
-        shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+        shapes = site_shapes(config).values()
         return sum(1.5 * prod(shape) * sum(shape) + 20 * sum(size**3 for size in shape) + 1e8 for shape in shapes)
 
-    def _apply_gates(self) -> None:
-        self._update_bonds(self.circuit.bond_angles)
-        self._rotate(self.circuit.field_after + self.circuit.field_before)
+    def _apply_layer(self) -> None:
+        gates = self.gates
+        if self.circuit.is_noisy and not gates.noise_last:
+            self._add_noise(self.layer)
+        self._update_bonds(gates.bond_angles, self.layer + 1)
+        self._rotate(gates.field_after + gates.field_before)
+        if self.circuit.is_noisy and gates.noise_last:
+            self._add_noise(self.layer + 1)
 
-    def _update_bonds(self, angles: dict[End, float]) -> float:
+    def _update_bonds(self, angles: dict[End, float], layer: int) -> float:
         """The XX gates. Returns the log of the factor that the new weights and tensors carry beyond the operator."""
         config, orbits = self.config, self.orbits
-        limits = bond_limits(orbits, config.chi, self.layer)
+        limits = bond_limits(orbits, self.circuit, config.chi, layer)
 
         def update(end: End) -> BondUpdate:
             ends = (end, orbits.opposite[end])
@@ -91,14 +109,16 @@ class ParityEngine(NetworkEngine):
         for index, site in self.sites.items():
             site.apply(legs[index], self._legs(index), self._spare)
 
-    def _rotate(self, angle: float, x_factor: float = 1.0, y_factor: float = 1.0) -> None:
-        """The field turns X into Y; W[1] holds -Y where n = 3, so there it turns the other way.
+    def _rotate(self, angles: np.ndarray | None = None) -> None:
+        """The field turns X into Y; W[1] holds -Y where n = 3, so there it turns the other way."""
+        turns = {index: rotation(0.0 if angles is None else angles[index], Z)[1:3, 1:3] for index in self.sites}
+        self._mix({index: np.array([turn, turn.T]) for index, turn in turns.items()})
 
-        Then the Gram matrices are taken, and their traces give each site's norm and n(r).
-        """
-        turn = rotation(angle, Z)[1:3, 1:3]
-        mixing = self.device.to_device((np.diag([x_factor, y_factor]) @ [turn, turn.T]).astype(self.dtype))
-        x_weights = {index: site.mix(mixing) for index, site in self.sites.items()}
+    def _mix(self, matrices: dict[int, np.ndarray]) -> None:
+        """Mixes X and Y on each site. Then the Gram matrices are taken, and their traces give its norm and n(r)."""
+        mixing = {index: pair.astype(self.dtype) for index, pair in matrices.items()}
+        _transfer([mixing], self.device.all_to_device)
+        x_weights = {index: site.mix(mixing[index]) for index, site in self.sites.items()}
         by_site = {index: site.grams(list(self.orbits.own_legs(index))) for index, site in self.sites.items()}
         _transfer([x_weights, *(blocks for grams in by_site.values() for blocks in grams)], self.device.all_to_host)
         for index, grams in by_site.items():
@@ -110,22 +130,27 @@ class ParityEngine(NetworkEngine):
             for end, blocks in zip(self.orbits.own_legs(index).values(), grams):
                 self._grams[end] = {key: matrix / total for key, matrix in blocks.items()}
 
-    def _add_noise(self) -> None:
+    def _add_noise(self, layer: int) -> None:
         """Noise is not unitary, so it spoils the gauge. Gates of angle 0 restore it, each being one BP sweep.
 
         Every factor that is taken out on the way goes into `log_scale`: that loss of norm is physical.
         """
-        (xy_factor, z_factor), before = self.circuit.noise, self._log_norms()
+        noise, before = self.gates.noise, self._log_norms()
         tolerance = max(_GAUGE_TOLERANCE[self.config.dtype], self._gauge_error())
-        for site in self.sites.values():
-            site.scale(1.0, z_factor)
-        self._rotate(0.0, xy_factor, xy_factor / z_factor)
+        for index, site in self.sites.items():
+            site.scale(1.0, float(noise[index, Z]))
+        self._mix(
+            {
+                index: np.array([np.diag([noise[index, X], noise[index, Y] / noise[index, Z]])] * 2)
+                for index in self.sites
+            }
+        )
         self.log_scale += self._log_norms() - before
         for _ in range(_GAUGE_SWEEPS):
             if self._gauge_error() <= tolerance:
                 break
-            self.log_scale -= self._update_bonds({})
-            self._rotate(0.0)
+            self.log_scale -= self._update_bonds({}, layer)
+            self._rotate()
             self.log_scale += self._log_norms()
 
     def observe(self) -> Values:
@@ -171,7 +196,7 @@ class ParityEngine(NetworkEngine):
             site.attach(self._legs(index))
         for name, block in self._named_blocks():
             saved.read_into(prefix + name, block, self.device)
-        self._rotate(0.0)  # changes no bit, and gives the Gram matrices back
+        self._rotate()  # changes no bit, and gives the Gram matrices back
 
     def _log_norms(self) -> float:
         return sum(count * log(self.sites[site].norm / _STORED_NORM) for site, count in self.orbits.sites.items())
@@ -188,8 +213,9 @@ class ParityEngine(NetworkEngine):
         return [self.bonds[end].message(self._grams[e], self.sites[e[0]].twists) for e in ends]
 
     def _readout(self) -> Readout:
-        undo = rotation(-self.circuit.field_before, Z)
-        return Readout(self.device, self.dtype, self.orbits, self.sites, self.bonds, undo, self.log_scale)
+        return Readout(
+            self.device, self.dtype, self.orbits, self.sites, self.bonds, self.gates.field_before, self.log_scale
+        )
 
     def _legs(self, site: int) -> list[Bond]:
         return [self.bonds[self.orbits.bond(end)] for end in self.orbits.ends[site]]

@@ -6,18 +6,19 @@ import numpy as np
 
 from mpisim.devices import Device
 from mpisim.engines.bonds import site_shapes
+from mpisim.model.gates import Circuit
 from mpisim.settings.config import Config
 
 _UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
 
 
-def half_capacities(config: Config) -> dict[int, int]:
+def half_capacities(config: Config, circuit: Circuit | None = None) -> dict[int, int]:
     """Elements in the buffer of either half of each stored site."""
-    return {site: int(_UNEVEN * size) + 1 for site, size in _half_sizes(config).items()}
+    return {site: int(_UNEVEN * size) + 1 for site, size in _half_sizes(config, circuit).items()}
 
 
 def parity_memory(config: Config, device: type[Device], threads: int) -> int:
-    shapes = site_shapes(config.orbits, config.chi, config.steps).values()
+    shapes = site_shapes(config).values()
     legs, degree = [size for shape in shapes for size in shape] or [1], config.graph.max_degree
     halves = half_capacities(config).values()
     # A host backs only the pages that are written.
@@ -29,6 +30,6 @@ def parity_memory(config: Config, device: type[Device], threads: int) -> int:
     return int(np.dtype(config.dtype).itemsize * tensors) + grams_and_maps + 25_000 * len(shapes)
 
 
-def _half_sizes(config: Config) -> dict[int, float]:
+def _half_sizes(config: Config, circuit: Circuit | None = None) -> dict[int, float]:
     share = 0.5 if config.graph.sublattice else 1.0  # the charge r empties half of each
-    return {site: share * prod(shape) for site, shape in site_shapes(config.orbits, config.chi, config.steps).items()}
+    return {site: share * prod(shape) for site, shape in site_shapes(config, circuit).items()}

@@ -8,7 +8,9 @@ import numpy as np
 from mpisim.devices import Array, Device, kernels
 from mpisim.engines.parity.bond import Bond
 from mpisim.engines.parity.site import Sectors, Site
+from mpisim.model.gates import rotation
 from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.paulis import Z
 from mpisim.model.symmetry import End, Orbits
 
 Pins = Callable[[int], np.ndarray]  # for each site, a vector over the Paulis or a stack of them
@@ -21,7 +23,7 @@ class Readout:
     orbits: Orbits
     sites: dict[int, Site]
     bonds: dict[End, Bond]
-    undo: np.ndarray  # the tensors are one field rotation ahead, which this takes back
+    ahead: np.ndarray  # by site, the angle of the field rotation that the tensors have had too early
     log_scale: float
 
     def dense(self, pins: Pins, leading: Callable[[Bond], list[int]]) -> Network:
@@ -62,4 +64,5 @@ class Readout:
         return BlockNetwork(self.orbits, weights, blocks, self.log_scale, self.dtype, concurrent=False)
 
     def _stored(self, pins: Pins, site: int) -> np.ndarray:
-        return np.asarray(pins(site) @ self.undo / self.sites[site].norm)
+        undo = rotation(-self.ahead[site], Z)
+        return np.asarray(pins(site) @ undo / self.sites[site].norm)

@@ -15,7 +15,7 @@ import numpy as np
 
 from mpisim.devices import Array, Device, kernels
 from mpisim.engines.parity.bond import Blocks, Bond, Twists, grade
-from mpisim.model.circuit import IDENTITY, X, Y, Z
+from mpisim.model.paulis import IDENTITY, X, Y, Z
 
 Grades = tuple[int, ...]
 Sectors = tuple[int, ...]

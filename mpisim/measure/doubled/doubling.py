@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.engines import NETWORK_ENGINES
+from mpisim.engines import DenseEngine, NetworkEngine, ParityEngine
 from mpisim.engines.base import SavedArrays, Values
 from mpisim.measure.doubled.overlap import Overlap
 from mpisim.measure.pinned.compress import leading_indices, leading_states
@@ -26,7 +26,7 @@ _CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the
 
 def half_config(config: Config) -> Config:
     """The run of either half, on the fastest engine that suits the model."""
-    engine, cutoff = "dense" if config.longitudinal_field else "parity", max(config.cutoff, _CUTOFF)
+    engine, cutoff = "dense" if ParityEngine.refusal(config) else "parity", max(config.cutoff, _CUTOFF)
     return replace(
         config, engine=engine, chi=config.doubling_chi, steps=(config.steps + 1) // 2, cutoff=cutoff, state=None
     )
@@ -40,8 +40,8 @@ def loop_states(lattice: Lattice) -> int:
 class Doubling:
     def __init__(self, config: Config, device: Device) -> None:
         self.device, half = device, half_config(config)
-        engine = NETWORK_ENGINES[half.engine]
-        self.halves = (engine(half, device), engine(half, device, half.circuit.transposed()))
+        engine: type[NetworkEngine] = ParityEngine if half.engine == "parity" else DenseEngine
+        self.halves = (engine(half, device), engine(half, device, half.circuit.transposed))
         self._networks: dict[int, Network] = {}
 
     def step(self) -> None:

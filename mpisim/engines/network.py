@@ -1,0 +1,107 @@
+"""What the two tensor-network engines share, and what estimators may ask of them."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mpisim.common.errors import InputError
+from mpisim.devices import Array, Device
+from mpisim.engines.base import Engine, SavedArrays, Values
+from mpisim.engines.bonds import saturation
+from mpisim.model.gates import Circuit
+from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.paulis import IDENTITY
+from mpisim.settings.config import Config
+from mpisim.settings.limits import MAX_NEIGHBOURS
+
+_CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
+NETWORK_SETTINGS = (
+    *("chi", "dtype", "cutoff", "damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
+)
+
+
+def default_doubling_chi(config: Config) -> int:
+    """On the square lattice 24, down to 16 for a small χ, or a quarter of a large χ. Others get as large a tensor."""
+    if config.measure == "bethe":
+        return 0
+    cheap = min(64, round(24 ** (4 / max(1, config.graph.max_degree))))
+    return max(min(config.chi, cheap), min(16, 2 * cheap // 3), config.chi // 4)
+
+
+class NetworkEngine(Engine):
+    """An engine whose operator is a tensor network, which estimators contract."""
+
+    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
+        super().__init__(config, device, circuit)
+        self.orbits = config.orbits
+        self.gate_err = 0.0  # of the last layer
+        self.log_fidelity = 0.0
+        self.log_scale = 0.0  # the norm that noise has left; truncation never changes it
+
+    @classmethod
+    def refusal(cls, config: Config) -> str | None:
+        degree = config.graph.max_degree
+        if degree > MAX_NEIGHBOURS:
+            return f"{config.lattice_label} has a site with {degree} neighbours; the limit is {MAX_NEIGHBOURS}"
+        return None
+
+    @classmethod
+    def with_defaults(cls, config: Config) -> Config:
+        if not config.chi:
+            raise InputError("chi is missing: give the largest bond dimension, such as --chi 32")
+        usual = default_doubling_chi(config)
+        cutoff = _CUTOFFS[config.dtype] if config.cutoff is None else config.cutoff
+        return replace(config, cutoff=cutoff, doubling_chi=usual and (config.doubling_chi or usual))
+
+    def step(self) -> None:
+        self.gate_err = 0.0
+        self._apply_layer()
+        self.layer += 1
+
+    @abstractmethod
+    def _apply_layer(self) -> None: ...
+
+    @abstractmethod
+    def operator(self, keep: int) -> Network:
+        """The operator on the `keep` leading states of each bond."""
+
+    def compact_operator(self, keep: int) -> Network:
+        """The same, folded if the engine conserves parity."""
+        return self.operator(keep)
+
+    @abstractmethod
+    def pinned(self, state: np.ndarray | None = None) -> BlockNetwork:
+        """The operator with each Pauli leg closed by this vector, or by default by the site's initial Pauli."""
+
+    @abstractmethod
+    def bp_network(self) -> Network:
+        """The operator pinned to its initial Paulis, on all the bond states that BP's messages may occupy."""
+
+    def _initial_pin(self, site: int) -> np.ndarray:
+        return np.eye(4)[self.start.get(site, IDENTITY)]
+
+    def _count_truncation(self, lost: float, bonds: int = 1) -> None:
+        self.gate_err += bonds * lost
+        self.log_fidelity += bonds * float(np.log1p(-lost))
+
+    def _common_values(self, bond_weights: list[np.ndarray], log_bethe_norm: float) -> Values:
+        bethe_norm = float(np.exp(min(log_bethe_norm, 80.0)))
+        return {
+            "gate_err": self.gate_err,
+            "fidelity": float(np.exp(self.log_fidelity)),
+            "noise_norm": float(np.exp(self.log_scale)),
+            "saturation": max((saturation(weights, self.config.chi) for weights in bond_weights), default=0.0),
+            "max_bond": max(map(len, bond_weights), default=1),
+            "bethe_norm": bethe_norm,
+            "norm_exploded": float(not bethe_norm < 2),
+        }
+
+    def save(self) -> Iterator[tuple[str, Array]]:
+        yield from super().save()
+        yield "logs", np.array([self.log_fidelity, self.log_scale])
+
+    def load(self, saved: SavedArrays, prefix: str = "") -> None:
+        super().load(saved, prefix)
+        self.log_fidelity, self.log_scale = saved.read(f"{prefix}logs").tolist()

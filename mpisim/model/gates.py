@@ -1,0 +1,103 @@
+"""A layer as a list of gates, each a real map on the Pauli coefficients of one or two sites."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from mpisim.model.paulis import PAULI_MATRICES, Paulis
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """O -> U†OU with U = exp(i·angle·P/2), for the string P."""
+
+    paulis: Paulis
+    angle: float
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return rotation(self.angle, *(pauli for _, pauli in self.paulis))
+
+    def transposed(self) -> "Rotation":
+        return Rotation(self.paulis, -self.angle)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Strings that anticommute with this one shrink by the factor. Any Pauli channel is a product of such gates."""
+
+    paulis: Paulis
+    factor: float
+
+    @property
+    def matrix(self) -> np.ndarray:
+        fixed, _ = _rotation_parts(tuple(pauli for _, pauli in self.paulis))
+        return fixed + self.factor * (np.eye(len(fixed)) - fixed)
+
+    def transposed(self) -> "Noise":
+        return self
+
+
+Gate = Rotation | Noise
+Stage = tuple[Gate, ...]  # gates that commute with each other: all rotations, or all noise
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """The gates of one layer, in the order in which they act on the operator. On a state, the last acts first."""
+
+    gates: tuple[Gate, ...]
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        return any(isinstance(gate, Noise) for gate in self.gates)
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        """The gates, cut wherever one might not commute with an earlier one of its stage."""
+        stages: list[list[Gate]] = []
+        axes: dict[int, int] = {}  # rotations commute for sure if they have the same Pauli on each site that they share
+        for gate in self.gates:
+            clashes = isinstance(gate, Rotation) and any(axes.get(site, p) != p for site, p in gate.paulis)
+            if not stages or clashes or type(gate) is not type(stages[-1][0]):
+                stages.append([])
+                axes = {}
+            stages[-1].append(gate)
+            axes.update(gate.paulis)
+        return tuple(map(tuple, stages))
+
+    @cached_property
+    def transposed(self) -> "Circuit":
+        """The layer Lᵀ with ⟨A|L B⟩ = ⟨Lᵀ A|B⟩. Without noise it is one step back in time."""
+        return Circuit(tuple(gate.transposed() for stage in reversed(self.stages) for gate in stage))
+
+
+def sites_of(gate: Gate) -> tuple[int, ...]:
+    return tuple(site for site, _ in gate.paulis)
+
+
+def one_site_matrix(gates: Iterable[Gate]) -> np.ndarray:
+    """The product of gates on one site."""
+    matrix = np.eye(4)
+    for gate in gates:
+        matrix = gate.matrix @ matrix
+    return matrix
+
+
+def rotation(angle: float, *paulis: int) -> np.ndarray:
+    """The real orthogonal matrix by which a rotation about a one- or two-site Pauli acts on Pauli coefficients."""
+    fixed, turned = _rotation_parts(paulis)
+    return fixed + np.cos(angle) * (np.eye(len(fixed)) - fixed) + np.sin(angle) * turned
+
+
+@cache
+def _rotation_parts(paulis: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """A string that commutes with P stays. One that anticommutes goes to cos·itself + sin·(i·itself·P)."""
+    generator, basis = np.eye(1, dtype=complex), np.ones((1, 1, 1), dtype=complex)
+    for pauli in paulis:
+        generator = np.kron(generator, PAULI_MATRICES[pauli])
+        basis = np.array([np.kron(a, b) for a in basis for b in PAULI_MATRICES])
+    turned = np.einsum("pij,qji->pq", basis, 1j * basis @ generator).real / len(generator)
+    return np.diag(1 - np.abs(turned).sum(axis=0)), turned

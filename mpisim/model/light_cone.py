@@ -1,0 +1,45 @@
+"""When an operator can first reach each site and bond."""
+
+import heapq
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from functools import lru_cache
+
+from mpisim.model.gates import Circuit, sites_of
+from mpisim.model.lattice import Edge
+
+
+@dataclass(frozen=True, eq=False)
+class LightCone:
+    """Layers count from 1. What the operator never reaches is left out."""
+
+    sites: dict[int, int]  # the layer that first reaches each site, nearest first; 0 for the observable's own
+    bonds: dict[Edge, int]  # the first layer in which a gate on each bond can act
+    gates: Counter[Edge]  # on each bond, in one layer
+
+
+@lru_cache(maxsize=64)
+def light_cone(circuit: Circuit, sources: tuple[int, ...]) -> LightCone:
+    """The gates of a stage commute, so a stage carries the operator across one bond at most."""
+    links: dict[int, list[tuple[int, int]]] = defaultdict(list)  # for each site, (stage, other site) of its gates
+    gates: Counter[Edge] = Counter()
+    for index, stage in enumerate(circuit.stages):
+        for a, b in (sites_of(gate) for gate in stage if len(gate.paulis) == 2):
+            links[a].append((index, b))
+            links[b].append((index, a))
+            gates[a, b] += 1
+
+    sites: dict[int, int] = {}
+    bonds: dict[Edge, int] = {}
+    arrivals = [(0, len(circuit.stages), site) for site in sorted(sources)]  # layer, stage, site
+    while arrivals:
+        layer, stage_reached, site = heapq.heappop(arrivals)
+        if site in sites:
+            continue
+        sites[site] = layer
+        for index, other in links[site]:
+            crossing = layer if index > stage_reached else layer + 1
+            edge = (min(site, other), max(site, other))
+            bonds[edge] = min(crossing, bonds.get(edge, crossing))
+            heapq.heappush(arrivals, (crossing, index, other))
+    return LightCone(sites, bonds, gates)

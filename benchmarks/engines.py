@@ -63,6 +63,7 @@ def dense_layer(config: Config, device: Device, state: Network) -> float:
     engine = DenseEngine(make_config(grid=config.grid, chi=config.chi, steps=config.steps, engine="dense"), device)
     engine.state.front.fill(0)  # as in a running sweep, the workspace's pages exist already
     engine.state.back.fill(0)
+    engine._add_sites(config.steps)
     for site in range(config.graph.size):
         tensor = state.tensor(site)
         engine.state.resize(site, list(tensor.shape[1:]))[...] = tensor

@@ -22,7 +22,7 @@ def exp_i(hermitian):
 
 
 def evolve(config):
-    """c, expectation and weight at each layer. On a state, a layer is the unitary and then the noise."""
+    """Each quantity at each layer. On a state, a layer is the unitary and then the noise."""
     sites, dt = config.graph.size, config.dt
     couplings = config.graph.couplings or [None] * len(config.graph.edges)
     x_part = config.longitudinal_field * sum(string(sites, {site: "X"}) for site in range(sites))
@@ -48,11 +48,20 @@ def evolve(config):
     sign, axis = config.state or "+z"
     density = reduce(np.kron, [(PAULI["I"] + int(sign + "1") * PAULI[axis.upper()]) / 2] * sites)
     start = operator = string(sites, {int(factor[1:]): factor[0] for factor in config.observable.split()})
+    hamiltonian = -x_part - config.field * sum(string(sites, {site: "Z"}) for site in range(sites))
+    energy = np.trace(start @ hamiltonian).real
+    conserved = abs(energy) > 0 and not (config.depolarizing or config.dephasing)
+    letters = [factor[0] for factor in config.observable.split()]
+    late = {"correlation": [], "energy_drift": []}
     rows = []
     for _ in range(config.steps + 1):
         weight = [
             1 - (np.linalg.norm(twirl(operator, s, "IXYZ")) / np.linalg.norm(operator)) ** 2 for s in range(sites)
         ]
         rows.append((np.trace(start @ operator).real / 2**sites, np.trace(density @ start).real, weight))
+        moved = [np.trace(string(sites, {s: letters[0]}) @ operator).real / 2**sites for s in range(sites)]
+        late["correlation"].append(moved if len(letters) == 1 else [np.nan] * sites)
+        late["energy_drift"].append(np.trace(hamiltonian @ operator).real / energy - 1 if conserved else np.nan)
         operator, density = layer.conj().T @ noise(operator) @ layer, noise(layer @ density @ layer.conj().T)
-    return {name: np.array(column) for name, column in zip(("c", "expectation", "weight"), zip(*rows))}
+    columns = dict(zip(("c", "expectation", "weight"), zip(*rows))) | late
+    return {name: np.array(column) for name, column in columns.items()}

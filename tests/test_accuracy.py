@@ -56,11 +56,11 @@ def test_boundary_mps_and_compression_converge_to_the_exact_contraction(lattice)
     engine = ParityEngine(config, cpu)
     for _ in range(config.steps):
         engine.step()
-    network = assemble(cpu, engine.pinned())
+    network = assemble(cpu, engine.pinned(engine.initial_pin))
     plan = plan_contraction(network.orbits, {end: len(w) for end, w in network.weights.items()}, 1e9)
     exact = contract_exactly(cpu, network, plan)
     assert boundary_mps(cpu, network, 125) == pytest.approx(exact, rel=1e-8)
-    assert boundary_mps(cpu, compress(cpu, engine.pinned(), 5), 125) == pytest.approx(exact, rel=1e-6)
+    assert boundary_mps(cpu, compress(cpu, engine.pinned(engine.initial_pin), 5), 125) == pytest.approx(exact, rel=1e-6)
 
 
 def test_time_doubling_is_exact_on_one_plaquette_with_noise_and_first_order():

@@ -13,7 +13,7 @@ from mpisim import simulate
 from mpisim.devices import Cpu, open_device
 from mpisim.engines import DenseEngine, ParityEngine, engine_for
 from mpisim.engines.bonds import truncate
-from mpisim.measure.estimators import measure_layer
+from mpisim.measure.estimators import Estimators
 from mpisim.model.gates import Circuit, Noise, Rotation
 from mpisim.run.configure import make_config
 from tests import known
@@ -26,7 +26,7 @@ GRAPHS = {
     "square": "0 1\n1 2\n2 3 0.5\n0 3",
     "pieces": "0 1\n3 4",
 }
-UNTRUNCATED = {"chi": 256, "dtype": "float64", "dt": 0.23, "field": 0.8, "steps": 3}
+UNTRUNCATED = {"chi": 256, "threshold": 1e-12, "dtype": "float64", "dt": 0.23, "field": 0.8, "steps": 3}
 
 
 @pytest.fixture(scope="module")
@@ -42,11 +42,15 @@ def assert_exact(run, tolerance=2e-7):
     assert_allclose(run["c"], exact["c"], atol=tolerance)
     if run.config.state:
         assert_allclose(run["expectation"], exact["expectation"], atol=tolerance)
-    if not run.config.graph.has_loops or run.config.engine == "exact":
+    for name in ("correlation", "energy_drift"):
+        assert_allclose(run[name], exact[name], atol=5 * tolerance, err_msg=name)
+    if run.config.engine == "pauli" or run.config.reweight < 1:
+        assert np.isnan(run["weight"]).all()
+    elif not run.config.graph.has_loops or run.config.engine == "exact":
         assert_allclose(run["weight"], exact["weight"], atol=tolerance)
 
 
-@pytest.mark.parametrize("engine", ["parity", "dense", "exact"])
+@pytest.mark.parametrize("engine", ["parity", "dense", "pauli", "exact"])
 @pytest.mark.parametrize(
     ("graph", "model"),
     [
@@ -60,17 +64,19 @@ def test_matches_linear_algebra_on_every_device(graphs, device, engine, graph, m
     assert_exact(simulate(lattice=graphs[graph], engine=engine, device=device, **UNTRUNCATED, **model))
 
 
-@settings(max_examples=40)
+@settings(max_examples=80)
 @given(
     graph=st.sampled_from(["star", "triangle", "square"]),
-    letters=st.text("IXYZ", min_size=4, max_size=4).filter(lambda text: text != "IIII"),
+    letters=st.sampled_from(["Z", "IX", "IIY", "XX"])
+    | st.text("IXYZ", max_size=4).filter(lambda text: text.strip("I")),
     model=st.fixed_dictionaries(
         {
-            "engine": st.sampled_from(["parity", "dense"]),
+            "engine": st.sampled_from(["parity", "dense", "pauli"]),
+            "reweight": st.sampled_from([1, 0.3]),
             "state": st.sampled_from(["+x", "-x", "+y", "-y", "+z", "-z"]),
             "order": st.sampled_from([1, 2]),
-            "coupling": st.floats(-2, 2),
-            "field": st.floats(-2, 2),
+            "coupling": st.floats(-2, 2).map(lambda value: round(value, 3)),
+            "field": st.floats(-2, 2).map(lambda value: round(value, 3)),
             "depolarizing": st.sampled_from([0, 0.1]),
             "dephasing": st.sampled_from([0, 0.2]),
         }
@@ -88,7 +94,7 @@ def test_longitudinal_field(engine):
     assert_exact(run)
 
 
-@pytest.mark.parametrize("engine", ["parity", "dense"])
+@pytest.mark.parametrize("engine", ["parity", "dense", "pauli"])
 @pytest.mark.parametrize(
     "model",
     [
@@ -108,7 +114,9 @@ def test_longitudinal_field(engine):
     ids=str,
 )
 def test_edge_cases(engine, model):
-    assert_exact(simulate(engine=engine, **{"grid": "2x3", "chi": 64, "steps": 4, "state": "+z", **model}), 2e-5)
+    assert_exact(
+        simulate(engine=engine, threshold=1e-9, **{"grid": "2x3", "chi": 64, "steps": 4, "state": "+z", **model}), 2e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -170,13 +178,14 @@ def test_dense_engine_takes_random_orthogonal_gates(device, qr):
     exact = reduce(np.multiply.outer, np.eye(4)[[3, 0, 0, 0]])
     with chosen.working(1):
         engine = DenseEngine(config, chosen)
+        engine._add_sites(2)
         for a, b in [*config.graph.edges, (0, 1)]:
             one, two = (np.linalg.qr(random.standard_normal((size, size)))[0] for size in (4, 16))
             engine.state.transform(a, one)
             engine.apply_gate((a, b), two, config.chi)
             exact = np.moveaxis(np.tensordot(one, exact, (1, a)), 0, a)
             exact = np.moveaxis(np.tensordot(two.reshape(4, 4, 4, 4), exact, ((2, 3), (a, b))), (0, 1), (a, b))
-        tensors = [chosen.to_host(tensor) for tensor in engine.state.tensors.values()]
+        tensors = [chosen.to_host(tensor) for _, tensor in sorted(engine.state.tensors.items())]
     assert_allclose(np.einsum("pab,qac,rbd,scd->pqrs", *tensors, optimize=True), exact, atol=1e-9)
 
 
@@ -191,10 +200,10 @@ def gates_on(graph):
 CHAIN = {"grid": "1x4", "observable": "Y1 Z2", "chi": 256, "dtype": "float64", "steps": 2, "state": "+y"}
 
 
-@pytest.mark.parametrize("engine", ["dense", "exact"])
+@pytest.mark.parametrize("engine", ["dense", "pauli", "exact"])
 @given(gates=gates_on(make_config(**CHAIN).graph))
 def test_any_list_of_gates_matches_linear_algebra(engine, gates):
-    config = make_config(**CHAIN, engine=engine)
+    config = make_config(**CHAIN, engine=engine, measure="bethe", threshold=1e-12)
     start = operator = string(4, {1: "Y", 2: "Z"})
     running = engine_for(config)(config, Cpu(), Circuit(tuple(gates)))
     for _, gate in product(range(2), gates):
@@ -206,7 +215,7 @@ def test_any_list_of_gates_matches_linear_algebra(engine, gates):
             operator = unitary.conj().T @ operator @ unitary
     running.step()
     running.step()
-    values = measure_layer(running, None) if engine == "dense" else running.observe()
+    values = Estimators(running).measure() if engine == "dense" else running.observe()
     density = reduce(np.kron, [(PAULI["I"] + PAULI["Y"]) / 2] * 4)
     assert values["expectation"] == pytest.approx(np.trace(density @ operator).real, abs=1e-7)
     if engine != "dense":

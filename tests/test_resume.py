@@ -20,7 +20,7 @@ def test_the_file_has_the_documented_layout(here, capsys):
     assert sweep("--grid 1x2 2x3 --chi 4 --steps 3") == 0
     assert "serial writer" in capsys.readouterr().err
     with h5py.File("results.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["writer"]) == (1, "serial")
+        assert (file.attrs["format_version"], file.attrs["writer"]) == (2, "serial")
         assert file["grid"][:].tolist() == [b"1x2", b"2x3"]
         assert json.loads(file["config"][1])["site"] == [0, 1]
         assert file["status"][:].tolist() == [2, 2]
@@ -61,7 +61,10 @@ def test_more_steps(here, capsys, keep, message):
         "--grid 3x3 --chi 6 --dephasing 0.01 --state +x",
         "--grid 2x3 --chi 6 --longitudinal-field 0.3 --doubling-chi 4",
         "--grid 3x3 --chi 9 --damping 0.2 --measure bethe",
-        "--grid 2x3 --engine exact",
+        "--grid 2x3 --engine exact --dephasing 0.1",
+        "--grid 3x3 --threshold 2e-3 --state +z --depolarizing 0.01",
+        "--grid 3x3 --threshold 1e-4 --max-terms 300",
+        "--grid 3x3 --chi 6 --reweight 0.2",
         "--grid 1x13 --engine exact --samples 2 --state +z",
     ],
 )
@@ -103,7 +106,7 @@ def test_a_file_that_is_not_ours_to_extend_is_left_alone(here, capsys, kind, mes
     path = here / "results.h5"
     sweep(f"{SMALL} --steps 1")
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 99 if kind == "newer" else 1
+        file.attrs["format_version"] = 99 if kind == "newer" else 2
         if kind == "foreign":
             del file.attrs["format"]
     before = {"text": b"my thesis", "cut": path.read_bytes()[:5000]}.get(kind, path.read_bytes())

@@ -8,13 +8,18 @@ from mpisim.analysis.diagnostics import summary, thresholds, trap_inventory
 from mpisim.analysis.export import export_csv
 from mpisim.analysis.mpf import mpf_coefficients, multi_product
 from mpisim.analysis.report import html_report
+from mpisim.analysis.spectrum import spectral_function
 from mpisim.analysis.spreading import difference_field, front, spreading
+from mpisim.analysis.transport import correlation_profile, diffusion, energy_spread
 from mpisim.analysis.views import figure
 from mpisim.common.text import format_table
 
 __all__ = [
     "chi_convergence",
+    "correlation_profile",
     "difference_field",
+    "diffusion",
+    "energy_spread",
     "export_csv",
     "figure",
     "format_table",
@@ -22,6 +27,7 @@ __all__ = [
     "html_report",
     "mpf_coefficients",
     "multi_product",
+    "spectral_function",
     "spreading",
     "summary",
     "thresholds",

@@ -11,7 +11,7 @@ from mpisim.run.result import Run
 
 def chi_series(runs: Sequence[Run]) -> list[list[Run]]:
     """Sets of at least two runs that differ only in χ, each in rising order."""
-    groups = grouped((run for run in runs if run.config.engine != "exact"), ("chi", "doubling_chi", "steps"))
+    groups = grouped((run for run in runs if run.config.chi), ("chi", "doubling_chi", "steps"))
     series = [
         sorted({run.config.chi: run for run in group}.values(), key=lambda run: run.config.chi) for group in groups
     ]

@@ -26,11 +26,20 @@ SUMMARY_QUANTITIES = (
     "trap",
     "trap_outcome",
     "fidelity",
+    "table_full",
+    "boundary_change",
+    "energy_drift",
     *THRESHOLDS,
 )
 
+_UNSETTLED = 2e-3  # the last change of a contraction that c rests on
+_LARGE_DRIFT = 0.1
+
 _ADVICE = {
     "uninformative": "c_error exceeds a quarter of |c| from there on. Do not quote c beyond it.",
+    "table full": "the pauli engine has created no more strings since, and c_error allows for it. Raise --max-terms.",
+    "boundary not converged": "the contraction still changed at the largest D, as c_error shows. Raise --boundary-dim.",
+    "energy drift": "O(t)'s overlap with H has changed by over 10%, by truncation or a large dt. Refine the run.",
     "no error bar": "--measure bethe gives the paper's estimate, which loops and truncation bias. Drop it for c_error.",
     "trap unresolved": "no damping gave a credible c_bethe on these layers. Raise χ.",
     "trap not retried": "c_bethe is raw on these layers, and may be wrong. Drop --no-retry.",
@@ -61,6 +70,9 @@ def warnings(run: Run) -> dict[str, str]:
         if layers := np.flatnonzero(suspect & (outcome == code)).tolist():
             found[name] = f"on layer {', '.join(map(str, layers[:4]))}{' …' if len(layers) > 4 else ''}"
     crossings = {
+        "table full": run["table_full"] == 1,
+        "boundary not converged": (run["boundary_change"] > _UNSETTLED) & (run.config.reweight < 1),
+        "energy drift": (np.abs(run["energy_drift"]) > _LARGE_DRIFT) & (run.config.engine != "exact"),
         "gate_err": run["gate_err"] >= THRESHOLDS["gate_err"][0],
         "at capacity": run["trap"] == Trap.AT_CAPACITY,
         "norm exploded": run["bethe_norm"] >= THRESHOLDS["bethe_norm"][0],
@@ -113,7 +125,7 @@ def thresholds(runs: Sequence[Run]) -> list[Row]:
     """Each of the paper's diagnostics at its worst, and the time at which it first reaches the paper's threshold."""
     rows = []
     for run, label in zip(runs, run_labels(runs)):
-        if run.layers and run.config.engine != "exact":
+        if run.layers and run.config.chi:
             row: Row = {"run": run.index, "settings": label}
             for name, (limit, _) in THRESHOLDS.items():
                 over = run[name] >= limit
@@ -124,8 +136,8 @@ def thresholds(runs: Sequence[Run]) -> list[Row]:
 
 
 def _estimators(run: Run) -> str:
-    if run.config.engine == "exact":
-        return "exact"
+    if not run.config.chi:
+        return run.config.engine
     return "+".join(name for name in ("bethe", "boundary", "doubled") if np.isfinite(run[f"c_{name}"][-1]))
 
 
@@ -133,6 +145,11 @@ def _remedy(run: Run, layer: int) -> str:
     config = run.config
     if config.engine == "exact":
         return f"--samples {16 * config.samples}"
+    if config.engine == "pauli":
+        is_full = run["table_full"][layer] == 1
+        return f"--max-terms {4 * config.max_terms}" if is_full else f"--threshold {config.threshold / 2:g}"
     if run["fidelity"][layer] > 1 - 1e-6:  # nothing was truncated, so the loops are to blame
         return f"--boundary-dim {2 * config.boundary_dim}"
+    if config.reweight < 1:
+        return f"χ={2 * config.chi}"
     return f"χ={2 * config.chi} with --doubling-chi {3 * config.doubling_chi // 2}"

@@ -42,7 +42,7 @@ def _rows(run: Run, axis: str | None, quantities: list[str]) -> Iterator[list[An
             yield [layer, time, *(None if v == QUANTITIES[name].missing else v for name, v in zip(quantities, values))]
             continue
         for index, entry in enumerate(zip(*values)):
-            if not math.isnan(entry[0]):
+            if any(isinstance(value, float) and not math.isnan(value) for value in entry):
                 yield [layer, time, index, *entry]
 
 

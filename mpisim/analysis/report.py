@@ -5,11 +5,14 @@ import io
 from collections.abc import Iterator, Sequence
 from html import escape
 
+import numpy as np
+
 from mpisim.analysis import diagnostics
 from mpisim.analysis.convergence import chi_convergence, chi_series
 from mpisim.analysis.mpf import multi_product
 from mpisim.analysis.runs import same_physics
 from mpisim.analysis.spreading import front, has_weights
+from mpisim.analysis.transport import diffusion, has_energy
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, columns, format_cell
@@ -48,8 +51,7 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     models = same_physics(started)
     advice = [f"<p>{escape(line)}</p>" for line in diagnostics.advice(runs)]
     yield "Runs", [_table(diagnostics.summary(runs)), *advice]
-    singles = [group[0] for group in models if len(group) == 1]
-    yield "C(t)", _figures("correlation", [*(group for group in models if len(group) > 1), singles])
+    yield "C(t)", _figures("correlation", _comparable(models))
     yield "Expectation values", _figures("expectation", [[run for run in started if run.config.state]])
     yield "Convergence in χ", [_table(chi_convergence(started)), *_figures("convergence", chi_series(started))]
     if formulas := multi_product(started):
@@ -58,14 +60,29 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     mapped = same_physics(run for run in started if has_weights(run))
     best = [max(group, key=lambda run: (run.layers, run.config.engine == "exact", run.config.chi)) for group in mapped]
     yield "Light cone", _figures("lightcone", [[run] for run in best])
-    yield "Difference field", _figures("difference", [[series[-1], series[0]] for series in chi_series(started)])
+    yield (
+        "Difference field",
+        _figures("difference", [[s[-1], s[0]] for s in chi_series(list(filter(has_weights, started)))]),
+    )
     yield "Spreading", [_table(front(started)), *_figures("spreading", [best])]
 
-    networks = [run for run in started if run.config.engine != "exact"]
+    profiled = same_physics(run for run in started if np.isfinite(run["correlation"]).any())
+    longest = [max(group, key=lambda run: np.isfinite(run["correlation"]).sum()) for group in profiled]
+    yield "C(r,t)", _figures("profile", [[run] for run in longest])
+    yield "Energy diffusion", [_table(diffusion(started)), *_figures("diffusion", [list(filter(has_energy, started))])]
+    yield "Spectral function", _figures("spectrum", _comparable(models))
+
+    networks = [run for run in started if run.config.chi]
     if networks:
         yield "BP traps", [_table(diagnostics.trap_inventory(networks)) or "<p>No layer was suspect.</p>"]
         yield "Diagnostics", [_table(diagnostics.thresholds(networks)), *_figures("diagnostics", [networks])]
     yield "Time, memory and ranks", [_figure(name, started) for name in ("timing", "memory", "timeline")]
+
+
+def _comparable(models: list[list[Run]]) -> list[list[Run]]:
+    """A figure for each model that has several runs, and one for all the others."""
+    singles = [group[0] for group in models if len(group) == 1]
+    return [*(group for group in models if len(group) > 1), singles]
 
 
 def _figures(name: str, groups: Sequence[Sequence[Run]]) -> list[str]:

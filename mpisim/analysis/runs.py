@@ -1,5 +1,6 @@
 """Labels for runs, and the sets of runs that belong together."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,14 +8,17 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, format_cell
+from mpisim.engines import ENGINES
 from mpisim.run.result import Run
 from mpisim.settings.config import METHOD_SETTINGS, Config
 
-_SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α"}
+_SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α", "reweight": "w"}
 _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure")
-_IMPLIED = ("grid", "steps", "edges", "site", "cutoff", "doubling_chi", "samples")
+_FOLLOWING = ("cutoff", "doubling_chi", "samples", "max_terms")
+_IMPLIED = ("grid", "steps", "edges", "site", *_FOLLOWING)
 _ALWAYS_IF_UNUSUAL = (
     *("dt", "coupling", "field", "longitudinal_field", "order", "depolarizing", "dephasing", "state", "measure"),
+    "reweight",
 )
 _METHOD = ("engine", *METHOD_SETTINGS)
 
@@ -23,13 +27,16 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     """For each run, its lattice, its χ, and whatever else is unusual or sets it apart from the others."""
     described = []
     for config in configs:
-        ignored = (*_IMPLIED, *hidden, *(name for name in _METHOD if config.engine == "exact" and name != "engine"))
+        heeded = () if config.engine == "exact" else ENGINES[config.engine].settings
+        ignored = (*_IMPLIED, *hidden, *(name for name in METHOD_SETTINGS if name not in heeded))
         settings = config.as_dict() | {"lattice": config.lattice_label}
         described.append({name: value for name, value in settings.items() if name not in ignored})
 
     def scope(settings: Row, name: str) -> tuple:
-        """Sites are compared within a lattice, and an exact run does not make the others name their engine."""
-        return name, settings.get("lattice") if name == "observable" else name == "engine" and settings[name] == "exact"
+        """Sites are compared within a lattice, and only tensor networks make each other name their engine."""
+        if name == "engine":
+            return name, "chi" in settings or settings[name]
+        return name, settings.get("lattice") if name == "observable" else None
 
     seen: dict[tuple, set] = {}
     for settings in described:
@@ -39,11 +46,19 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     def label(settings: Row) -> str:
         varied = {name for name in settings if len(seen[scope(settings, name)]) > 1}
         unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
-        names = [name for name in settings if name in {"lattice", "chi", *varied, *unusual}]
+        names = [name for name in settings if name in {"lattice", "chi", "threshold", *varied, *unusual}]
         words = [_setting(name, settings[name]) for name in names if settings[name] not in (None, "best")]
         return " ".join(words + ["exact"] * (settings["engine"] == "exact"))
 
-    return [label(settings) for settings in described]
+    texts = [label(settings) for settings in described]
+    counts = Counter(texts)
+    varied = [name for name in _FOLLOWING if len({getattr(config, name) for config in configs} - {0, None}) > 1]
+    return [text + _named(config, varied) if counts[text] > 1 else text for text, config in zip(texts, configs)]
+
+
+def _named(config: Config, names: Sequence[str]) -> str:
+    """For runs that would have the same label: the settings that usually follow from the others."""
+    return "".join(f" {_setting(name, getattr(config, name))}" for name in names if getattr(config, name))
 
 
 def run_labels(runs: Sequence[Run]) -> list[str]:

@@ -14,6 +14,8 @@ COMMANDS = {
     "traps": ("cli.tables:traps", "the BP trap inventory, and diagnostics against the paper's thresholds"),
     "convergence": ("cli.tables:convergence", "convergence and extrapolation in χ"),
     "spreading": ("cli.tables:spreading", "radii, S_frac, the front's velocity and n*"),
+    "diffusion": ("cli.tables:diffusion", "the energy's diffusion constant, with its window and error"),
+    "spectrum": ("cli.tables:spectrum", "the spectral function of C(t)"),
     "mpf": ("cli.tables:mpf", "multi-product extrapolation over step counts"),
     "plot": ("cli.files:plot", "one figure, as PNG, PDF or SVG"),
     "export": ("cli.files:export", "tidy CSV"),

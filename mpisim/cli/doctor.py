@@ -49,14 +49,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _check(device: Device) -> str:
     """Every engine on the device, against the exact operator on the CPU, while BP's weights are still unbiased."""
-    settings = {"grid": "3x3", "chi": 12, "steps": 4, "state": "+z"}
+    settings = {"grid": "3x3", "chi": 12, "steps": 4, "state": "+z", "threshold": 1e-7}
     exact = run_config(make_config(**settings, engine="exact", dtype="float64"), Cpu(), threads=1)
     deviations = []
-    for engine in ("parity", "dense", "exact"):
+    for engine in ("parity", "dense", "pauli", "exact"):
         try:
             run = run_config(make_config(**settings, engine=engine), device, threads=1)
         except Exception as error:
             return f"FAILED in the {engine} engine: {type(error).__name__}: {error}"
-        deviations += [np.abs(run[name] - exact[name]).max() for name in ("c", "weight", "expectation")]
+        names = ("c", "correlation", "expectation", *(() if engine == "pauli" else ("weight",)))
+        deviations += [np.abs(run[name] - exact[name]).max() for name in names]
     worst = float(np.max(deviations))
     return f"{'ok' if worst < _TOLERANCE else 'FAILED'}: {worst:.1e} from the exact values on the CPU"

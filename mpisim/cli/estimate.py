@@ -28,15 +28,15 @@ _MEMORY = Setting(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = Parser("mpisim estimate", f"{__doc__}\nWithout --steps, every bond is taken to be full. GB is 10⁹ bytes.")
-    shown = ("grid", "lattice", "chi", "steps", "site", "dtype", "measure", "state", "symmetry")
+    shown = ("grid", "lattice", "chi", "threshold", "steps", "site", "dtype", "measure", "state", "symmetry")
     parser.add_settings([*(name for name in RUN_SETTINGS if name != "engine"), "threads"], shown=shown, defaults=False)
     parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu", help="a CPU's figure includes the process")
     parser.add_argument("--memory", help=_MEMORY.help)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parsed = parser.read(arguments)
     budget = _MEMORY.read("memory", parsed.memory)[0] if parsed.memory is not None else None
-    if budget is None and "chi" not in parsed.settings:
-        raise InputError("give --chi, or --memory to find the largest χ that fits")
+    if budget is None and not parsed.settings.keys() & {"chi", "threshold"}:
+        raise InputError("give --chi or --threshold, or --memory to find the largest χ that fits")
     threads = read_settings({"threads": parsed.settings.pop("threads", min(thread_limit(), Cpu.splits))}, ALL_SETTINGS)
     device = Gpu if parsed.device == "gpu" else Cpu
     report = estimate(parsed.settings, budget, lambda config: run_bytes(config, device, threads["threads"][0]))
@@ -54,6 +54,17 @@ def estimate(settings: dict[str, Any], budget: int | None, need: Callable[[Confi
     }
     if dense.graph.size <= (MAX_OPERATOR_SITES if dense.circuit.is_noisy else MAX_EXACT_SITES):
         configs["exact"] = make_config(**given, engine="exact")
+
+    if "threshold" in settings:
+        configs["pauli"] = make_config(**given, engine="pauli")
+        if budget is None and "chi" not in settings:
+            pauli = configs["pauli"]
+            return {
+                "grid": pauli.lattice_label,
+                "dtype": pauli.dtype,
+                "max_terms": pauli.max_terms,
+                "pauli_bytes": need(pauli),
+            }
 
     def published(config: Config) -> int:
         return sum(published_terms(config).values())
@@ -73,9 +84,10 @@ def estimate(settings: dict[str, Any], budget: int | None, need: Callable[[Confi
 def _describe(report: dict[str, Any]) -> str:
     names = {
         "published": "the paper's closed form",
-        "parity": f"parity engine, --measure {report['measure']}",
+        "parity": f"parity engine, --measure {report.get('measure')}",
         "parity_bethe": "parity engine, --measure bethe",
         "dense": "dense engine",
+        "pauli": "pauli engine, on the host",
         "exact": "exact engine",
     }
     rows: list[dict[str, str]] = []
@@ -88,7 +100,8 @@ def _describe(report: dict[str, Any]) -> str:
             rows += [
                 {"needs": f"  {term}", "memory": _gigabytes(part)} for term, part in report["published_terms"].items()
             ]
-    lines = [f"{report['grid']}, χ={report['chi']}, {report['dtype']}", "", format_table(rows)]
+    size_text = f"χ={report['chi']}" if "chi" in report else f"up to {report['max_terms']:,} strings"
+    lines = [f"{report['grid']}, {size_text}, {report['dtype']}", "", format_table(rows)]
     if "largest_chi" in report:
         found = [f"{name} {'any' if chi == MAX_CHI else chi or 'none'}" for name, chi in report["largest_chi"].items()]
         lines += ["", f"Largest χ in {format_bytes(report['memory_bytes'])}: {', '.join(found)}"]

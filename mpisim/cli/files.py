@@ -4,6 +4,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from mpisim import analysis
 from mpisim.analysis.convergence import chi_series
 from mpisim.analysis.export import TABLES
@@ -19,7 +21,7 @@ from mpisim.settings.values import nearest
 def plot(arguments: Sequence[str]) -> int:
     listing = "\n".join(f"  {name:12} {text}" for name, (_, text) in FIGURES.items())
     parser = AnalysisParser(
-        "plot FIGURE", f"Draws one figure:\n{listing}\n", ("time", "times", "tolerance", "quantity")
+        "plot FIGURE", f"Draws one figure:\n{listing}\n", ("time", "times", "tolerance", "quantity", "window")
     )
     parser.add_argument("--linear", action="store_true", help="a linear scale for C(t)")
     parser.add_argument("-o", "--output", help="a .png, .pdf or .svg file; else RESULTS-FIGURE.png")
@@ -65,8 +67,8 @@ def report(arguments: Sequence[str]) -> int:
 
 def _narrowed(name: str, runs: list[Run]) -> list[Run]:
     """A map shows one run or two. Of more, it takes the largest lattice and χ, and for a difference the smallest χ."""
-    wanted = {"lightcone": 1, "difference": 2}.get(name, len(runs))
-    mapped = [run for run in runs if has_weights(run)]
+    wanted = {"lightcone": 1, "profile": 1, "difference": 2}.get(name, len(runs))
+    mapped = [run for run in runs if (np.isfinite(run["correlation"]).any() if name == "profile" else has_weights(run))]
     options = [[run] for run in mapped] if wanted == 1 else [[series[-1], series[0]] for series in chi_series(mapped)]
     if len(runs) <= wanted or not options:
         return runs

@@ -19,6 +19,8 @@ _OPTIONS = {
     "run": Setting(values.integer(0, MAX_RUNS), "select runs by their number", listed=True),
     "time": Setting(values.real(), "the time to compare at; else the last that all runs have"),
     "times": Setting(values.real(), "the times of the snapshots", listed=True, commas="list or decimal"),
+    "window": Setting(values.real(0), "the first and last time of the fit", listed=True, commas="list or decimal"),
+    "frequencies": Setting(values.real(), "angular; else from 0 to π/dt", listed=True, commas="list or decimal"),
     "tolerance": Setting(values.real(0, 1, exclude=0), "the gain below which χ is large enough (default 0.001)"),
     "quantity": Setting(values.choice("weight", "weight_corrected"), "weight (default) or weight_corrected"),
 }

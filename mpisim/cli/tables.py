@@ -46,6 +46,26 @@ def spreading(arguments: Sequence[str]) -> int:
     return _show(rows, as_json, format_table(rows))
 
 
+def diffusion(arguments: Sequence[str]) -> int:
+    runs, options, as_json = _read("diffusion", "The energy's diffusion constant.", arguments, ("window",))
+    if not (rows := analysis.diffusion(runs, **options)):
+        raise InputError("no selected run has an energy density, which needs an observable that is a term of H")
+    return _show(rows, as_json, format_table(rows))
+
+
+def spectrum(arguments: Sequence[str]) -> int:
+    runs, options, as_json = _read("spectrum", "The spectral function of C(t).", arguments, ("frequencies",))
+    rows = []
+    for run in (run for run in runs if run.layers > 1 and run.config.dt):
+        found = analysis.spectral_function(run, **options)
+        resolution = float(found.pop("resolution"))
+        for values in zip(*(column.tolist() for column in found.values())):
+            rows.append({"run": run.index, **dict(zip(found, values)), "resolution": resolution})
+    if not rows:
+        raise InputError("no selected run spans any time")
+    return _show(rows, as_json, format_table(rows))
+
+
 def mpf(arguments: Sequence[str]) -> int:
     runs, _, as_json = _read(
         "mpf", "Multi-product extrapolation of C(t) over step counts at one total time.", arguments

@@ -32,19 +32,24 @@ def product(device: Device, left: Array, right: Array) -> Array:
     return out
 
 
-def gram(device: Device, tensor: Array, leg: int) -> Array:
-    """The tensor unfolded on one leg times its transpose, summed in float64 over chunks."""
+def gram(device: Device, tensor: Array, leg: int, other: Array | None = None) -> Array:
+    """The tensor unfolded on one leg times its transpose, or that of `other`. It is summed in float64 over chunks."""
     size = tensor.shape[leg]
     if tensor.ndim < 3 or tensor.size <= _CHUNK_ROWS * size:
-        last = leg == tensor.ndim - 1  # the first and the last leg unfold without a copy
-        matrix = tensor.reshape(-1, size).T if last else tensor.swapaxes(0, leg).reshape(size, -1)
-        return (matrix @ matrix.T).astype(np.float64)
+
+        def unfolded(array: Array) -> Array:
+            last = leg == array.ndim - 1  # the first and the last leg unfold without a copy
+            return array.reshape(-1, size).T if last else array.swapaxes(0, leg).reshape(size, -1)
+
+        matrix = unfolded(tensor)
+        return (matrix @ (matrix if other is None else unfolded(other)).T).astype(np.float64)
     batch = 1 if leg == 0 else 0
-    stack = tensor.transpose(batch, leg, *(axis for axis in range(tensor.ndim) if axis not in (batch, leg)))
-    total = 0.0
+    axes = (batch, leg, *(axis for axis in range(tensor.ndim) if axis not in (batch, leg)))
+    stack, total = tensor.transpose(axes), 0.0
     for rows in tiles(len(stack), stack.size // len(stack), device.tile):
         chunk = stack[rows].reshape(rows.stop - rows.start, size, -1)
-        total = total + (chunk @ chunk.transpose(0, 2, 1)).sum(axis=0, dtype=np.float64)
+        second = chunk if other is None else other.transpose(axes)[rows].reshape(chunk.shape)
+        total = total + (chunk @ second.transpose(0, 2, 1)).sum(axis=0, dtype=np.float64)
     return total
 
 

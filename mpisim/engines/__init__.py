@@ -5,11 +5,17 @@ from mpisim.engines.dense import DenseEngine
 from mpisim.engines.exact import OperatorEngine, StateEngine
 from mpisim.engines.network import NetworkEngine
 from mpisim.engines.parity import ParityEngine
+from mpisim.engines.pauli import PauliEngine
 from mpisim.settings.config import Config
 
 __all__ = ["ENGINES", "DenseEngine", "Engine", "NetworkEngine", "ParityEngine", "engine_for", "is_network"]
 
-ENGINES: dict[str, type[Engine]] = {"parity": ParityEngine, "dense": DenseEngine, "exact": OperatorEngine}
+ENGINES: dict[str, type[Engine]] = {
+    "parity": ParityEngine,
+    "dense": DenseEngine,
+    "pauli": PauliEngine,
+    "exact": OperatorEngine,
+}
 
 
 def engine_for(config: Config) -> type[Engine]:

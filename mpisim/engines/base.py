@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.model.gates import Circuit
+from mpisim.model.probes import Probes
 from mpisim.settings.config import Config
 
 Values = dict[str, float | np.ndarray]  # recorded quantities, by name
@@ -28,6 +30,7 @@ class Engine(ABC):
     """Holds the operator and moves it one layer at a time. It sees the model only as that layer's gates."""
 
     settings: tuple[str, ...]  # those among METHOD_SETTINGS that it heeds
+    on_host = False  # whether it computes in the host's memory, whatever the device
 
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         self.config, self.device = config, device
@@ -35,6 +38,10 @@ class Engine(ABC):
         self.dtype = np.dtype(config.dtype)
         self.start = dict(config.paulis)
         self.layer = 0
+
+    @cached_property
+    def probes(self) -> Probes:
+        return self.config.probes
 
     @classmethod
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpisim.common.errors import NumericalError
 from mpisim.model.gates import Circuit
-from mpisim.model.light_cone import light_cone
+from mpisim.model.light_cone import light_cone, reached
 from mpisim.model.symmetry import End, Orbits
 from mpisim.settings.config import Config
 
@@ -38,13 +38,13 @@ def saturation(weights: np.ndarray, chi: int) -> float:
 
 
 def bond_limits(orbits: Orbits, circuit: Circuit, chi: int, layer: int) -> dict[End, int]:
-    """The largest dimension of each stored bond after this layer. Engines keep to it, and size their memory by it."""
+    """The largest dimension of each bond that this layer has reached. Engines keep to it and size memory by it."""
     cone = light_cone(circuit, orbits.sources)
     limits = {}
-    for bond, rank_limit in _rank_limits(orbits, chi).items():
+    for bond in reached(orbits, circuit, layer).bonds:
         edge = (min(bond), max(bond))
-        active_layers = max(0, layer + 1 - cone.bonds.get(edge, layer + 1))
-        limits[bond] = min(rank_limit, _GATE_RANK ** min(active_layers * cone.gates[edge], 16))
+        active_layers = layer + 1 - cone.bonds[edge]
+        limits[bond] = min(_rank_limits(orbits, chi)[bond], _GATE_RANK ** min(active_layers * cone.gates[edge], 16))
     return limits
 
 
@@ -64,11 +64,12 @@ def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
 
 
 def site_shapes(config: Config, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:
-    """The largest dimensions of each stored site's legs in this run."""
+    """The largest dimensions of the legs of each stored site that this run reaches."""
     return _site_shapes(config.orbits, circuit or config.circuit, config.chi, config.steps)
 
 
 @lru_cache(maxsize=16)
 def _site_shapes(orbits: Orbits, circuit: Circuit, chi: int, layer: int) -> dict[int, tuple[int, ...]]:
     limits = bond_limits(orbits, circuit, chi, layer)
-    return {site: tuple(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites}
+    sites = reached(orbits, circuit, layer + 1).sites  # an engine prepares the next layer's too
+    return {site: tuple(limits.get(orbits.bond(end), 1) for end in orbits.ends[site]) for site in sites}

@@ -11,20 +11,23 @@ from mpisim.devices import Array, Device
 from mpisim.engines.base import Engine, SavedArrays, Values
 from mpisim.engines.bonds import saturation
 from mpisim.model.gates import Circuit
-from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.light_cone import reached
+from mpisim.model.network import BlockNetwork, Network, Pins
 from mpisim.model.paulis import IDENTITY
+from mpisim.model.symmetry import Orbits
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_NEIGHBOURS
 
 _CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
 NETWORK_SETTINGS = (
     *("chi", "dtype", "cutoff", "damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
+    "reweight",
 )
 
 
 def default_doubling_chi(config: Config) -> int:
     """On the square lattice 24, down to 16 for a small χ, or a quarter of a large χ. Others get as large a tensor."""
-    if config.measure == "bethe":
+    if config.measure == "bethe" or config.reweight < 1:
         return 0
     cheap = min(64, round(24 ** (4 / max(1, config.graph.max_degree))))
     return max(min(config.chi, cheap), min(16, 2 * cheap // 3), config.chi // 4)
@@ -38,7 +41,10 @@ class NetworkEngine(Engine):
         self.orbits = config.orbits
         self.gate_err = 0.0  # of the last layer
         self.log_fidelity = 0.0
-        self.log_scale = 0.0  # the norm that noise has left; truncation never changes it
+        # The operator is the network times exp(log_scale). That is the norm that noise has left, since truncation is
+        # normalised away. In a reweighted run nothing is, and it is no more than a factor.
+        self.log_scale = 0.0
+        self.is_reweighted = config.reweight < 1
 
     @classmethod
     def refusal(cls, config: Config) -> str | None:
@@ -54,6 +60,11 @@ class NetworkEngine(Engine):
         usual = default_doubling_chi(config)
         cutoff = _CUTOFFS[config.dtype] if config.cutoff is None else config.cutoff
         return replace(config, cutoff=cutoff, doubling_chi=usual and (config.doubling_chi or usual))
+
+    @property
+    def region(self) -> Orbits:
+        """What the operator has reached. All else is I, costs nothing, and is left out of the networks."""
+        return reached(self.orbits, self.circuit, self.layer)
 
     def step(self) -> None:
         self.gate_err = 0.0
@@ -72,31 +83,39 @@ class NetworkEngine(Engine):
         return self.operator(keep)
 
     @abstractmethod
-    def pinned(self, state: np.ndarray | None = None) -> BlockNetwork:
-        """The operator with each Pauli leg closed by this vector, or by default by the site's initial Pauli."""
+    def pinned(self, pins: Pins) -> BlockNetwork:
+        """The operator with each Pauli leg closed by a vector. Sites of one orbit must have the same."""
 
     @abstractmethod
     def bp_network(self) -> Network:
         """The operator pinned to its initial Paulis, on all the bond states that BP's messages may occupy."""
 
-    def _initial_pin(self, site: int) -> np.ndarray:
+    def initial_pin(self, site: int) -> np.ndarray:
         return np.eye(4)[self.start.get(site, IDENTITY)]
 
     def _count_truncation(self, lost: float, bonds: int = 1) -> None:
         self.gate_err += bonds * lost
         self.log_fidelity += bonds * float(np.log1p(-lost))
 
-    def _common_values(self, bond_weights: list[np.ndarray], log_bethe_norm: float) -> Values:
-        bethe_norm = float(np.exp(min(log_bethe_norm, 80.0)))
-        return {
+    def _common_values(self, bond_weights: list[np.ndarray]) -> Values:
+        values: Values = {
             "gate_err": self.gate_err,
             "fidelity": float(np.exp(self.log_fidelity)),
-            "noise_norm": float(np.exp(self.log_scale)),
             "saturation": max((saturation(weights, self.config.chi) for weights in bond_weights), default=0.0),
             "max_bond": max(map(len, bond_weights), default=1),
-            "bethe_norm": bethe_norm,
-            "norm_exploded": float(not bethe_norm < 2),
         }
+        if self.is_reweighted:  # the plain norm, and all that rests on it, is unknown
+            return values if self.circuit.is_noisy else values | {"noise_norm": 1.0}
+        bethe_norm = float(np.exp(min(self._log_bethe_norm(), 80.0)))
+        values |= {"bethe_norm": bethe_norm, "norm_exploded": float(not bethe_norm < 2)}
+        return values | {"noise_norm": float(np.exp(self.log_scale)), "weight": self._site_weights()}
+
+    @abstractmethod
+    def _log_bethe_norm(self) -> float: ...
+
+    @abstractmethod
+    def _site_weights(self) -> np.ndarray:
+        """n(r) by BP."""
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()

@@ -84,7 +84,7 @@ class Coordinator:
         job = self._release(message.rank)
         assert isinstance(job.task, RunTask)
         run, larger = job.task.run, int(_LARGER * self.plan.slots[message.rank].budget)
-        if message.ending == Ending.OUT_OF_MEMORY and larger <= self._scheduler.largest_budget:
+        if message.ending == Ending.OUT_OF_MEMORY and larger <= self._scheduler.largest_budget and not job.on_host:
             self.display.say(f"run {run}: {message.reason}; it moves to a larger device")
             self.world.send(message.rank, messages.Forget(run))
             self._scheduler.add(replace(job, need=larger))

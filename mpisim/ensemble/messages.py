@@ -13,6 +13,7 @@ class RunTask:
     config: Config
     need: int
     layers_in_file: int = 0
+    final_layers: int = 0  # those among them that wait for no retry
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,13 @@ class RetryResult:
     slot: int
     attempt: Attempt
     rank: int
+
+
+@dataclass(frozen=True)
+class Resumed:
+    """The rows that follow, up to this many, are from a checkpoint."""
+
+    layers: int
 
 
 @dataclass(frozen=True)

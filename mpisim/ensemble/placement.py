@@ -15,6 +15,10 @@ class Slot:
     budget: int  # the most that one job on it may need
     pool: str  # ranks on one GPU, or on one host's RAM, have the same pool
     pool_bytes: int
+    host: "Slot | None" = None  # of a rank with a GPU: its host's memory
+
+    def for_job(self, job: "Job") -> "Slot":
+        return self.host if job.on_host and self.host else self
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Job:
     need: int
     cost: float
     urgent: bool = False  # a retry: it is short, and a run waits for it
+    on_host: bool = False  # it needs the host's memory, also on a rank with a GPU
 
 
 def make_slots(pools: Sequence[str], free: Sequence[int], limits: Sequence[int] = ()) -> list[Slot]:
@@ -37,6 +42,10 @@ def make_slots(pools: Sequence[str], free: Sequence[int], limits: Sequence[int] 
     for pool, budget in zip(pools, budgets):
         sizes[pool] = max(budget, sizes[pool])
     return [Slot(budget, pool, sizes[pool]) for pool, budget in zip(pools, budgets)]
+
+
+def largest_budget(slots: Sequence[Slot], on_host: bool) -> int:
+    return max((slot.host if on_host and slot.host else slot).budget for slot in slots)
 
 
 def share_cores(cores: dict[int, frozenset[int]]) -> dict[int, int]:
@@ -55,7 +64,10 @@ class Scheduler:
         self.running: dict[int, Job] = {}
         self._budgets = sorted({slot.budget for slot in slots})
         self._tiers: dict[int, list[tuple[bool, float, int, Job]]] = {}  # each sorted, with the next job last
-        self._room = {slot.pool: slot.pool_bytes for slot in slots}
+        memories = [*(slot.host for slot in slots if slot.host), *slots]
+        self._room = {slot.pool: slot.pool_bytes for slot in memories}
+        self._largest_host_budget = largest_budget(slots, on_host=True)
+        self._has_gpus = any(slot.host for slot in slots)
         self._arrival = count()
         seen: Counter[str] = Counter()
         self._order = []  # small budgets first, and among equals one rank of each pool in turn
@@ -73,9 +85,10 @@ class Scheduler:
         return bool(self._tiers)
 
     def add(self, job: Job) -> None:
-        if job.need > self.largest_budget:
+        if job.need > (self._largest_host_budget if job.on_host else self.largest_budget):
             raise ValueError(f"{job.task} fits no rank")
-        tier = self._tiers.setdefault(bisect_left(self._budgets, job.need), [])
+        any_device = job.on_host and self._has_gpus
+        tier = self._tiers.setdefault(0 if any_device else bisect_left(self._budgets, job.need), [])
         insort(tier, (job.urgent, job.cost, -next(self._arrival), job))
 
     def assign(self) -> list[tuple[int, Job]]:
@@ -88,14 +101,14 @@ class Scheduler:
             rank = entry[2]
             if job := self._take(self.slots[rank]):
                 self._free.remove(entry)
-                self._room[self.slots[rank].pool] -= job.need
+                self._room[self.slots[rank].for_job(job).pool] -= job.need
                 self.running[rank] = job
                 placed.append((rank, job))
         return placed
 
     def release(self, rank: int) -> Job:
         job = self.running.pop(rank)
-        self._room[self.slots[rank].pool] += job.need
+        self._room[self.slots[rank].for_job(job).pool] += job.need
         insort(self._free, self._order[rank])
         return job
 
@@ -104,8 +117,10 @@ class Scheduler:
         for level in sorted(levels, key=lambda level: (self._tiers[level][-1][0], level), reverse=True):
             tier = self._tiers[level]
             for index in reversed(range(len(tier))):
-                if tier[index][-1].need <= self._room[slot.pool]:
-                    job = tier.pop(index)[-1]
+                job = tier[index][-1]
+                memory = slot.for_job(job)
+                if job.need <= min(memory.budget, self._room[memory.pool]):
+                    del tier[index]
                     if not tier:
                         del self._tiers[level]
                     return job

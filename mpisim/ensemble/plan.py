@@ -9,11 +9,12 @@ from mpisim.common.quantities import Outcome
 from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, Gpu
 from mpisim.devices.cpu import thread_limit, usable_cores
+from mpisim.engines import engine_for
 from mpisim.ensemble.messages import RunTask
-from mpisim.ensemble.placement import Job, Slot, make_slots
-from mpisim.results.layout import Shape, shape_for
+from mpisim.ensemble.placement import Job, Slot, largest_budget, make_slots
+from mpisim.results.layout import FORMAT_VERSION, Shape, shape_for
 from mpisim.results.reader import read_overview
-from mpisim.run.memory import largest_chi, run_bytes, run_cost
+from mpisim.run.memory import run_bytes, run_cost, what_would_fit
 from mpisim.run.result import Run, Status
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
@@ -28,13 +29,14 @@ class RankInfo:
     free_bytes: int
     cores: frozenset[int]
     max_threads: int
+    host_pool: str
+    host_free_bytes: int
 
     @classmethod
     def here(cls, device: Device, options: Options) -> "RankInfo":
         threads = min(options.threads or thread_limit(), Cpu.splits)
-        return cls(
-            socket.gethostname(), device.kind, device.name, device.pool, device.free_bytes(), usable_cores(), threads
-        )
+        own, host = (device.kind, device.name, device.pool, device.free_bytes()), Cpu()
+        return cls(socket.gethostname(), *own, usable_cores(), threads, host.pool, host.free_bytes())
 
 
 @dataclass
@@ -48,10 +50,11 @@ class Plan:
     shape: Shape = field(default_factory=lambda: Shape(0, 0, 0, 0))
     old: list[Run] = field(default_factory=list)
     old_writer: str = ""
+    old_version: int = FORMAT_VERSION
 
     @property
     def jobs(self) -> list[Job]:
-        return [Job(task, task.need, run_cost(task.config)) for task in self.tasks]
+        return [Job(t, t.need, run_cost(t.config), on_host=engine_for(t.config).on_host) for t in self.tasks]
 
     @property
     def is_crowded(self) -> bool:
@@ -63,7 +66,8 @@ class Plan:
 
     @property
     def changes_layout(self) -> bool:
-        return self.configs != [run.config for run in self.old]
+        is_outdated = self.old_version < FORMAT_VERSION and bool(self.tasks or self.unplaceable)
+        return is_outdated or self.configs != [run.config for run in self.old]
 
 
 def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options: Options) -> Plan:
@@ -71,9 +75,7 @@ def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options
         raise InputError(
             f"memory_limit: give one size or one for each of {len(ranks)} ranks, not {len(options.memory_limit)}"
         )
-    plan = Plan(
-        ranks, make_slots([rank.pool for rank in ranks], [rank.free_bytes for rank in ranks], options.memory_limit)
-    )
+    plan = Plan(ranks, _slots(ranks, options))
     old_shape = None
     if output.exists() and not options.overwrite:
         try:
@@ -81,6 +83,7 @@ def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options
         except InputError as error:
             raise InputError(f"{error}. It was left as it is; choose another --output, or pass --overwrite") from None
         plan.old, plan.old_writer = results.runs, str(results.attributes.get("writer"))
+        plan.old_version = int(results.attributes["format_version"])
     plan.configs = [run.config for run in plan.old]
     stored = {run.config.key: run for run in plan.old}
     tasks = []
@@ -93,10 +96,16 @@ def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options
             tasks.append(RunTask(plan.asked[-1], config, 0))
         elif not _covers(run, config):
             plan.configs[run.index] = replace(run.config, steps=max(config.steps, run.layers - 1))  # no row is dropped
-            tasks.append(RunTask(run.index, plan.configs[run.index], 0, run.layers))
+            tasks.append(RunTask(run.index, plan.configs[run.index], 0, run.layers, _final_layers(run)))
     plan.shape = shape_for(plan.configs, old_shape)
     _size_tasks(plan, tasks)
     return plan
+
+
+def _slots(ranks: list[RankInfo], options: Options) -> list[Slot]:
+    own = make_slots([rank.pool for rank in ranks], [rank.free_bytes for rank in ranks], options.memory_limit)
+    hosts = make_slots([rank.host_pool for rank in ranks], [rank.host_free_bytes for rank in ranks])
+    return [replace(slot, host=host) if rank.kind == "gpu" else slot for rank, slot, host in zip(ranks, own, hosts)]
 
 
 def _covers(run: Run, config: Config) -> bool:
@@ -106,19 +115,23 @@ def _covers(run: Run, config: Config) -> bool:
     return False
 
 
+def _final_layers(run: Run) -> int:
+    outcomes = run["trap_outcome"].tolist()
+    return outcomes.index(Outcome.PENDING) if Outcome.PENDING in outcomes else run.layers
+
+
 def _size_tasks(plan: Plan, tasks: list[RunTask]) -> None:
     kinds = {Gpu if rank.kind == "gpu" else Cpu for rank in plan.ranks}
-    threads, budget = max(rank.max_threads for rank in plan.ranks), max(slot.budget for slot in plan.slots)
+    threads = max(rank.max_threads for rank in plan.ranks)
+    budgets = {on_host: largest_budget(plan.slots, on_host) for on_host in (False, True)}
 
     def need(config: Config) -> int:
         return max(run_bytes(config, kind, threads) for kind in kinds)
 
     for task in (replace(task, need=need(task.config)) for task in tasks):
+        budget = budgets[engine_for(task.config).on_host]
         if task.need <= budget:
             plan.tasks.append(task)
             continue
         reason = f"needs {format_bytes(task.need)}, and the largest budget is {format_bytes(budget)}"
-        if task.config.engine != "exact":
-            chi = largest_chi(task.config, budget, need)
-            reason += f"; the largest χ that fits is {chi}" if chi else "; no χ fits"
-        plan.unplaceable.append((task, reason))
+        plan.unplaceable.append((task, reason + what_would_fit(task.config, budget, need)))

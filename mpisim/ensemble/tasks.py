@@ -12,9 +12,20 @@ from typing import Any
 import numpy as np
 
 from mpisim.common.errors import DamagedFileError
-from mpisim.devices import Device
+from mpisim.devices import Cpu, Device
+from mpisim.engines import engine_for
 from mpisim.engines.base import Values
-from mpisim.ensemble.messages import Ending, Notice, RetryDone, RetryResult, RetryTask, RetryWanted, RunEnded, RunTask
+from mpisim.ensemble.messages import (
+    Ending,
+    Notice,
+    Resumed,
+    RetryDone,
+    RetryResult,
+    RetryTask,
+    RetryWanted,
+    RunEnded,
+    RunTask,
+)
 from mpisim.measure.bethe.propagation import Attempt, retry
 from mpisim.model.network import Network
 from mpisim.results.checkpoints import RunFolder
@@ -74,16 +85,17 @@ class Computer:
                 message = self._run_guarded(task) if isinstance(task, RunTask) else self._retry_guarded(task)
                 if self.device.kind == "gpu" or task.need > _RELEASE_BYTES or time.monotonic() > quick_until:
                     gc.collect()
-                    self.device.release()
+                    self._holder(task).release()
                 self.emit(message)
         except BaseException as error:  # the main thread ends the job, or the others would wait for ever
             self.emit(error)
 
     def _run_guarded(self, task: RunTask) -> RunEnded:
+        holder = self._holder(task)
         try:
-            return RunEnded(self.rank, self._run(task), "", self.device.peak_bytes())
+            return RunEnded(self.rank, self._run(task), "", holder.peak_bytes())
         except MemoryError as error:  # CuPy's is one too
-            return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {self.device.name}: {error}")
+            return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {holder.name}: {error}")
         except Exception as error:
             return RunEnded(self.rank, Ending.FAILED, f"{type(error).__name__}: {error}")
 
@@ -110,6 +122,7 @@ class Computer:
         folder = RunFolder(self.work, task.config)
         with self._working():
             history, simulation = self._resume(task, folder)
+        self.emit(Resumed(len(history)))
         waiting = [self._report(task, folder, layer, row, None) for layer, row in enumerate(history)]
         if simulation is None:
             return Ending.FINISHED
@@ -186,6 +199,10 @@ class Computer:
             self.emit(
                 Notice(f"run {task.run}: cannot write the checkpoint {path}: {error.strerror}; an earlier one stays")
             )
+
+    def _holder(self, task: RunTask | RetryTask) -> Device:
+        """Whose memory the task takes."""
+        return Cpu() if engine_for(task.config).on_host else self.device
 
     def _working(self) -> AbstractContextManager[None]:
         return self.device.working(self.threads)

@@ -38,6 +38,7 @@ class OwnedRun:
     fields: dict[str, Any] = field(default_factory=dict)
     ending: Ending | None = None
     changed: bool = True
+    kept_layers: int = 0  # rows that the file has from this same evolution, which are not written again
 
     @property
     def status(self) -> Status:
@@ -48,7 +49,7 @@ class OwnedRun:
         return Status.PARTIAL if self.record.layers or self.task.layers_in_file else Status.PENDING
 
     def take_update(self) -> Update:
-        record, first = self.record, self.record.changed_from
+        record, first = self.record, min(max(self.record.changed_from, self.kept_layers), self.record.layers)
         record.changed_from, self.changed = record.layers, False
         done = max(record.layers, self.task.layers_in_file)
         fields = run_fields(self.task, **self.fields, status=self.status, layers_done=done)
@@ -118,6 +119,8 @@ class Worker:
             run.record.add_layer(event)
             run.changed = True
             self._has_progress = True
+        elif isinstance(event, messages.Resumed) and run:
+            run.kept_layers = min(event.layers, run.task.final_layers)
         elif isinstance(event, RetryResult):
             self.handle(event)
         else:

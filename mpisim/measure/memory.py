@@ -1,13 +1,16 @@
 """The memory that the estimators need beside the engine's."""
 
+from dataclasses import replace
 from math import prod
 
 import numpy as np
 
 from mpisim.devices import Device
-from mpisim.engines import engine_for
+from mpisim.engines import engine_for, is_network
 from mpisim.engines.bonds import site_shapes
+from mpisim.measure.correlation import correlation_dimension
 from mpisim.measure.doubled.doubling import PLAQUETTE_STATES, half_config
+from mpisim.measure.estimators import coarse_config
 from mpisim.measure.pinned.contraction import STATES_PER_DIMENSION
 from mpisim.measure.pinned.pairwise import MAX_ELEMENTS
 from mpisim.settings.config import Config
@@ -15,7 +18,7 @@ from mpisim.settings.config import Config
 
 def measurement_bytes(config: Config, device: type[Device], threads: int) -> int:
     """Time doubling keeps its halves. Of the passing arrays, only one estimator's exist at a time."""
-    if config.engine == "exact":
+    if not is_network(config):
         return 0
     held, passing = 0, [bp_network_elements(config) if config.engine == "parity" else 0]  # the dense engine's are views
     if config.state:
@@ -23,13 +26,17 @@ def measurement_bytes(config: Config, device: type[Device], threads: int) -> int
         passing.append(int(1.2 * whole_site) + _contraction_elements(config, threads))
     itemsize = np.dtype(config.dtype).itemsize
     if config.measure == "best":
+        passing.append(_correlation_elements(config, threads))
+        if config.graph.has_loops or config.reweight < 1:
+            passing.append(_contraction_elements(config, threads))
+    if coarse := coarse_config(config):
+        held += engine_for(coarse).memory(coarse, device, threads)
+    if config.doubling_chi:
         half = half_config(config)
         operators = [(2 if half.engine == "parity" else 4) * size for size in _sizes(half, half.chi)]
-        held = 2 * engine_for(half).memory(half, device, threads) + 2 * itemsize * sum(operators)
+        held += 2 * engine_for(half).memory(half, device, threads) + 2 * itemsize * sum(operators)
         corner = min(PLAQUETTE_STATES**4, max(operators) ** 2)
         passing.append(min(threads, 4) * (3 * max(operators) + 2 * corner) + 4 * corner)
-        if config.graph.has_loops:
-            passing.append(_contraction_elements(config, threads))
     return held + itemsize * max(passing)
 
 
@@ -46,6 +53,11 @@ def _contraction_elements(config: Config, threads: int) -> int:
     boundary = min(threads, 2) * (2 * max(sizes) + 4 * (config.boundary_dim * keep) ** 2)
     exact = min(2 * MAX_ELEMENTS, 4 * config.graph.size * max(_sizes(config, config.chi)) ** 2)
     return max(exact, int(1.1 * sum(sizes)) + (boundary if config.graph.cells else exact))
+
+
+def _correlation_elements(config: Config, threads: int) -> int:
+    """Three pins, and an exact contraction keeps all its partial results."""
+    return 3 * _contraction_elements(replace(config, boundary_dim=correlation_dimension(config)), threads)
 
 
 def _sizes(config: Config, keep: int) -> list[int]:

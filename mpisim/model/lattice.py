@@ -1,6 +1,7 @@
 """A lattice as a graph. Leg k of a site's tensor leads to `neighbours[site][k]`."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,13 +18,17 @@ class Lattice:
     couplings: tuple[float | None, ...] | None = None  # a J for each edge; None takes the run's
     cells: tuple[Cell, ...] | None = None  # (row, column) of each site, if every edge is one step on a square grid
 
+    @property
+    def sites(self) -> Sequence[int]:
+        return range(self.size)
+
     @cached_property
     def neighbours(self) -> tuple[tuple[int, ...], ...]:
         found: list[list[int]] = [[] for _ in range(self.size)]
         for a, b in self.edges:
             found[a].append(b)
             found[b].append(a)
-        return tuple(tuple(sorted(sites)) for sites in found)
+        return tuple(tuple(sorted(sites)) if sites else () for sites in found)
 
     @cached_property
     def max_degree(self) -> int:
@@ -99,7 +104,10 @@ class Lattice:
     @cached_property
     def plaquettes(self) -> list[tuple[int, ...]]:
         """The shortest loops through each edge, each once, as sites in order round the loop."""
-        loops = {frozenset(loop): loop for a, b in self.edges if self.has_loops for loop in self._detours(a, b)}
+        return self.plaquettes_through(self.edges)
+
+    def plaquettes_through(self, edges: Sequence[Edge]) -> list[tuple[int, ...]]:
+        loops = {frozenset(loop): loop for a, b in edges if self.has_loops for loop in self._detours(a, b)}
         return list(loops.values())
 
     def _detours(self, start: int, goal: int) -> list[tuple[int, ...]]:
@@ -113,3 +121,25 @@ class Lattice:
                 return arrived
             seen.update(path[-1] for path in paths)
         return []
+
+
+class Region(Lattice):
+    """The part of a lattice that an operator has reached. Sites keep their numbers, and it keeps the whole's traits."""
+
+    def __init__(self, whole: Lattice, sites: Sequence[int], edges: Sequence[Edge]) -> None:
+        super().__init__(whole.size, tuple(sorted(edges)), cells=whole.cells)
+        self._whole, self._sites = whole, sorted(sites)
+        self.has_loops, self.max_degree, self.sublattice = whole.has_loops, whole.max_degree, whole.sublattice
+
+    @property
+    def sites(self) -> Sequence[int]:
+        return self._sites
+
+    @cached_property
+    def plaquettes(self) -> list[tuple[int, ...]]:
+        """A loop with a bond that is not yet reached adds nothing."""
+
+        def is_inside(loop: tuple[int, ...]) -> bool:
+            return all(site in self.neighbours[before] for before, site in zip((loop[-1], *loop), loop))
+
+        return list(filter(is_inside, self._whole.plaquettes_through(self.edges)))

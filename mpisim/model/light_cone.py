@@ -3,10 +3,11 @@
 import heapq
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from mpisim.model.gates import Circuit, sites_of
-from mpisim.model.lattice import Edge
+from mpisim.model.lattice import Edge, Region
+from mpisim.model.symmetry import Orbits
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,11 @@ class LightCone:
     sites: dict[int, int]  # the layer that first reaches each site, nearest first; 0 for the observable's own
     bonds: dict[Edge, int]  # the first layer in which a gate on each bond can act
     gates: Counter[Edge]  # on each bond, in one layer
+
+    @cached_property
+    def last_layer(self) -> int:
+        """After it, the cone grows no more."""
+        return max(self.bonds.values(), default=0)
 
 
 @lru_cache(maxsize=64)
@@ -43,3 +49,18 @@ def light_cone(circuit: Circuit, sources: tuple[int, ...]) -> LightCone:
             bonds[edge] = min(crossing, bonds.get(edge, crossing))
             heapq.heappush(arrivals, (crossing, index, other))
     return LightCone(sites, bonds, gates)
+
+
+def reached(orbits: Orbits, circuit: Circuit, layer: int) -> Orbits:
+    """The orbits of the sites and bonds that the operator can have reached after this layer."""
+    cone = light_cone(circuit, orbits.sources)
+    return _reached(orbits, cone, min(layer, cone.last_layer))
+
+
+@lru_cache(maxsize=16)
+def _reached(orbits: Orbits, cone: LightCone, layer: int) -> Orbits:
+    sites = [site for site, first in cone.sites.items() if first <= layer]
+    edges = [edge for edge, first in cone.bonds.items() if first <= layer]
+    if (len(sites), len(edges)) == (orbits.lattice.size, len(orbits.lattice.edges)):
+        return orbits
+    return Orbits(Region(orbits.lattice, sites, edges), orbits.group, orbits.sources)

@@ -8,6 +8,8 @@ import numpy as np
 
 from mpisim.model.symmetry import End, Orbits
 
+Pins = Callable[[int], np.ndarray]  # for each site, a vector over the Paulis or a stack of them
+
 
 @dataclass
 class Network:
@@ -40,6 +42,17 @@ class Network:
     @property
     def size(self) -> int:
         return sum(tensor.size for tensor in self.tensors.values())
+
+
+def reached_legs(whole: Orbits, region: Orbits, site: int) -> list[int]:
+    """The legs of a site that lie in the region. Its others have the dimension 1."""
+    return [whole.lattice.leg(site, neighbour) for neighbour in region.lattice.neighbours[site]]
+
+
+def on_legs(tensor: Any, legs: list[int], degree: int) -> Any:
+    """The tensor without those of its last `degree` axes that are not among `legs`."""
+    physical = tensor.ndim - degree
+    return tensor.reshape((*tensor.shape[:physical], *(tensor.shape[physical + leg] for leg in legs)))
 
 
 @dataclass

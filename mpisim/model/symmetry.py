@@ -22,20 +22,20 @@ class Orbits:
 
     @cached_property
     def stored_site(self) -> tuple[int, ...]:
-        return tuple(min(images) for images in zip(*self.group))
+        return _least_images(self.group)
 
     @cached_property
     def sites(self) -> dict[int, int]:
         """The size of each stored site's orbit, from the observable outwards."""
         distance = self.lattice.distances(*self.sources)
-        order = sorted(range(self.lattice.size), key=lambda site: distance.get(site, self.lattice.size))
+        order = sorted(self.lattice.sites, key=lambda site: distance.get(site, self.lattice.size))
         return {site: len({g[site] for g in self.group}) for site in order if self.stored_site[site] == site}
 
     @cached_property
     def ends(self) -> tuple[tuple[End, ...], ...]:
         """For each site, the stored end that stands for each of its legs."""
         return tuple(
-            tuple(min((g[site], g[neighbour]) for g in self.group) for neighbour in neighbours)
+            tuple(min((g[site], g[neighbour]) for g in self.group) for neighbour in neighbours) if neighbours else ()
             for site, neighbours in enumerate(self.lattice.neighbours)
         )
 
@@ -77,6 +77,11 @@ class Orbits:
         stored = self.stored_site[site]
         g = next(g for g in self.group if g[site] == stored)
         return tuple(self.lattice.leg(stored, g[neighbour]) for neighbour in self.lattice.neighbours[site])
+
+
+@lru_cache(maxsize=16)
+def _least_images(group: tuple[Permutation, ...]) -> tuple[int, ...]:
+    return tuple(min(images) for images in zip(*group))
 
 
 def find_orbits(lattice: Lattice, circuit: Circuit, observable: Paulis, symmetry: bool) -> Orbits:

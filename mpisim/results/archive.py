@@ -17,9 +17,9 @@ from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.devices.kernels import tiles
 
-ARCHIVE_VERSION = 1
+ARCHIVE_VERSION = 2
 _PIECE_BYTES = 2**20
-_DTYPES = ("<f4", "<f8", "<c8", "<c16", "<i4", "<i8")
+_DTYPES = ("<f4", "<f8", "<c8", "<c16", "<i4", "<i8", "<u2", "|u1")
 
 
 def write_archive(path: Path, header: dict[str, Any], arrays: Iterable[tuple[str, Array]], device: Device) -> None:
@@ -76,7 +76,8 @@ class Archive:
         with self._members.open(name) as member:
             for piece in tiles(flat.size, flat.itemsize, _PIECE_BYTES):
                 data = member.read((piece.stop - piece.start) * flat.itemsize)
-                flat[piece] = device.to_device(np.frombuffer(data, flat.dtype))
+                on_host = np.frombuffer(data, flat.dtype)
+                flat[piece] = on_host if isinstance(flat, np.ndarray) else device.to_device(on_host)
 
 
 @contextmanager

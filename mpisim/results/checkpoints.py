@@ -14,7 +14,8 @@ from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.engines.base import Values
 from mpisim.measure.bethe.propagation import Attempt
-from mpisim.model.network import Network
+from mpisim.model.light_cone import reached
+from mpisim.model.network import Network, on_legs, reached_legs
 from mpisim.results.archive import Archive, open_archive, write_archive
 from mpisim.run.simulation import Simulation
 from mpisim.settings.config import Config
@@ -55,8 +56,12 @@ class RunFolder:
 
     def load_network(self, layer: int, device: Device) -> Network:
         with open_archive(self.network_path(layer)) as archive:
-            orbits = self.config.orbits
+            whole = self.config.orbits
+            orbits = reached(whole, self.config.circuit, layer)
             tensors = {site: archive.read_to(f"site/{site}", device) for site in orbits.sites}
+            for site, tensor in tensors.items():  # format 1 has the legs outside the light cone too
+                if tensor.ndim > len(orbits.ends[site]):
+                    tensors[site] = on_legs(tensor, reached_legs(whole, orbits, site), tensor.ndim)
             guides = {(a, b): archive.read_to(f"guide/{a}-{b}", device) for a, b in orbits.opposite}
             return Network(orbits, tensors, float(archive.header["log_scale"]), guides=guides)
 

@@ -24,7 +24,7 @@ from mpisim.settings.config import Config
 from mpisim.settings.limits import file_bytes
 
 FORMAT = "mpisim results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 # What is known of a run as a whole: dtype, the value before it starts, and meaning.
@@ -116,8 +116,11 @@ def _lay_out(file: h5py.File, configs: list[Config], shape: Shape, writer: str) 
 
     labels = {
         "grid": (np.array([config.lattice_label.encode() for config in configs]), "the grid, or the lattice's name"),
-        "chi": (np.array([config.chi for config in configs]), "the largest bond dimension; 0 for the exact engine"),
-        "engine": (np.array([config.engine.encode() for config in configs]), "parity, dense or exact"),
+        "chi": (
+            np.array([config.chi for config in configs]),
+            "the largest bond dimension; 0 for an engine without bonds",
+        ),
+        "engine": (np.array([config.engine.encode() for config in configs]), "parity, dense, pauli or exact"),
         "config": (np.array([config.to_json().encode() for config in configs]), "every resolved setting, as JSON"),
     }
     fields = {name: (np.full(shape.run, empty, dtype), meaning) for name, (dtype, empty, meaning) in RUN_FIELDS.items()}

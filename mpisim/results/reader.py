@@ -91,7 +91,14 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 def _read(file: h5py.File, quantities: list[str]) -> Results:
     # The fields that vouch for rows are read before the rows.
-    datasets = {name: file[name][:] for name in (*reversed(RUN_FIELDS), "grid", "chi", "engine", "config", *quantities)}
+    datasets = {name: file[name][:] for name in (*reversed(RUN_FIELDS), "grid", "chi", "engine", "config")}
+    shape = Shape.of(file)
+    for name in quantities:
+        quantity = QUANTITIES[name]
+        if name in file or file.attrs["format_version"] == FORMAT_VERSION:
+            datasets[name] = file[name][:]
+        else:  # an older format did not record it
+            datasets[name] = np.full(tuple(shape.axes(quantity).values()), quantity.missing, quantity.dtype)
     for name, data in datasets.items():
         if data.dtype.kind == "S":
             datasets[name] = np.array([text.decode(errors="ignore") for text in data.tolist()], dtype=object)

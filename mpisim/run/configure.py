@@ -36,6 +36,8 @@ def configure(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> Config:
 
 
 def _automatic_engine(config: Config) -> str:
+    if config.threshold and not config.chi:
+        return "pauli"
     return "dense" if ENGINES["parity"].refusal(config) else "parity"
 
 

@@ -1,11 +1,12 @@
 """The memory model: the paper's closed form, and the peak of a run here."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from mpisim.devices import Device
+from mpisim.devices import Cpu, Device
 from mpisim.engines import engine_for
 from mpisim.engines.network import default_doubling_chi
 from mpisim.measure.memory import bp_network_elements, measurement_bytes
@@ -24,9 +25,10 @@ def published_terms(config: Config) -> dict[str, int]:
 
 
 def run_bytes(config: Config, device: type[Device], threads: int) -> int:
-    """The peak of a run, if every bond grows as far as it can. On a CPU it is that of the whole process."""
+    """The peak of a run, if every bond grows as far as it can. On the host it is that of the whole process."""
+    device = Cpu if engine_for(config).on_host else device
     engine = engine_for(config).memory(config, device, threads)
-    records = (config.steps + 1) * (48 * config.graph.size + 2500) if device.kind == "cpu" else 0
+    records = (config.steps + 1) * (80 * config.graph.size + 2500) if device.kind == "cpu" else 0
     return device.base_bytes + engine + measurement_bytes(config, device, threads) + records
 
 
@@ -42,11 +44,24 @@ def run_cost(config: Config) -> float:
 def largest_chi(config: Config, budget: int, need: Callable[[Config], int]) -> int:
     """The largest χ at which this run needs at most `budget`, or 0."""
     follows_chi = config.doubling_chi == default_doubling_chi(config)
-    fits, too_large = 0, MAX_CHI + 1
-    while too_large - fits > 1:
-        trial = replace(config, chi=(fits + too_large) // 2)
-        if need(replace(trial, doubling_chi=default_doubling_chi(trial)) if follows_chi else trial) <= budget:
-            fits = trial.chi
-        else:
-            too_large = trial.chi
-    return fits
+
+    def fits(chi: int) -> bool:
+        trial = replace(config, chi=chi)
+        return need(replace(trial, doubling_chi=default_doubling_chi(trial)) if follows_chi else trial) <= budget
+
+    return _largest(fits, MAX_CHI)
+
+
+def what_would_fit(config: Config, budget: int, need: Callable[[Config], int]) -> str:
+    """A clause on the largest run of this kind that needs at most `budget`."""
+    if config.chi:
+        chi = largest_chi(config, budget, need)
+        return f"; the largest χ that fits is {chi}" if chi else "; no χ fits"
+    if config.max_terms:
+        terms = _largest(lambda terms: need(replace(config, max_terms=terms)) <= budget, config.max_terms)
+        return f"; the largest --max-terms that fits is {terms}" if terms else "; no table fits"
+    return ""
+
+
+def _largest(fits: Callable[[int], bool], most: int) -> int:
+    return bisect_left(range(1, most + 1), True, key=lambda size: not fits(size))

@@ -3,10 +3,12 @@
 import numpy as np
 
 from mpisim.common.quantities import Outcome, empty_table
+from mpisim.engines import is_network
 from mpisim.engines.base import Values
 from mpisim.measure.best import best_estimate
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.measure.bethe.traps import calm_class, choose, wants_retry
+from mpisim.measure.refinement import pauli_error, reweighted_estimate
 from mpisim.run.simulation import first_attempt
 from mpisim.settings.config import Config
 
@@ -68,10 +70,15 @@ class Record:
             self._final += 1
 
     def _estimate(self, layer: int) -> None:
-        if self.config.measure == "bethe":
-            self.table["c"][layer] = self.table["c_bethe"][layer]
-        elif self.config.engine != "exact":
-            self.table["c"][layer], self.table["c_error"][layer] = best_estimate(self.config, self.table, layer)
+        config, table = self.config, self.table
+        if config.engine == "pauli":
+            for name in ("c", "expectation") if config.state else ("c",):
+                table[f"{name}_error"][layer] = pauli_error(config, table, name, layer)
+        elif config.measure == "bethe":
+            table["c"][layer] = table["c_bethe"][layer]
+        elif is_network(config):
+            rule = reweighted_estimate if config.reweight < 1 else best_estimate
+            table["c"][layer], table["c_error"][layer] = rule(config, table, layer)
 
     def _accepted_before(self, layer: int) -> list[float]:
         """The last three values if all were accepted, or else the last accepted one."""

@@ -6,9 +6,10 @@ from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import thread_limit
+from mpisim.engines import engine_for
 from mpisim.measure.bethe.propagation import retry
 from mpisim.run.configure import make_config
-from mpisim.run.memory import run_bytes
+from mpisim.run.memory import run_bytes, what_would_fit
 from mpisim.run.record import Record, needs_retries
 from mpisim.run.result import Run
 from mpisim.run.simulation import Simulation
@@ -35,9 +36,14 @@ def simulate(
     (count,) = OPTION_SETTINGS["threads"].read(
         "threads", min(thread_limit(), Cpu.splits) if threads is None else threads
     )
-    need, free = run_bytes(config, type(chosen), count), chosen.free_bytes()
-    if need > free:
-        raise InputError(f"this run needs {format_bytes(need)}, and {chosen.name} has {format_bytes(free)} free")
+    holder = Cpu() if engine_for(config).on_host else chosen
+
+    def need(trial: Config) -> int:
+        return run_bytes(trial, type(chosen), count)
+
+    if need(config) > (free := holder.free_bytes()):
+        lack = f"this run needs {format_bytes(need(config))}, and {holder.name} has {format_bytes(free)} free"
+        raise InputError(lack + what_would_fit(config, free, need))
     try:
         return run_config(config, chosen, count)
     finally:

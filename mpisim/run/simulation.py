@@ -10,8 +10,7 @@ from mpisim.engines import NetworkEngine, engine_for
 from mpisim.engines.base import SavedArrays, Values
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.measure.bethe.traps import TrapDetector
-from mpisim.measure.doubled.doubling import Doubling
-from mpisim.measure.estimators import measure_layer
+from mpisim.measure.estimators import Estimators
 from mpisim.model.network import Network
 from mpisim.settings.config import Config
 
@@ -24,7 +23,7 @@ class Simulation:
         self.engine = engine_for(config)(config, device)
         self.history: list[Values] = []
         self._detector = TrapDetector(config.graph.has_loops)
-        self._doubling = Doubling(config, device) if config.doubling_chi else None
+        self._estimators = Estimators(self.engine) if isinstance(self.engine, NetworkEngine) else None
 
     @property
     def finished(self) -> bool:
@@ -36,11 +35,13 @@ class Simulation:
         if self.history:
             self.engine.step()
         evolved = time.perf_counter()
-        if isinstance(self.engine, NetworkEngine):
-            row = measure_layer(self.engine, self._doubling)
+        if self._estimators:
+            row = self._estimators.measure()
             row["trap"] = self._classify(row)
         else:
             row = self.engine.observe()
+        if "energy_density" in row:
+            row["energy_drift"] = self._energy_drift(row)
         row["time"] = self.engine.layer * self.config.dt
         row |= {"evolve_seconds": evolved - start, "measure_seconds": time.perf_counter() - evolved}
         self.history.append(row)
@@ -53,17 +54,22 @@ class Simulation:
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from self.engine.save()
-        if self._doubling:
-            yield from ((f"doubling/{name}", array) for name, array in self._doubling.save())
+        if self._estimators:
+            yield from self._estimators.save()
 
     def load(self, saved: SavedArrays, history: list[Values]) -> None:
         self.engine.load(saved)
-        if self._doubling:
-            self._doubling.load(saved, "doubling/")
+        if self._estimators:
+            self._estimators.load(saved)
         self.history = history
         for row in history:
             if "trap" in row:
                 self._classify(row)
+
+    def _energy_drift(self, row: Values) -> float:
+        """The overlap starts as 1, but for the sampling error of state vectors, which they then conserve."""
+        first = self.history[0] if self.history else row
+        return float(np.sum(row["energy_density"]) / np.sum(first.get("energy_density", 1.0)) - 1)
 
     def _classify(self, row: Values) -> int:
         return self._detector.classify(

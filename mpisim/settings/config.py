@@ -11,16 +11,19 @@ from mpisim.model.gates import Circuit
 from mpisim.model.ising import Ising, trotter_layer
 from mpisim.model.lattice import Lattice
 from mpisim.model.paulis import Paulis
+from mpisim.model.probes import Probes
 from mpisim.model.symmetry import Orbits, find_orbits
 from mpisim.settings import values
 from mpisim.settings.declaration import setting
 from mpisim.settings.edge_list import EdgeList, lattice_from_edges
-from mpisim.settings.limits import MAX_CHI, MAX_STEPS
+from mpisim.settings.limits import MAX_CHI, MAX_STEPS, MAX_TERMS
 from mpisim.settings.values import boolean, choice, integer, real
 
 _REALS: dict[str, Any] = {"swept": True, "commas": "list or decimal"}
 _TEXTS: dict[str, Any] = {"swept": True, "commas": "literal"}
-_alpha = real(0, 1, exclude=0)
+_share = real(0, 1, exclude=0)
+_threshold = real(0, 1, exclude=0)
+_engine = choice("auto", "parity", "dense", "pauli", "exact")
 _state = choice("+x", "-x", "+y", "-y", "+z", "-z", x="+x", y="+y", z="+z")
 
 
@@ -42,22 +45,25 @@ class Config:
     site: tuple[int, ...] | None = setting(None, values.site, "row,column or number of the initial Z", **_TEXTS)
     observable: str = setting("", values.pauli_string, 'a Pauli string such as "X8 Y9 Z13", in place of Z', **_TEXTS)
     state: str | None = setting(None, _state, "also record ⟨O(t)⟩ with every spin along +x, -z, ...", swept=True)
-    engine: str = setting("auto", choice("auto", "parity", "dense", "exact"), "parity, dense or exact", swept=True)
+    engine: str = setting("auto", _engine, "parity, dense, pauli or exact", swept=True)
     dtype: str = setting("float32", choice("float32", "float64"), "float32 or float64", swept=True)
     cutoff: float = setting(None, real(0, 1, exclude=1), "relative singular-value cutoff", commas="list or decimal")
-    symmetry: bool = setting(True, boolean, "store one tensor for each orbit of sites (parity engine)")
+    symmetry: bool = setting(True, boolean, "store one tensor for each orbit of sites (parity, pauli)")
     qr: str = setting("adaptive", choice("adaptive", "householder"), "or householder (dense engine)", swept=True)
     qr_min_columns: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more columns than this")
     qr_min_aspect: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more rows per column than this")
     samples: int = setting(0, integer(1, 2**20), "random states of the exact engine")
-    damping: float = setting(1.0, _alpha, "α of the first BP attempt", **_REALS)
+    damping: float = setting(1.0, _share, "α of the first BP attempt", **_REALS)
     retry: bool = setting(True, boolean, "retry BP on suspect layers")
     retry_damping: tuple[float, ...] = setting(
-        (0.5, 0.8), _alpha, "α of each retry", listed=True, commas="list or decimal"
+        (0.5, 0.8), _share, "α of each retry", listed=True, commas="list or decimal"
     )
     measure: str = setting("best", choice("best", "bethe"), "bethe computes the paper's estimate alone")
     boundary_dim: int = setting(16, integer(1, 256), "largest bond dimension D of the boundary MPS")
     doubling_chi: int = setting(0, integer(1, MAX_CHI), "largest χ of the time-doubled estimate")
+    reweight: float = setting(1.0, _share, "w: truncation counts a string w times for each of its sites", **_REALS)
+    threshold: float = setting(0.0, _threshold, "smallest amplitude that creates a string (pauli engine)", **_REALS)
+    max_terms: int = setting(0, integer(1, MAX_TERMS), "hard cap on the pauli engine's table", swept=True)
     edges: EdgeList | None = None  # an edge list's content, so that results do not depend on the file
 
     @cached_property
@@ -79,6 +85,10 @@ class Config:
     @property
     def circuit(self) -> Circuit:
         return trotter_layer(self.model, self.dt, self.order, self.depolarizing, self.dephasing)
+
+    @property
+    def probes(self) -> Probes:
+        return Probes(self.graph.size, self.paulis, {} if self.circuit.is_noisy else self.model.hamiltonian())
 
     @property
     def attempts(self) -> int:
@@ -117,4 +127,5 @@ class Config:
 METHOD_SETTINGS = (
     *("chi", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples"),
     *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
+    *("reweight", "threshold", "max_terms"),
 )

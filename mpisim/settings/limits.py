@@ -9,6 +9,7 @@ from mpisim.common.text import format_bytes
 MAX_SITES = 10_000
 MAX_STEPS = 100_000
 MAX_CHI = 100_000
+MAX_TERMS = 2 * 10**9  # the pauli engine numbers its strings in 32 bits
 MAX_RUNS = 100_000
 MAX_NEIGHBOURS = 8  # of a site in a tensor network, whose tensor has χ to that power entries
 MAX_EXACT_SITES = 40

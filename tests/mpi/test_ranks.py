@@ -166,7 +166,7 @@ def test_a_refusal_is_reported_once(capsys, cause):
             Path("results.h5").write_text("notes")
         if cause == "newer format":
             with h5py.File("results.h5", "w") as file:
-                file.attrs.update({"format": "mpisim results", "format_version": 2})
+                file.attrs.update({"format": "mpisim results", "format_version": 99})
         holder = Workspace(Path("results.h5").resolve()) if cause == "another sweep" else None
     assert sweep(f"{FOUR_RUNS} {'--chi 0' if cause.startswith('chi') else ''}") == 2
     assert said(capsys).count(cause) == 1

@@ -27,7 +27,7 @@ def correlation(runs: Sequence[Run], linear: bool = False) -> Figure:
 def draw_correlation(axes: Axes, runs: Sequence[Run], linear: bool = False) -> None:
     """The scale is logarithmic if every c is positive and some fall far."""
     _draw_with_bands(axes, runs, "c")
-    best = [run for run in runs if run.config.measure == "best" and run.config.engine != "exact"]
+    best = [run for run in runs if run.config.measure == "best" and run.config.chi]
     for index, run in enumerate(run for run in runs if run.config.engine != "exact"):
         colour, trapped = line(index)["color"], np.isin(run["trap"], (Trap.SUSPECTED, Trap.NOT_CONVERGED))
         if run in best:
@@ -117,7 +117,7 @@ def spreading(runs: Sequence[Run], quantity: str = "weight") -> Figure:
 
 
 def diagnostics(runs: Sequence[Run]) -> Figure:
-    runs = checked([run for run in runs if run.config.engine != "exact"], "the exact engine has no such diagnostics")
+    runs = checked([run for run in runs if run.config.chi], "only tensor networks have these diagnostics")
     titles = {
         "gate_err": "gate_err",
         "bethe_norm": "Bethe norm",

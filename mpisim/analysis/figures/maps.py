@@ -11,11 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis.figures.curves import draw_correlation
-from mpisim.analysis.figures.positions import site_positions
-from mpisim.analysis.figures.style import checked, literal
+from mpisim.analysis.figures.style import checked, literal, require_runs
+from mpisim.analysis.positions import site_positions
 from mpisim.analysis.runs import layer_at, run_labels
 from mpisim.analysis.spreading import difference_field, weights_of
-from mpisim.common.errors import InputError
 from mpisim.run.result import Run
 
 _FAINTEST = 1e-4
@@ -25,25 +24,17 @@ Strip = tuple[str, np.ndarray, ScalarMappable]  # the colour bar's label, values
 
 
 def lightcone(runs: Sequence[Run], times: Sequence[float] | None = None, quantity: str = "weight") -> Figure:
-    _require(runs, 1)
+    require_runs(runs, 1)
     return _strips(runs, [("n(r,t)", weights_of(runs[0], quantity), _weight_colours())], times)
 
 
 def difference(runs: Sequence[Run], times: Sequence[float] | None = None, quantity: str = "weight") -> Figure:
-    _require(runs, 2)
+    require_runs(runs, 2)
     change = difference_field(runs[0], runs[1], quantity)
     largest = max(float(np.abs(change).max()), 1e-12)
     strips = [(f"n, run {run.index}", run[quantity], _weight_colours()) for run in runs]
     label = f"Δn, {runs[0].index} − {runs[1].index}"
     return _strips(runs, [*strips, (label, change, ScalarMappable(Normalize(-largest, largest), "RdBu_r"))], times)
-
-
-def _require(runs: Sequence[Run], count: int) -> None:
-    if len(runs) != count:
-        found = "; ".join(f"{run.index}: {label}" for run, label in zip(runs[:12], run_labels(runs)))
-        raise InputError(
-            f"this figure takes {count} run(s), not {len(runs)} ({found}); select by setting, or with --run"
-        )
 
 
 def _weight_colours() -> ScalarMappable:

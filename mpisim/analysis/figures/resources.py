@@ -16,7 +16,7 @@ _LAST_LAYERS = 3  # a run's bonds are largest in these
 
 
 def timing(runs: Sequence[Run]) -> Figure:
-    runs = [run for run in runs if run.layers > 1 and run.config.engine != "exact"]
+    runs = [run for run in runs if run.layers > 1 and run.config.chi]
     checked(runs, "no selected tensor-network run has a layer", len(runs))
     figure, (by_chi, by_bonds) = panels(2, size=(4.2, 3.6))
     _draw_times(by_chi, runs, "χ", ("chi",), lambda config: config.chi)
@@ -49,7 +49,7 @@ def memory(runs: Sequence[Run]) -> Figure:
     figure, (axes,) = panels(1, size=(4.6, 3.6))
     sizes = np.array([[run.info["predicted_bytes"], run.info["peak_bytes"]] for run in runs]) / 1e9
     engines = np.array([run.config.engine for run in runs])
-    for colour, marker, engine in zip(COLOURS, "os^", ("parity", "dense", "exact")):
+    for colour, marker, engine in zip(COLOURS, "os^D", ("parity", "dense", "exact", "pauli")):
         if engine in engines:
             axes.loglog(*sizes[engines == engine].T, marker, color=colour, label=f"{engine} engine")
     span = [sizes.min() / 1.5, sizes.max() * 1.5]

@@ -6,7 +6,9 @@ from typing import Any, TypeVar
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mpisim.analysis.runs import run_labels
 from mpisim.common.errors import InputError
+from mpisim.run.result import Run
 
 Item = TypeVar("Item")
 
@@ -58,3 +60,12 @@ def checked(items: Sequence[Item], lack: str, most: int = _MOST_CURVES) -> Seque
     if len(items) > most:
         raise InputError(f"{len(items)} are too many for one figure; select up to {most}, as with --grid or --chi")
     return items
+
+
+def require_runs(runs: Sequence[Run], count: int) -> Sequence[Run]:
+    if len(runs) != count:
+        found = "; ".join(f"{run.index}: {label}" for run, label in zip(runs[:12], run_labels(runs)))
+        raise InputError(
+            f"this figure takes {count} run(s), not {len(runs)} ({found}); select by setting, or with --run"
+        )
+    return runs

@@ -6,7 +6,7 @@ after the bond's gate. Tensors and messages are scaled so that every site's and 
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from math import prod
+from math import log, prod, sqrt
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from mpisim.engines.dense.gate import split_gate
 from mpisim.engines.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.dense.state import DenseState
 from mpisim.engines.network import NETWORK_SETTINGS, NetworkEngine
-from mpisim.model.gates import Circuit, Gate, Noise, one_site_matrix, sites_of
-from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.fusion import fuse
+from mpisim.model.gates import Circuit, Gate, Noise, sites_of
+from mpisim.model.light_cone import reached
+from mpisim.model.network import BlockNetwork, Network, Pins, on_legs, reached_legs
 from mpisim.model.paulis import IDENTITY
 from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
@@ -35,17 +37,16 @@ class DenseEngine(NetworkEngine):
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         super().__init__(config, device, circuit)
         self.lattice = config.graph
+        self._basis = np.array([1.0, *[sqrt(config.reweight)] * 3])  # the tensors hold each Pauli times this
+        self.log_scale = len(self.start) * log(config.reweight) / 2
         self.state = DenseState(device, self.dtype, site_shapes(config, self.circuit))
-        for site, neighbours in enumerate(self.lattice.neighbours):
-            tensor = self.state.resize(site, [1] * len(neighbours))
-            tensor.fill(0)
-            tensor[self.start.get(site, IDENTITY)] = 1
-        self.weights = {edge: np.ones(1) for edge in self.orbits.bonds}
-        self.messages = {end: np.ones((1, 1)) for end in self.orbits.opposite}  # (a, b): from a to b
-        self.guides = {end: device.xp.ones(1, self.dtype) for end in self.orbits.opposite}
+        self.weights: dict[End, np.ndarray] = {}
+        self.messages: dict[End, np.ndarray] = {}  # (a, b): from a to b
+        self.guides: dict[End, Array] = {}
+        self._add_sites(0)
         self.qr_counts = {"qr_cholesky": 0, "qr_householder": 0, "qr_fallbacks": 0}
-        self._log_bethe_norm = 0.0
-        self._site_weights = np.array([float(site in self.start) for site in range(self.lattice.size)])
+        self._last_log_norm = 0.0
+        self._last_weights = np.array([float(site in self.start) for site in range(self.lattice.size)])
 
     @staticmethod
     def memory(config: Config, device: type[Device], threads: int) -> int:
@@ -63,34 +64,50 @@ class DenseEngine(NetworkEngine):
         shapes = site_shapes(config).values()
         return sum(200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes)
 
+    def _add_sites(self, layer: int) -> None:
+        """Those that this layer reaches, each with all its legs."""
+        one = self.device.xp.ones(1, self.dtype)
+        for site in reached(self.orbits, self.circuit, layer).sites:
+            if site in self.state.tensors:
+                continue
+            tensor = self.state.resize(site, [1] * len(self.lattice.neighbours[site]))
+            tensor.fill(0)
+            tensor[self.start.get(site, IDENTITY)] = 1
+            for other in self.lattice.neighbours[site]:
+                self.weights.setdefault(self.orbits.bond((site, other)), np.ones(1))
+                for end in ((site, other), (other, site)):
+                    self.messages.setdefault(end, np.ones((1, 1)))
+                    self.guides.setdefault(end, one)
+
     def _apply_layer(self) -> None:
         """The norm that noise takes is physical and is kept. What truncation takes is normalised away."""
         self.qr_counts = dict.fromkeys(self.qr_counts, 0)
+        self._add_sites(self.layer + 1)
         for is_noise, gates in groupby(self.circuit.gates, key=lambda gate: isinstance(gate, Noise)):
             self.apply_gates(gates)
-            if is_noise:
+            if self.is_reweighted:  # its gates are not orthogonal, yet BP after them gains nothing
+                self.log_scale += self._normalise(self._unit_messages()) / 2
+            elif is_noise:
                 self.log_scale += self.propagate(spoiled=True) / 2
             else:
-                self._log_bethe_norm = self.propagate()
+                self._last_log_norm = self.propagate()
 
     def apply_gates(self, gates: Iterable[Gate]) -> None:
-        """One-site gates wait for the next two-site gate on their site, and go into it."""
+        """Those outside the light cone change nothing, and are left out."""
         limits = bond_limits(self.orbits, self.circuit, self.config.chi, self.layer + 1)
-        waiting: dict[int, list[Gate]] = {}
-        for gate in gates:
-            sites = sites_of(gate)
-            if len(sites) == 1:
-                waiting.setdefault(sites[0], []).append(gate)
-                continue
-            a, b = sites
-            earlier = np.kron(one_site_matrix(waiting.pop(a, ())), one_site_matrix(waiting.pop(b, ())))
-            self.apply_gate((a, b), gate.matrix @ earlier, limits[a, b])
-        for site, rest in waiting.items():
-            self.state.transform(site, one_site_matrix(rest))
+        inside = {*limits, *((site,) for site in self.state.tensors)}
+        for block in fuse(gate for gate in gates if sites_of(gate) in inside):
+            if len(block.sites) == 1:
+                self.state.transform(block.sites[0], block.matrix)
+            else:
+                edge = (block.sites[0], block.sites[1])
+                self.apply_gate(edge, block.matrix, limits[edge])
 
     def apply_gate(self, edge: End, gate: np.ndarray, limit: int) -> None:
         """Algorithm 1 for a 16x16 gate on (Pauli of the lower site, Pauli of the higher)."""
         ends = (edge, (edge[1], edge[0]))
+        scales = np.kron(self._basis, self._basis)
+        gate = scales[:, None] * gate / scales
         result = split_gate([self._triangle(*end) for end in ends], gate, limit, self.config.cutoff, self.config.dtype)
         for (site, other), bridge in zip(ends, result.bridges):
             self.state.transform(site, bridge, self.lattice.leg(site, other))
@@ -98,16 +115,19 @@ class DenseEngine(NetworkEngine):
             self._carry_guide(site, other)
         self.weights[edge] = result.weights
         self._count_truncation(result.lost)
+        if self.is_reweighted:
+            self.log_scale += log(result.norm)
 
     def propagate(self, *, spoiled: bool = False) -> float:
         """BP on the norm network, which then gets the Bethe norm 1. Returns the log of the norm that it had."""
         device, xp, tolerance = self.device, self.device.xp, _TOLERANCE[self.config.dtype]
-        messages = self._on_device({end: message / np.linalg.norm(message) for end, message in self.messages.items()})
+        messages = self._unit_messages()
         # Unitary gates keep the fixed point. Only truncation and noise move it.
-        stale = set(self.orbits.sites) if spoiled or self.gate_err > tolerance / 100 else set()
+        sites = list(self.state.tensors)
+        stale = set(sites) if spoiled or self.gate_err > tolerance / 100 else set()
         for sweep in range(_MAX_SWEEPS):
             changes = {}
-            for site in (site for site in list(self.orbits.sites)[:: -1 if sweep % 2 else 1] if site in stale):
+            for site in (site for site in sites[:: -1 if sweep % 2 else 1] if site in stale):
                 for leg, other in enumerate(self.lattice.neighbours[site]):
                     new = self.state.message(site, leg, [messages[end] for end in self._arriving(site, but=other)])
                     new = (new / xp.sqrt((new * new).sum())).astype(self.dtype)
@@ -120,27 +140,41 @@ class DenseEngine(NetworkEngine):
         return self._normalise(messages)
 
     def observe(self) -> Values:
-        values = self._common_values(list(self.weights.values()), self._log_bethe_norm)
-        return {**values, **self.qr_counts, "weight": self._site_weights}
+        return {**self._common_values(list(self.weights.values())), **self.qr_counts}
+
+    def _log_bethe_norm(self) -> float:
+        return self._last_log_norm
+
+    def _site_weights(self) -> np.ndarray:
+        return self._last_weights
 
     def operator(self, keep: int) -> Network:
-        tensors = {s: t[(slice(None), *[slice(keep)] * (t.ndim - 1))] for s, t in self.state.tensors.items()}
-        tensors = {site: self.device.xp.ascontiguousarray(tensor) for site, tensor in tensors.items()}
-        return Network(self.orbits, tensors, self.log_scale, {edge: w[:keep] for edge, w in self.weights.items()})
+        assert not self.is_reweighted
+        tensors = {}
+        for site in self.region.sites:
+            tensor = self._cropped(site, self.state.tensors[site])
+            tensors[site] = self.device.xp.ascontiguousarray(tensor[(slice(None), *[slice(keep)] * (tensor.ndim - 1))])
+        weights = {edge: self.weights[edge][:keep] for edge in self.region.bonds}
+        return Network(self.region, tensors, self.log_scale, weights)
 
-    def pinned(self, state: np.ndarray | None = None) -> BlockNetwork:
+    def pinned(self, pins: Pins) -> BlockNetwork:
         roots = self._on_device({edge: np.sqrt(weights) for edge, weights in self.weights.items()})
 
         def one_block(site: int) -> Iterator[tuple[tuple[int, ...], Array]]:
             scales = [roots[self.orbits.bond(end)] for end in self.orbits.ends[site]]
-            yield (0,) * len(scales), self.state.pin(site, self._initial_pin(site) if state is None else state, scales)
+            block = self._cropped(site, self.state.pin(site, pins(site) / self._basis, scales))
+            yield (0,) * block.ndim, block
 
-        weights = {edge: [weights] for edge, weights in self.weights.items()}
-        return BlockNetwork(self.orbits, weights, one_block, self.log_scale, self.dtype, concurrent=False)
+        weights = {edge: [self.weights[edge]] for edge in self.region.bonds}
+        return BlockNetwork(self.region, weights, one_block, self.log_scale, self.dtype, concurrent=False)
 
     def bp_network(self) -> Network:
-        views = {site: self._pinned_view(site) for site in self.state.tensors}
-        return Network(self.orbits, views, self.log_scale, guides=dict(self.guides))
+        views = {site: self._cropped(site, self._pinned_view(site)) for site in self.region.sites}
+        log_scale = self.log_scale - len(self.start) * log(self.config.reweight) / 2
+        return Network(self.region, views, log_scale, guides={end: self.guides[end] for end in self.region.opposite})
+
+    def _cropped(self, site: int, tensor: Array) -> Array:
+        return on_legs(tensor, reached_legs(self.orbits, self.region, site), len(self.lattice.neighbours[site]))
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
@@ -151,11 +185,12 @@ class DenseEngine(NetworkEngine):
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
+        self._add_sites(self.layer)
         self.weights = {(a, b): saved.read(f"{prefix}weights/{a}-{b}") for a, b in self.weights}
         self.messages = {(a, b): saved.read(f"{prefix}message/{a}-{b}") for a, b in self.messages}
         self.guides = {(a, b): self.device.to_device(saved.read(f"{prefix}guide/{a}-{b}")) for a, b in self.guides}
-        for site, ends in enumerate(self.orbits.ends):
-            tensor = self.state.resize(site, [len(self.weights[self.orbits.bond(end)]) for end in ends])
+        for site in self.state.tensors:
+            tensor = self.state.resize(site, [len(self.weights[self.orbits.bond(e)]) for e in self.orbits.ends[site]])
             saved.read_into(f"{prefix}site/{site}", tensor, self.device)
 
     def _triangle(self, site: int, other: int) -> np.ndarray:
@@ -181,22 +216,28 @@ class DenseEngine(NetworkEngine):
     def _pinned_view(self, site: int) -> Array:
         return self.state.tensors[site][self.start.get(site, IDENTITY), ...]
 
+    def _unit_messages(self) -> dict[End, Array]:
+        return self._on_device({end: message / np.linalg.norm(message) for end, message in self.messages.items()})
+
     def _normalise(self, messages: dict[End, Array]) -> float:
-        sites = range(self.lattice.size)
+        sites = list(self.state.tensors)
         terms = [self.state.pauli_weights(site, [messages[end] for end in self._arriving(site)]) for site in sites]
         read = self.device.all_to_host([*terms, *(message.astype(np.float64) for message in messages.values())])
         by_pauli, on_host = np.array(read[: len(sites)]), dict(zip(messages, read[len(sites) :]))
         require_finite(by_pauli)
         site_terms = by_pauli.sum(axis=1)
         require_weight(site_terms.min())
-        self._site_weights = np.clip(by_pauli[:, 1:].sum(axis=1) / site_terms, 0, 1)
-        for a, b in self.lattice.edges:
+        self._last_weights = np.zeros(self.lattice.size)
+        self._last_weights[sites] = np.clip(by_pauli[:, 1:].sum(axis=1) / site_terms, 0, 1)
+        term_of = dict(zip(sites, site_terms.tolist()))
+        for a, b in self.weights:
             scale = np.sum(on_host[a, b] * on_host[b, a]) ** -0.5
             self.messages[a, b], self.messages[b, a] = scale * on_host[a, b], scale * on_host[b, a]
-            site_terms[[a, b]] *= scale
-        for site, term in enumerate(site_terms.tolist()):
+            for site in term_of.keys() & {a, b}:
+                term_of[site] *= float(scale)
+        for site, term in term_of.items():
             self.state.tensors[site] *= term**-0.5
-        return float(np.log(site_terms).sum())
+        return float(np.log(list(term_of.values())).sum())
 
     def _arriving(self, site: int, but: int | None = None) -> list[End]:
         return [(other, site) for other in self.lattice.neighbours[site] if other != but]

@@ -13,6 +13,7 @@ class GateResult:
     weights: np.ndarray  # the new λ
     bridges: list[np.ndarray]  # for each end: (new Pauli, new state) x (old Pauli, old state)
     lost: float
+    norm: float  # of the kept singular values, which the operator was divided by
 
 
 def split_gate(triangles: list[np.ndarray], gate: np.ndarray, limit: int, cutoff: float, dtype: str) -> GateResult:
@@ -45,4 +46,4 @@ def split_gate(triangles: list[np.ndarray], gate: np.ndarray, limit: int, cutoff
             np.tensordot(factor, projector, (2, 0)).reshape(-1, len(kept))
         )  # (new, old Pauli, state), new state
     signed = [bridge.reshape(4, -1, len(kept)).transpose(0, 2, 1) for bridge in fix_signs(bridges[0], bridges[1], by=0)]
-    return GateResult(s[kept] / norm, [bridge.reshape(4 * len(kept), -1) for bridge in signed], lost)
+    return GateResult(s[kept] / norm, [bridge.reshape(4 * len(kept), -1) for bridge in signed], lost, float(norm))

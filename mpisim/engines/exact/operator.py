@@ -1,20 +1,22 @@
-"""All 4^N Pauli coefficients of the operator. It gives every quantity exactly, with noise too."""
+"""All 4^N Pauli coefficients of the operator. It gives every quantity exactly, with noise too.
 
-from collections.abc import Iterator
+The gates are real matrices whose zeros are exact. So rounding cannot leak into strings that a symmetry forbids, where
+it would outlast an operator that noise has shrunk.
+"""
+
+from collections.abc import Iterator, Sequence
+from math import exp, log
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array, Device, buffers
 from mpisim.engines.base import Engine, SavedArrays, Values
-from mpisim.engines.exact import vectors
-from mpisim.engines.exact.rounds import Round, as_rounds
-from mpisim.model.gates import Circuit, one_site_matrix
-from mpisim.model.paulis import IDENTITY, state_vector
+from mpisim.engines.exact.vectors import rounding_error
+from mpisim.model.fusion import fuse
+from mpisim.model.gates import Circuit
+from mpisim.model.paulis import Paulis, state_vector
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_OPERATOR_SITES
-
-_TO_ENTRIES = vectors.PAULIS_IN_X_BASIS.reshape(4, 4).T / np.sqrt(2)  # (ket, bra) x Pauli, unitary
-_KET, _BRA = np.array([1, 1, -1, -1]), np.array([1, -1, 1, -1])  # X in each entry
 
 
 class OperatorEngine(Engine):
@@ -22,12 +24,13 @@ class OperatorEngine(Engine):
 
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         super().__init__(config, device, circuit)
-        self.sites, dtype = config.graph.size, vectors.complex_dtype(config.dtype)
-        self._program = self._compile(dtype)
-        self._spare = device.xp.empty(4**self.sites, dtype)
-        self._index = sum(self.start.get(site, IDENTITY) * 4 ** (self.sites - 1 - site) for site in range(self.sites))
-        self.coefficients = device.xp.zeros(4**self.sites, dtype)
-        self.coefficients[self._index] = 1
+        self.sites = config.graph.size
+        self._blocks = fuse(self.circuit.gates)
+        self._matrices = device.all_to_device([block.matrix.astype(self.dtype) for block in self._blocks])
+        self._spare = device.xp.empty(4**self.sites, self.dtype)
+        self.coefficients = device.xp.zeros(4**self.sites, self.dtype)
+        self.coefficients[self._index(config.paulis)] = 1
+        self.log_scale = 0.0  # what noise takes is kept here, so that nothing underflows
 
     @classmethod
     def refusal(cls, config: Config) -> str | None:
@@ -36,59 +39,75 @@ class OperatorEngine(Engine):
 
     @staticmethod
     def memory(config: Config, device: type[Device], threads: int) -> int:
-        return int(3.25 * 4**config.graph.size * vectors.complex_dtype(config.dtype).itemsize)
+        return int(2.4 * 4**config.graph.size * np.dtype(config.dtype).itemsize)
 
     @staticmethod
     def layer_flops(config: Config) -> float:
         return 130.0 * config.graph.size * 4**config.graph.size + 1e7
 
     def step(self) -> None:
-        self._program.apply(self.coefficients, self._spare)
+        order = list(range(self.sites))  # of the sites along the axes, as they lie in memory
+        for block, matrix in zip(self._blocks, self._matrices):
+            new_order = [*block.sites, *(site for site in order if site not in block.sites)]
+            self._reorder(order, new_order)
+            buffers.multiply(self.device, matrix, self._spare.reshape(len(matrix), -1), self.coefficients)
+            order = new_order
+        self._reorder(order, range(self.sites))
+        self.coefficients, self._spare = self._spare, self.coefficients
+        if self.circuit.is_noisy:
+            column = self.coefficients[:, None]
+            norm = float(np.sqrt(self.device.to_host(buffers.inner(self.device, column, column))[0, 0]))
+            if norm > 0:
+                self.coefficients *= 1 / norm
+                self.log_scale += log(norm)
         self.layer += 1
 
     def observe(self) -> Values:
-        xp, error = self.device.xp, vectors.rounding_error(self.dtype, self.sites, self.layer)
-        squares = self._spare.view(np.float64)[: self.coefficients.size]
-        xp.copyto(squares, self.coefficients.real)
-        squares *= squares
-        by_site = []
-        for _ in range(self.sites):  # summing a site out leaves a quarter for the next
-            rows = squares.reshape(4, -1)
-            by_site.append(rows.sum(axis=1))
-            for pauli in range(1, 4):
-                rows[0] += rows[pauli]
-            squares = rows[0]
-        by_pauli = self.device.to_host(xp.stack(by_site))
-        norm = float(np.sqrt(by_pauli[0].sum()))
-        weight = by_pauli[:, 1:].sum(axis=1) / max(norm**2, 1e-300)
-        c = float(self.device.to_host(self.coefficients[self._index : self._index + 1])[0].real)
-        values: Values = {"c": c, "c_error": error, "weight": weight, "weight_corrected": weight, "noise_norm": norm}
+        scale, error = exp(self.log_scale), rounding_error(self.dtype, self.sites, self.layer)
+        by_pauli = self._weights_by_pauli()
+        squared_norm = float(by_pauli[0].sum())
+        weight = by_pauli[:, 1:].sum(axis=1) / max(squared_norm, 1e-300)
+        indices = self.device.to_device(np.array([self._index(s) for s in (self.config.paulis, *self.probes.strings)]))
+        probed = scale * self.device.to_host(self.coefficients.take(indices)).astype(np.float64)
+        values = self.probes.values(probed[1:]) | {"c": probed[0], "c_error": error}
+        values |= {"weight": weight, "weight_corrected": weight, "noise_norm": scale * squared_norm**0.5}
         if self.config.state:
-            pinned, pin = (
-                self.coefficients,
-                self.device.to_device(state_vector(self.config.state).astype(self._spare.dtype)),
-            )
+            pinned = self.coefficients
+            pin = self.device.to_device(state_vector(self.config.state).astype(self.dtype))
             for _ in range(self.sites):
                 pinned = pin @ pinned.reshape(4, -1)
-            values |= {"expectation": float(self.device.to_host(pinned)[0].real), "expectation_error": error}
+            values |= {"expectation": scale * float(self.device.to_host(pinned)[0]), "expectation_error": error}
         return values
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
-        yield "coefficients", self.coefficients
+        yield "log_scale", np.array(self.log_scale)
+        yield "paulis", self.coefficients
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
-        saved.read_into(f"{prefix}coefficients", self.coefficients, self.device)
+        if f"{prefix}paulis" in saved:
+            self.log_scale = float(saved.read(f"{prefix}log_scale"))
+            saved.read_into(f"{prefix}paulis", self.coefficients, self.device)
+        else:  # format 1 has them as complex numbers
+            self.coefficients = self.device.to_device(saved.read(f"{prefix}coefficients").real.copy())
 
-    def _compile(self, dtype: np.dtype) -> vectors.Program:
-        """Within a layer the vector holds the operator's entries in the X basis, and between layers its Paulis."""
-        rounds = as_rounds(self.circuit.gates)
-        if rounds[-1].bond_angles:
-            rounds.append(Round())
-        singles = []
-        for one in rounds:
-            leave = np.eye(4) if one is rounds[0] else _TO_ENTRIES.conj().T
-            enter = np.eye(4) if one is rounds[-1] else _TO_ENTRIES
-            singles.append([enter @ one_site_matrix(one.singles[site]) @ leave for site in range(self.sites)])
-        return vectors.Program(self.device, rounds, singles, np.outer(_BRA, _BRA) - np.outer(_KET, _KET), dtype)
+    def _index(self, string: Paulis) -> int:
+        return sum(pauli * 4 ** (self.sites - 1 - site) for site, pauli in string)
+
+    def _reorder(self, order: list[int], new_order: Sequence[int]) -> None:
+        """Into the spare vector."""
+        tensor = self.coefficients.reshape((4,) * self.sites)
+        buffers.permute(self.device, tensor, [order.index(site) for site in new_order], self._spare)
+
+    def _weights_by_pauli(self) -> np.ndarray:
+        """[site, Pauli]: the summed squares of the strings that have it there."""
+        xp, by_site = self.device.xp, []
+        squares = xp.multiply(self.coefficients, self.coefficients, out=self._spare)
+        for _ in range(self.sites):  # summing a site out leaves a quarter for the next
+            rows = squares.reshape(4, -1)
+            by_site.append(rows.sum(axis=1, dtype=np.float64))
+            for pauli in range(1, 4):
+                rows[0] += rows[pauli]
+            squares = rows[0]
+        return self.device.to_host(xp.stack(by_site))

@@ -1,16 +1,17 @@
-"""State vectors. C(t) is ⟨O⟩ at time t, averaged over random states that start with O = +1."""
+"""State vectors. Random states with O = +1 stand for 1 + O, so run backwards in time they give O(t)'s coefficients."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from mpisim.devices import Array, Device, buffers
+from mpisim.devices import Array, Device
 from mpisim.devices.kernels import tiles
 from mpisim.engines.base import Engine, SavedArrays, Values
 from mpisim.engines.exact import vectors
-from mpisim.engines.exact.rounds import as_rounds
-from mpisim.model.gates import Circuit, Rotation
+from mpisim.engines.exact.moments import Moments
+from mpisim.model.gates import Circuit, Gate
 from mpisim.model.paulis import Z, state_vector
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
@@ -25,15 +26,16 @@ class StateEngine(Engine):
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         super().__init__(config, device, circuit)
         self.sites, self._complex = config.graph.size, vectors.complex_dtype(config.dtype)
-        self._program = self._compile(self.circuit.transposed)
-        self._spare = device.xp.empty(2**self.sites, self._complex)
+        self._samples_run_forward = False  # only in a checkpoint of format 1; they then give C(t) alone
+        self._moments = Moments(device, [config.paulis, *self.probes.strings], self.sites, self._complex)
+        self._spares = self._two_vectors()
         self.states = device.xp.empty((config.samples + bool(config.state), 2**self.sites), self._complex)
         random = np.random.default_rng(0)
         for state in self.states[: config.samples]:
             for tile in tiles(len(state), 1, 2**16):
                 turns = random.random(tile.stop - tile.start, np.float32)
-                state[tile] = device.to_device(np.exp(2j * np.pi * turns).astype(self._complex))
-            state += self._apply_observable(state, self._spare)
+                state[tile] = device.to_device(np.exp(-2j * np.pi * turns).astype(self._complex))
+            state += self._apply_observable(state, self._spares[0])
         if config.state:
             self._fill_product_state(self.states[-1], config.state)
 
@@ -53,61 +55,73 @@ class StateEngine(Engine):
     @staticmethod
     def memory(config: Config, device: type[Device], threads: int) -> int:
         size, itemsize = 2**config.graph.size, vectors.complex_dtype(config.dtype).itemsize
-        scratch = threads * (min(size, _SMALL_VECTOR) + min(size, device.tile, 2**22))
-        return itemsize * ((config.samples + bool(config.state) + 2) * size + scratch)
+        scratch = threads * 2 * min(size, _SMALL_VECTOR)
+        return itemsize * ((config.samples + 2 * bool(config.state) + 3) * size + scratch)
 
     @staticmethod
     def layer_flops(config: Config) -> float:
         return 60.0 * config.graph.size * (config.samples + 1) * 2**config.graph.size
 
     def step(self) -> None:
-        self._each_state(self._program.apply)
+        of_samples = self._forward if self._samples_run_forward else self._backward
+        self._each_sample(lambda state, spares: of_samples.apply(state, spares[0]))
+        if self.config.state:
+            self._forward.apply(self.states[-1], self._spares[0])
         self.layer += 1
 
     def observe(self) -> Values:
-        def mean(state: Array, spare: Array) -> Array:
-            column = state[:, None]
-            norm = buffers.inner(self.device, column, column)
-            return (buffers.inner(self.device, column, self._apply_observable(state, spare)[:, None]) / norm).real
-
-        means, samples = np.ravel(self.device.all_to_host(self._each_state(mean))), self.config.samples
-        c, rounding = float(means[:samples].mean()), vectors.rounding_error(self.dtype, self.sites, self.layer)
+        means = np.mean(self._each_sample(self._moments.of), axis=0)
+        c, rounding = float(means[0]), vectors.rounding_error(self.dtype, self.sites, self.layer)
         # A random state of dimension d gives the normalised trace of an operator with O² = 1 to (1 - C²)/d in variance.
-        values: Values = {"c": c, "c_error": np.sqrt(max(0.0, 1 - c**2) / (samples * 2 ** (self.sites - 1))) + rounding}
+        sampling = np.sqrt(max(0.0, 1 - c**2) / (self.config.samples * 2 ** (self.sites - 1)))
+        values: Values = {"c": c, "c_error": sampling + rounding}
+        if not self._samples_run_forward:
+            values |= self.probes.values(means[1:])
         if self.config.state:
-            values |= {"expectation": float(means[-1]), "expectation_error": rounding}
+            values |= {"expectation": self._moments.of(self.states[-1], self._spares)[0], "expectation_error": rounding}
         return values
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
         yield "states", self.states
-        yield "whole_layers", np.array(1)
+        yield "samples_run_forward", np.array(int(self._samples_run_forward))
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
         saved.read_into(f"{prefix}states", self.states, self.device)
-        if f"{prefix}whole_layers" not in saved and self.layer and set(self.start.values()) == {Z}:
+        is_format_1 = f"{prefix}samples_run_forward" not in saved
+        self._samples_run_forward = is_format_1 or bool(saved.read(f"{prefix}samples_run_forward"))
+        if is_format_1 and self.layer and set(self.start.values()) == {Z}:
             self._finish_layer()
+
+    @cached_property
+    def _backward(self) -> vectors.Program:
+        return vectors.Program(self.device, self.circuit, self.sites, self._complex)
+
+    @cached_property
+    def _forward(self) -> vectors.Program:
+        return vectors.Program(self.device, self.circuit.transposed, self.sites, self._complex)
 
     def _finish_layer(self) -> None:
         """Format 1 saved the states of an observable of Z alone without their last field rotation."""
-        owed: dict[int, Rotation] = {}
+        owed: dict[int, list[Gate]] = {}
         for gate in self.circuit.gates:
-            if isinstance(gate, Rotation) and gate.paulis[0][1] == Z:
-                owed.setdefault(gate.paulis[0][0], gate.transposed())
-        groups = vectors.grouped(self.device, [vectors.state_matrix([gate]) for gate in owed.values()], self._complex)
-        self._each_state(lambda state, spare: vectors.apply_groups(self.device, state, groups, spare))
+            (site, pauli), *_ = gate.paulis
+            if pauli == Z:
+                owed.setdefault(site, [gate.transposed()])
+        groups = vectors.site_gates(self.device, owed, self.sites, self._complex)
+        for state in self.states:
+            vectors.apply_groups(self.device, state, groups, self._spares[0])
 
-    def _each_state(self, task: Callable[[Array, Array], Array]) -> list[Array]:
-        if self._spare.size > _SMALL_VECTOR or len(self.states) == 1:
-            return [task(state, self._spare) for state in self.states]
-        return self.device.map(lambda state: task(state, self.device.xp.empty_like(state)), self.states)
+    def _each_sample(self, task: Callable[[Array, tuple[Array, Array]], Array]) -> list[Array]:
+        samples = self.states[: self.config.samples]
+        if 2**self.sites > _SMALL_VECTOR or len(samples) == 1:
+            return [task(state, self._spares) for state in samples]
+        return self.device.map(lambda state: task(state, self._two_vectors()), samples)
 
-    def _compile(self, circuit: Circuit) -> vectors.Program:
-        """ψ -> U†ψ, which does to |ψ⟩⟨ψ| what the circuit does to an operator. Its transpose goes forward in time."""
-        rounds = as_rounds(circuit.gates)
-        singles = [[vectors.state_matrix(one.singles[site]) for site in range(self.sites)] for one in rounds]
-        return vectors.Program(self.device, rounds, singles, -np.outer([1, -1], [1, -1]), self._complex)
+    def _two_vectors(self) -> tuple[Array, Array]:
+        first, second = (self.device.xp.empty(2**self.sites, self._complex) for _ in range(2))
+        return first, second
 
     def _apply_observable(self, state: Array, out: Array) -> Array:
         """Each Pauli has one entry in a row, so it is a flip of the site's index and a factor on each half."""

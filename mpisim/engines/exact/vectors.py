@@ -1,34 +1,34 @@
-"""Vectors with one index for each site, site 0 first. They are held in the X basis."""
+"""State vectors, with one index for each site, site 0 first. They are held in the X basis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.engines.exact.rounds import Round
-from mpisim.model.gates import Gate, Rotation
+from mpisim.engines.exact.rounds import as_rounds
+from mpisim.model.gates import Circuit, Gate, Rotation
 from mpisim.model.lattice import Edge
 from mpisim.model.paulis import PAULI_MATRICES
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 PAULIS_IN_X_BASIS = np.round(_HADAMARD @ PAULI_MATRICES @ _HADAMARD)
-_GROUP_DIMENSION = 32  # larger groups make fewer passes, of more flops
+_XX = np.outer([1, -1], [1, -1])
+_GROUP_SITES = 5  # larger groups make fewer passes, of more flops
 
 
 def complex_dtype(dtype: str | np.dtype) -> np.dtype:
     return np.result_type(dtype, np.complex64)
 
 
-def grouped(device: Device, matrices: Sequence[np.ndarray], dtype: np.dtype) -> list[Array]:
-    """A matrix (new x old) for each site, as Kronecker products (old x new) on groups of neighbouring indices."""
-    most = int(np.log2(_GROUP_DIMENSION) // np.log2(len(matrices[0])))
-    groups = np.array_split(range(len(matrices)), -(-len(matrices) // most))
-    products = [reduce(np.kron, [matrices[site].T for site in group]) for group in groups]
+def site_gates(device: Device, gates: Mapping[int, Sequence[Gate]], sites: int, dtype: np.dtype) -> list[Array]:
+    """Rotations on each site, as Kronecker products (old x new) on groups of neighbouring indices."""
+    groups = np.array_split(range(sites), -(-sites // _GROUP_SITES))
+    products = [reduce(np.kron, [_state_matrix(gates.get(site, ())).T for site in group]) for group in groups]
     return device.all_to_device([product.astype(dtype) for product in products])
 
 
-def state_matrix(gates: Sequence[Gate]) -> np.ndarray:
+def _state_matrix(gates: Sequence[Gate]) -> np.ndarray:
     """U† in the X basis, for rotations on one site that take an operator to U†OU."""
     matrix = np.eye(2, dtype=complex)
     for gate in gates:
@@ -45,23 +45,15 @@ def apply_groups(device: Device, vector: Array, groups: Sequence[Array], spare: 
 
 
 class Program:
-    """A layer, ready to be applied to vectors.
+    """ψ -> U†ψ, which does to |ψ⟩⟨ψ| what the circuit does to an operator. Its transpose goes forward in time.
 
-    `singles` has, for each round, a matrix for each site. `bond_signs[i, j]` is the exponent of an XX rotation, over
-    i·angle/2, where its two sites have the indices i and j. The first round's phases are kept, as one vector.
+    The phases of the first round, which are all that an Ising layer has, are kept as one vector.
     """
 
-    def __init__(
-        self,
-        device: Device,
-        rounds: Sequence[Round],
-        singles: Sequence[Sequence[np.ndarray]],
-        bond_signs: np.ndarray,
-        dtype: np.dtype,
-    ) -> None:
-        self.device, self._rounds, self._bond_signs = device, rounds, bond_signs
-        self._groups = [grouped(device, matrices, dtype) for matrices in singles]
-        self._first_phases = self._phases(rounds[0].bond_angles, len(singles[0]), dtype)
+    def __init__(self, device: Device, circuit: Circuit, sites: int, dtype: np.dtype) -> None:
+        self.device, self._rounds = device, as_rounds(circuit.gates)
+        self._groups = [site_gates(device, one.singles, sites, dtype) for one in self._rounds]
+        self._first_phases = self._phases(self._rounds[0].bond_angles, sites, dtype)
 
     def apply(self, vector: Array, spare: Array) -> None:
         for index, groups in enumerate(self._groups):
@@ -74,22 +66,19 @@ class Program:
 
     def _phases(self, bond_angles: dict[Edge, float], sites: int, dtype: np.dtype) -> Array:
         """Built up from the last site, so that most bonds touch only a small part of it."""
-        size = len(self._bond_signs)
-        phases = self.device.xp.empty(size**sites, dtype)
+        phases = self.device.xp.empty(2**sites, dtype)
         phases[:1] = 1
         for site in reversed(range(sites)):
-            rows = phases[: size ** (sites - site)].reshape(size, -1)
-            for value in range(1, size):
-                rows[value] = rows[0]
+            rows = phases[: 2 ** (sites - site)].reshape(2, -1)
+            rows[1] = rows[0]
             for (a, b), angle in bond_angles.items():
                 if a == site:
                     self._turn_bond(rows, 0, b - a, angle)
         return phases
 
     def _turn_bond(self, vector: Array, a: int, b: int, angle: float) -> None:
-        size = len(self._bond_signs)
-        phases = self.device.to_device(np.exp(0.5j * angle * self._bond_signs).astype(vector.dtype))
-        joint = vector.reshape(size**a, size, size ** (b - a - 1), size, -1)
+        phases = self.device.to_device(np.exp(-0.5j * angle * _XX).astype(vector.dtype))
+        joint = vector.reshape(2**a, 2, 2 ** (b - a - 1), 2, -1)
         joint *= phases[:, None, :, None]
 
 

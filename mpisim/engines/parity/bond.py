@@ -64,20 +64,25 @@ class BondUpdate:
 
 def update_bond(
     bond: Bond,
-    grams: list[Blocks],
+    grams: list[tuple[Blocks, Blocks]],
     twists: list[Twists],
     angle: float,
     limit: int,
     cutoff: float,
     dtype: str,
 ) -> BondUpdate:
-    """Applies exp(i·angle·XX/2) across the bond and truncates it. Each pair of arguments is (end A, end B)."""
+    """Applies exp(i·angle·XX/2) across the bond and truncates it.
+
+    Each list is (end A, end B), and an end has its Gram matrices for each new charge.
+    """
     size, weights = len(bond.weights), bond.weights
     states, odd = np.arange(size), bond.sectors >> 1
-    roots = [_roots(bond, grams[end], twists[end], float(np.finfo(dtype).eps)) for end in (0, 1)]
+    roots: list[Blocks] = []
 
     factors = {}
     for charge in (0, 1):
+        if not roots or grams[0][1] is not grams[0][0]:
+            roots = [_roots(bond, grams[end][charge], twists[end], float(np.finfo(dtype).eps)) for end in (0, 1)]
         same, blocks = odd == charge, np.zeros((2, size, 2, size))  # K: s_A, state, s_B, state
         blocks[0, states, 0, states] = blocks[1, states, 1, states] = weights * same
         blocks[0, states, 1, states] = blocks[1, states, 0, states] = weights * np.where(
@@ -106,6 +111,20 @@ def update_bond(
             twist = twists[end][half]
             maps[end][half, g] = halves[half][bond.states[twist, g][:, None], new.states[twist, g]]
     return BondUpdate(new, maps, lost, norm)
+
+
+def reweighted_grams(bond: Bond, twist: int, plain: Blocks, signed: Blocks, w: float) -> tuple[Blocks, Blocks]:
+    """For each new charge of the bond, the Gram matrices in the norm where X, Y and Z count w.
+
+    Half 1 is never I. Half 0 is I where n is even, so it counts (1+w)/2 + (-1)^n·(1-w)/2, with the new charge in n.
+    """
+    by_charge = tuple({key: w * gram for key, gram in plain.items()} for _ in (0, 1))
+    for (half, g), gram in signed.items():
+        own_signs = 1 - 2 * (bond.sectors[bond.states[twist, g]] >> 1)
+        others_signed = own_signs[:, None] * gram
+        for charge, sign in enumerate((1, -1)):
+            by_charge[charge][half, g] = (1 + w) / 2 * plain[half, g] + sign * (1 - w) / 2 * others_signed
+    return by_charge[0], by_charge[1]
 
 
 def _roots(bond: Bond, grams: Blocks, twists: Twists, noise: float) -> Blocks:

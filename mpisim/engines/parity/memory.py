@@ -26,6 +26,8 @@ def parity_memory(config: Config, device: type[Device], threads: int) -> int:
     block = 4 * max(halves) // 2**degree if config.graph.sublattice else max(halves)  # twice the average
     tile = block if degree < 3 or block <= 4 * device.tile else max(device.tile, 2 * block // max(legs))
     tensors = state + max(halves) + 3 * tile * (threads if device.kind == "cpu" else 1)
+    if config.reweight < 1:  # a signed copy of a block
+        tensors += block * (threads if device.kind == "cpu" else 1)
     grams_and_maps = 40 * sum(size**2 for size in legs) + 400 * threads * max(legs) ** 2  # mostly in float64
     return int(np.dtype(config.dtype).itemsize * tensors) + grams_and_maps + 25_000 * len(shapes)
 

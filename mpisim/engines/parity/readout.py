@@ -9,11 +9,9 @@ from mpisim.devices import Array, Device, kernels
 from mpisim.engines.parity.bond import Bond
 from mpisim.engines.parity.site import Sectors, Site
 from mpisim.model.gates import rotation
-from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.network import BlockNetwork, Network, Pins, on_legs, reached_legs
 from mpisim.model.paulis import Z
 from mpisim.model.symmetry import End, Orbits
-
-Pins = Callable[[int], np.ndarray]  # for each site, a vector over the Paulis or a stack of them
 
 
 @dataclass(frozen=True)
@@ -21,8 +19,9 @@ class Readout:
     device: Device
     dtype: np.dtype
     orbits: Orbits
+    region: Orbits
     sites: dict[int, Site]
-    bonds: dict[End, Bond]
+    bonds: dict[End, Bond]  # those of the region
     ahead: np.ndarray  # by site, the angle of the field rotation that the tensors have had too early
     log_scale: float
 
@@ -36,21 +35,27 @@ class Readout:
         scales = dict(zip(weights, self.device.all_to_device([(w**-0.5).astype(self.dtype) for w in weights.values()])))
 
         def read(site: int) -> Array:
-            bonds, rows = [self.orbits.bond(end) for end in self.orbits.ends[site]], self._stored(pins, site)
-            tensor = self.sites[site].read(np.atleast_2d(rows), [counts[end] for end in bonds])
-            kernels.scale_legs(tensor, [scales[end] for end in bonds])
+            rows = self._stored(pins, site)
+            tensor = self.sites[site].read(np.atleast_2d(rows), [leading(bond) for bond in self.sites[site].bonds])
+            tensor = self._cropped(site, tensor)
+            kernels.scale_legs(tensor, [scales[self.region.bond(end)] for end in self.region.ends[site]])
             return tensor if rows.ndim == 2 else tensor[0, ...]
 
-        return Network(self.orbits, {site: read(site) for site in self.sites}, self.log_scale, weights)
+        return Network(self.region, {site: read(site) for site in self.region.sites}, self.log_scale, weights)
 
     def by_sector(self, pins: Pins) -> BlockNetwork:
-        """For pins that conserve the charges."""
+        """For pins of one Pauli each, which leave most blocks empty."""
 
         def blocks(site: int) -> Iterator[tuple[Sectors, Array]]:
-            return self.sites[site].pinned_blocks(self._stored(pins, site))
+            legs = reached_legs(self.orbits, self.region, site)
+            for sectors, block in self.sites[site].pinned_blocks(self._stored(pins, site)):
+                if len(legs) == len(sectors):
+                    yield sectors, block
+                else:
+                    yield tuple(sectors[leg] for leg in legs), on_legs(block, legs, len(sectors))
 
         weights = {end: [bond.weights[bond.sectors == k] for k in range(4)] for end, bond in self.bonds.items()}
-        return BlockNetwork(self.orbits, weights, blocks, self.log_scale, self.dtype)
+        return BlockNetwork(self.region, weights, blocks, self.log_scale, self.dtype)
 
     def whole(self, pins: Pins) -> BlockNetwork:
         """For any pins: each site is one block."""
@@ -58,10 +63,13 @@ class Readout:
         def blocks(index: int) -> Iterator[tuple[Sectors, Array]]:
             site = self.sites[index]
             tensor = site.read(self._stored(pins, index)[None], [bond.counts for bond in site.bonds])
-            yield (0,) * len(site.bonds), tensor[0, ...]
+            yield (0,) * len(self.region.ends[index]), self._cropped(index, tensor)[0, ...]
 
         weights = {end: [bond.weights] for end, bond in self.bonds.items()}
-        return BlockNetwork(self.orbits, weights, blocks, self.log_scale, self.dtype, concurrent=False)
+        return BlockNetwork(self.region, weights, blocks, self.log_scale, self.dtype, concurrent=False)
+
+    def _cropped(self, site: int, tensor: Array) -> Array:
+        return on_legs(tensor, reached_legs(self.orbits, self.region, site), len(self.orbits.ends[site]))
 
     def _stored(self, pins: Pins, site: int) -> np.ndarray:
         undo = rotation(-self.ahead[site], Z)

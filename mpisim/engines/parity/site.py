@@ -5,7 +5,7 @@ coefficient of Z plus i times that of Y. A site that starts as X or Y counts one
 grades of its legs, and only those whose grades add up to the half's own are not zero.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import product
 from math import prod
@@ -72,13 +72,34 @@ class Site:
         """For each leg, each half unfolded on that leg times its transpose: one matrix for each grade."""
         if not self.bonds:  # a lone site counts as having one leg of dimension 1
             return [{(s, 0): b.astype(np.float64).reshape(1, 1) ** 2 for s in (0, 1) for b in self.blocks[s].values()}]
-        named = [(half, grades) for half in (0, 1) for grades in self.blocks[half]]
 
-        def of_block(name: tuple[int, Grades]) -> list[Array]:
-            return [kernels.gram(self.device, self.blocks[name[0]][name[1]], leg) for leg in legs]
+        def of_block(half: int, grades: Grades) -> list[Array]:
+            return [kernels.gram(self.device, self.blocks[half][grades], leg) for leg in legs]
 
+        return self._summed_by_grade(of_block, (0, 1), legs)
+
+    def signed_grams(self, legs: Sequence[int]) -> list[Blocks]:
+        """The same for half 0 alone, with (-1)^n on the entries of one factor."""
+        signs = [np.where(bond.sectors >> 1, -1, 1) for bond in self.bonds]
+        names = [(leg, g) for leg in range(len(signs)) for g in (0, 1)]
+        vectors = [signs[leg][self.bonds[leg].states[self.twists[0], g]] for leg, g in names]
+        on_device = dict(zip(names, self.device.all_to_device([v.astype(self.buffers[0].dtype) for v in vectors])))
+
+        def of_block(half: int, grades: Grades) -> list[Array]:
+            block = self.blocks[half][grades]
+            signed = block * (-1.0 if self.odd_start else 1.0)
+            kernels.scale_legs(signed, [on_device[name] for name in enumerate(grades)])
+            return [kernels.gram(self.device, signed, leg, block) for leg in legs]
+
+        return self._summed_by_grade(of_block, (0,), legs)
+
+    def _summed_by_grade(
+        self, of_block: Callable[[int, Grades], list[Array]], halves: Sequence[int], legs: Sequence[int]
+    ) -> list[Blocks]:
+        named = [(half, grades) for half in halves for grades in self.blocks[half]]
+        found = self.device.map(lambda name: of_block(*name), named, size=self.size // max(1, len(named)))
         totals: list[Blocks] = [{} for _ in legs]
-        for (half, grades), matrices in zip(named, self.device.map(of_block, named, size=self.size // len(named))):
+        for (half, grades), matrices in zip(named, found):
             for total, leg, matrix in zip(totals, legs, matrices):
                 key = (half, grades[leg])
                 total[key] = total[key] + matrix if key in total else matrix

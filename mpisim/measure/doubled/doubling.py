@@ -12,6 +12,7 @@ from mpisim.devices import Array, Device
 from mpisim.engines import DenseEngine, NetworkEngine, ParityEngine
 from mpisim.engines.base import SavedArrays, Values
 from mpisim.measure.doubled.overlap import Overlap
+from mpisim.measure.doubled.regions import on_one_region
 from mpisim.measure.pinned.compress import leading_indices, leading_states
 from mpisim.measure.pinned.contraction import contract_small
 from mpisim.model.lattice import Lattice
@@ -57,7 +58,7 @@ class Doubling:
         for index, half in enumerate(self.halves):
             if index not in self._networks:
                 self._networks[index] = half.compact_operator(half.config.chi)
-        ket, bra = self._networks[0], self._networks[1]
+        ket, bra = on_one_region(self.device, self.halves[0].orbits, self._networks[0], self._networks[1])
         sketch = self._sketch(ket, bra, _SKETCH_STATES)
         if sketch is None or (overlap := self._refine(sketch, ket, bra)) is None:
             return values

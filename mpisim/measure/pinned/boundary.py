@@ -3,32 +3,64 @@
 Legs are u, l, r, d (up, left, right, down) on a site, and a, b for the bonds of the old MPS, x, y for the new one.
 """
 
+from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.devices.kernels import product
+from mpisim.measure.pinned.grid import Grid
 from mpisim.model.network import Network
 
 Row = list[Array]
 
 
-def boundary_mps(device: Device, network: Network, dimension: int) -> float:
-    """Two boundaries of bond dimension `dimension` close in on the middle row. A mirror makes them equal."""
-    rows = _rows(device, network)
-    middle = len(rows) // 2
-    above, below = rows[:middle], [[site.transpose(3, 1, 2, 0) for site in row] for row in rows[:middle:-1]]
-    halves = [above] if len(above) == len(below) and _has_mirror(network) else [above, below]
-    edge = [device.xp.ones((1, 1, 1), site.dtype) for site in rows[0]]
-    boundaries = [_descend(device, edge, half, dimension) for half in halves]
-    (top, top_logs), (bottom, bottom_logs) = boundaries[0], boundaries[-1]
+@dataclass
+class Boundary:
+    mps: Row  # [a, d, b]
+    logs: list[Array]  # of the factors that were taken out of it
 
-    xp, logs = device.xp, top_logs + bottom_logs
-    left = edge[0]
-    for upper, site, lower in zip(top, rows[middle], bottom):
-        left = rescaled(xp, xp.tensordot(lower, _absorb(device, left, upper, site), ((0, 1), (0, 1))), logs)  # y, r, b
+
+def boundary_mps(device: Device, network: Network, dimension: int, weighted: bool = False) -> float:
+    """Two boundaries of bond dimension `dimension` close in on the middle row. A mirror makes them equal."""
+    grid = Grid(network.orbits)
+    rows, metrics = grid.rows(device, network), grid.metrics(device, network) if weighted else None
+    middle = len(rows) // 2
+    top = bottom = descend(device, rows, metrics, middle, dimension)[-1]
+    if len(rows) % 2 == 0 or not grid.has_mirror:
+        bottom = ascend(device, rows, metrics, len(rows) - 1 - middle, dimension)[-1]
+
+    logs = top.logs + bottom.logs
+    left = device.xp.ones((1, 1, 1), rows[0][0].dtype)
+    for upper, site, lower in zip(top.mps, rows[middle], bottom.mps):
+        left = rescaled(device.xp, pass_column(device, left, upper, site, lower), logs)
     return signed_exp(device, left.astype(np.float64), logs, network.log_scale)
+
+
+def descend(device: Device, rows: list[Row], metrics: list[Row] | None, count: int, dimension: int) -> list[Boundary]:
+    """The boundary above each row, from the first to the one after `count` rows. It is fitted in the metrics."""
+    boundaries = [Boundary([device.xp.ones((1, 1, 1), site.dtype) for site in rows[0]], [])]
+    for index, row in enumerate(rows[:count]):
+        above, logs = boundaries[-1].mps, list(boundaries[-1].logs)
+        if metrics is None:
+            mps = _fit(device, above, row, dimension, logs)
+        else:
+            weighted = _fit(device, above, [site * w for site, w in zip(row, metrics[index])], dimension, logs)
+            mps = [tensor / w[:, None] for tensor, w in zip(weighted, metrics[index])]
+        boundaries.append(Boundary(mps, logs))
+    return boundaries
+
+
+def ascend(device: Device, rows: list[Row], metrics: list[Row] | None, count: int, dimension: int) -> list[Boundary]:
+    """The same from below."""
+    flipped = [[site.transpose(3, 1, 2, 0) for site in row] for row in reversed(rows)]
+    return descend(device, flipped, metrics and metrics[::-1], count, dimension)
+
+
+def pass_column(device: Device, left: Array, upper: Array, site: Array, lower: Array) -> Array:
+    """[x, l, a]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [y, r, b]"""
+    return device.xp.tensordot(lower, _absorb(device, left, upper, site), ((0, 1), (0, 1)))
 
 
 def rescaled(xp: Array, tensor: Array, logs: list[Array]) -> Array:
@@ -45,13 +77,6 @@ def signed_exp(device: Device, factors: Array, logs: list[Array], log_scale: flo
         return 0.0
     log = log_scale + np.sum(taken) + np.log(np.abs(numbers)).sum()
     return float(np.sign(numbers).prod() * np.exp(min(700.0, log)))
-
-
-def _descend(device: Device, mps: Row, rows: list[Row], dimension: int) -> tuple[Row, list[Array]]:
-    logs: list[Array] = []
-    for row in rows:
-        mps = _fit(device, mps, row, dimension, logs)
-    return mps, logs
 
 
 def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) -> Row:
@@ -89,22 +114,3 @@ def _absorb(device: Device, left: Array, upper: Array, site: Array) -> Array:
     pairs = site.shape[0] * site.shape[1]
     absorbed = product(device, joined.reshape(-1, pairs), site.reshape(pairs, -1))
     return absorbed.reshape(*joined.shape[:2], *site.shape[2:]).transpose(0, 3, 2, 1)
-
-
-def _rows(device: Device, network: Network) -> list[Row]:
-    """[u, l, r, d] for every cell. A missing bond has dimension 1, and a missing site is the number 1."""
-    lattice = network.orbits.lattice
-    cells = lattice.cells or ()
-    one = device.xp.ones((1, 1, 1, 1), next(iter(network.tensors.values())).dtype)
-    rows = [[one] * (max(c for _, c in cells) + 1) for _ in range(cells[-1][0] + 1)]
-    for site, (r, c) in enumerate(cells):
-        tensor = network.tensor(site)
-        sizes = {cells[neighbour]: size for neighbour, size in zip(lattice.neighbours[site], tensor.shape)}
-        rows[r][c] = tensor.reshape([sizes.get(cell, 1) for cell in ((r - 1, c), (r, c - 1), (r, c + 1), (r + 1, c))])
-    return rows
-
-
-def _has_mirror(network: Network) -> bool:
-    cells = network.orbits.lattice.cells or ()
-    last_row = cells[-1][0]
-    return any(all(cells[image] == (last_row - r, c) for image, (r, c) in zip(g, cells)) for g in network.orbits.group)

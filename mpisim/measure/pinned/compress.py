@@ -1,6 +1,6 @@
 """Shrinks the bonds of a pinned network. Pinning leaves them a far lower rank than the operator needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -13,11 +13,22 @@ from mpisim.model.symmetry import End
 Result = TypeVar("Result")
 Maps = dict[End, list[np.ndarray]]  # for each stored end and sector: old states x new states
 
+_OTHER_PINS_SHARE = 0.1  # they stand on one or two sites of a contraction, and the first on all others
+
 
 def compress(device: Device, network: BlockNetwork, keep: int) -> Network:
     """The `keep` states of each bond that matter most to its two pinned tensors, found sector by sector."""
+    return compress_together(device, [network], keep)[0]
+
+
+def compress_together(device: Device, networks: Sequence[BlockNetwork], keep: int) -> list[Network]:
+    """One operator under several pins, on the same states, so that their tensors can be mixed. The first leads."""
+    network = networks[0]
     orbits, sides = network.orbits, network.orbits.lattice.sublattice
     grams = _grams(device, network)
+    for other_pins in networks[1:]:
+        for name, gram in _grams(device, other_pins).items():
+            grams[name] = grams.get(name, 0.0) + _OTHER_PINS_SHARE * gram
     noise = float(np.finfo(network.dtype).eps)
     maps: Maps = {}
     weights = {}
@@ -32,7 +43,7 @@ def compress(device: Device, network: BlockNetwork, keep: int) -> Network:
         weights[end] = np.concatenate([s[s > floor] for s, _, _ in factors])
         maps[end] = [here[:, s > floor] / np.sqrt(s[s > floor]) for s, here, _ in factors]
         maps[other] = [there[:, s > floor] / np.sqrt(s[s > floor]) for s, _, there in factors]
-    return _project(device, network, maps, weights)
+    return [_project(device, one, maps, weights) for one in networks]
 
 
 def assemble(device: Device, network: BlockNetwork) -> Network:

@@ -1,14 +1,18 @@
-"""The value of a pinned network with all its loops: exact if that is cheap, or else refined until it settles."""
+"""Pinned networks with all their loops: exact if that is cheap, or else refined until the values settle."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpisim.devices import Device
 from mpisim.measure.pinned.boundary import boundary_mps
-from mpisim.measure.pinned.compress import assemble, compress, leading_states
-from mpisim.measure.pinned.pairwise import contract_exactly, plan_contraction
+from mpisim.measure.pinned.compress import assemble, compress, compress_together, leading_states
+from mpisim.measure.pinned.defects import boundary_coefficients, exact_coefficients
+from mpisim.measure.pinned.pairwise import Plan, contract_exactly, plan_contraction
 from mpisim.model.network import BlockNetwork, Network
+from mpisim.model.paulis import Paulis
+from mpisim.model.symmetry import Orbits
 
 _EXACT_FLOPS = 5e8
 STATES_PER_DIMENSION = 2  # bond states kept for each unit of D
@@ -16,42 +20,78 @@ STATES_PER_DIMENSION = 2  # bond states kept for each unit of D
 
 @dataclass(frozen=True)
 class Contraction:
-    value: float = np.nan
-    change: float = np.nan  # at the last refinement
+    value: float | np.ndarray = np.nan
+    change: float = np.nan  # the largest, at the last refinement
     dimension: int = -1  # the D that was reached; 0 for an exact contraction
 
 
-def contract(device: Device, network: BlockNetwork, max_dimension: int, tolerance: float) -> Contraction:
-    """Doubles D, and with it the bond states kept, until the value changes by less than `tolerance`.
-
-    A graph that is not drawn on a grid has no rows. It is contracted exactly on the kept states, while that is cheap.
-    """
-    orbits = network.orbits
-    full = {end: sum(map(len, parts)) for end, parts in network.weights.items()}
-    if (plan := plan_contraction(orbits, full, _EXACT_FLOPS)) is not None:
+def contract(
+    device: Device, network: BlockNetwork, max_dimension: int, tolerance: float, weighted: bool = False
+) -> Contraction:
+    """With `weighted`, a boundary MPS is truncated in the metric of the bonds' weights."""
+    if (plan := _whole_plan(network)) is not None:
         return Contraction(contract_exactly(device, assemble(device, network), plan), 0.0, 0)
-
     compressed = compress(device, network, STATES_PER_DIMENSION * max_dimension)
     if not all(len(weights) for weights in compressed.weights.values()):
         return Contraction(0.0, 0.0, 0)  # nothing passes through some bond
-    halvings = range(
-        max_dimension.bit_length() if orbits.lattice.cells is None else max(2, max_dimension.bit_length() - 2)
-    )
+
+    def at(dimension: int) -> float | None:
+        kept = leading_states(device, compressed, STATES_PER_DIMENSION * dimension)
+        return contract_small(device, kept, dimension, weighted)
+
+    return _refined(at, network.orbits, max_dimension, tolerance)
+
+
+def contract_small(device: Device, network: Network, dimension: int, weighted: bool = False) -> float | None:
+    """Exactly if that is cheap, and else by boundary MPS. None for a costly graph that is not drawn on a grid."""
+    if (plan := _small_plan(network)) is not None:
+        return contract_exactly(device, network, plan)
+    return boundary_mps(device, network, dimension, weighted) if network.orbits.lattice.cells else None
+
+
+def contract_strings(
+    device: Device, pinned: Mapping[int, BlockNetwork], strings: Sequence[Paulis], max_dimension: int, tolerance: float
+) -> Contraction:
+    """The coefficients of strings on a site or a bond. `pinned` has each of their Paulis on every site, I first."""
+    background = next(iter(pinned.values()))
+    if (plan := _whole_plan(background)) is not None:
+        whole = {pauli: assemble(device, network) for pauli, network in pinned.items()}
+        return Contraction(exact_coefficients(device, whole, plan, strings), 0.0, 0)
+    compressed = compress_together(device, list(pinned.values()), STATES_PER_DIMENSION * max_dimension)
+    if not all(len(weights) for weights in compressed[0].weights.values()):
+        return Contraction(np.zeros(len(strings)), 0.0, 0)
+
+    def at(dimension: int) -> np.ndarray | None:
+        kept = [leading_states(device, network, STATES_PER_DIMENSION * dimension) for network in compressed]
+        if (plan := _small_plan(kept[0])) is not None:
+            return exact_coefficients(device, dict(zip(pinned, kept)), plan, strings)
+        on_grid = background.orbits.lattice.cells is not None
+        return boundary_coefficients(device, dict(zip(pinned, kept)), dimension, strings) if on_grid else None
+
+    return _refined(at, background.orbits, max_dimension, tolerance)
+
+
+def _refined(
+    at: Callable[[int], float | np.ndarray | None], orbits: Orbits, max_dimension: int, tolerance: float
+) -> Contraction:
+    """Doubles D, and with it the bond states kept, until the value changes by less than `tolerance`."""
+    levels = max_dimension.bit_length() if orbits.lattice.cells is None else max(2, max_dimension.bit_length() - 2)
     result = Contraction()
-    for dimension in sorted({max(1, max_dimension >> halving) for halving in halvings}):
-        value = contract_small(device, leading_states(device, compressed, STATES_PER_DIMENSION * dimension), dimension)
+    for dimension in sorted({max(1, max_dimension >> halving) for halving in range(levels)}):
+        value = at(dimension)
         if value is None:
             break
-        result = Contraction(value, abs(value - result.value), dimension)
+        result = Contraction(value, float(np.max(np.abs(value - result.value))), dimension)
         if result.change < tolerance and dimension >= 8:  # smaller ones can agree by chance
             break
     return result
 
 
-def contract_small(device: Device, network: Network, dimension: int) -> float | None:
-    """Exactly if that is cheap, and else by boundary MPS. None for a costly graph that is not drawn on a grid."""
-    on_grid = network.orbits.lattice.cells is not None
+def _whole_plan(network: BlockNetwork) -> Plan | None:
+    dimensions = {end: sum(map(len, parts)) for end, parts in network.weights.items()}
+    return plan_contraction(network.orbits, dimensions, _EXACT_FLOPS)
+
+
+def _small_plan(network: Network) -> Plan | None:
     dimensions = {end: network.dimension(end) for end in network.orbits.bonds}
-    if (plan := plan_contraction(network.orbits, dimensions, _EXACT_FLOPS * (0.2 if on_grid else 10))) is not None:
-        return contract_exactly(device, network, plan)
-    return boundary_mps(device, network, dimension) if on_grid else None
+    return plan_contraction(network.orbits, dimensions, _EXACT_FLOPS * (0.2 if network.orbits.lattice.cells else 10))

@@ -1,0 +1,77 @@
+"""Figures of transport: C(r,t), the energy's spread, and the spectral function."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import SymLogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mpisim.analysis import transport
+from mpisim.analysis.figures.style import checked, legend_below, line, literal, panels, require_runs
+from mpisim.analysis.runs import layer_at, run_labels
+from mpisim.analysis.spectrum import spectral_function
+from mpisim.run.result import Run
+
+_FAINTEST = 1e-4
+_CUTS = 5
+
+
+def profile(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figure:
+    (run,) = require_runs(runs, 1)
+    found = transport.correlation_profile(run)
+    layers = int(np.flatnonzero(np.isfinite(found["correlation"]).all(axis=1))[-1]) + 1
+    visible = np.flatnonzero(np.nanmax(np.abs(found["correlation"]), axis=0) > _FAINTEST)[-1] + 2
+    time, distance, values = run["time"][:layers], found["distance"][:visible], found["correlation"][:layers, :visible]
+    figure, (whole, cuts) = panels(2, size=(4.2, 3.2))
+
+    colours = SymLogNorm(_FAINTEST * 10, vmin=-1, vmax=1)
+    mesh = whole.pcolormesh(distance, time, values, norm=colours, cmap="RdBu_r", shading="nearest", rasterized=True)
+    figure.colorbar(mesh, ax=whole, label="C(r,t)")
+    whole.set(xlabel="distance r (bonds)", ylabel="time t")
+
+    evenly = np.linspace(0, layers - 1, _CUTS + 1)[1:].round().astype(int).tolist()
+    chosen = list(dict.fromkeys(evenly if times is None else [layer_at(run, t) for t in times]))
+    for layer, shade in zip(chosen, np.linspace(0, 0.85, len(chosen))):
+        label = f"t = {run['time'][layer]:.4g}"
+        cuts.plot(distance, found["correlation"][layer, :visible], "o-", color=colormaps["viridis"](shade), label=label)
+    cuts.set(xlabel="distance r (bonds)", ylabel="C(r,t), mean over the sites at r")
+    cuts.legend()
+    for axes in (whole, cuts):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.suptitle(literal(run_labels(runs)[0]))
+    return figure
+
+
+def diffusion(runs: Sequence[Run], window: Sequence[float] | None = None) -> Figure:
+    runs = checked([run for run in runs if transport.has_energy(run)], "no selected run has an energy density")
+    figure, (spreads, drifts) = panels(2, size=(4.2, 3.0))
+    for index, (run, fit) in enumerate(zip(runs, transport.diffusion(runs, window))):
+        time, variance, label = np.abs(run["time"]), transport.energy_spread(run)["variance"], fit["settings"]
+        if np.isfinite(fit["diffusion"]):
+            label += f": D = {fit['diffusion']:.3f} ± {fit['diffusion_error']:.3f}"
+            fitted = (time >= fit["t_from"]) & (time <= fit["t_to"])
+            straight = np.polyval(np.polyfit(time[fitted], variance[fitted], 1), time[fitted])
+            spreads.plot(time[fitted], straight, color=line(index)["color"], linewidth=6, alpha=0.25)
+        spreads.plot(time, variance, label=literal(label), **line(index))
+        drifts.plot(time, run["energy_drift"], **line(index))
+    spreads.set(xlabel="time t", ylabel="⟨r²⟩ of the energy (bonds²)", title="the broad line is the fit")
+    drifts.set(xlabel="time t", ylabel="energy drift")
+    legend_below(figure)
+    return figure
+
+
+def spectrum(runs: Sequence[Run]) -> Figure:
+    runs = checked([run for run in runs if run.layers > 1 and run.config.dt], "no selected run spans any time")
+    figure, (axes,) = panels(1, size=(6.2, 3.4))
+    highest = 0.0
+    for index, (run, label) in enumerate(zip(runs, run_labels(runs))):
+        found = spectral_function(run)
+        omega, values, errors = found["omega"], found["spectrum"], found["spectrum_error"]
+        axes.plot(omega, values, label=literal(f"{label}, resolution {found['resolution']:.2g}"), **line(index))
+        axes.fill_between(omega, values - errors, values + errors, color=line(index)["color"], alpha=0.16, linewidth=0)
+        highest = max(highest, omega[values >= 0.005 * values.max()].max(initial=omega[1]))
+    axes.set(xlabel="angular frequency ω", ylabel="S(ω)", xlim=(0, 1.1 * highest))
+    legend_below(figure)
+    return figure

@@ -1,0 +1,127 @@
+"""What late times are for: C(r,t) by distance, the energy's spread, and its diffusion constant."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpisim.analysis.positions import site_positions
+from mpisim.analysis.runs import run_labels
+from mpisim.common.errors import InputError
+from mpisim.common.text import Row
+from mpisim.run.result import Run
+from mpisim.settings.config import Config
+
+_LARGEST_DRIFT = 0.05  # beyond the Trotter step's own, which shows in the first layers
+_EDGE_SHARE = 0.02  # of the energy; with more on the lattice's edge, reflection slows the spread
+_FEWEST_LAYERS = 6
+
+
+def correlation_profile(run: Run) -> dict[str, np.ndarray]:
+    """C(r,t) averaged over the sites at each graph distance from the observable.
+
+    Returns `time`, `distance`, and `correlation` as [layer, distance].
+    """
+    if not np.isfinite(run["correlation"]).any():
+        raise InputError(f"run {run.index} has no correlation: it needs a one-site observable, and not --measure bethe")
+    found = run.config.graph.distances(*(site for site, _ in run.config.paulis))
+    sites, steps = np.array(list(found)), np.array(list(found.values()))
+    distances = np.arange(steps.max() + 1)
+    means = [run["correlation"][:, sites[steps == distance]].mean(axis=1) for distance in distances]
+    return {"time": run["time"], "distance": distances, "correlation": np.column_stack(means)}
+
+
+def has_energy(run: Run) -> bool:
+    return bool(np.isfinite(run["energy_drift"]).any())
+
+
+def energy_spread(run: Run) -> dict[str, np.ndarray]:
+    """How far the observable's share of the energy has spread, at each layer.
+
+    Returns `time`; `variance`, the mean squared distance of `energy_density` from the observable, in bonds squared;
+    and `edge_share`, the part of it on the lattice's edge. An edge list has no geometry, so there the distance is the
+    graph's and the edge is the farthest sites.
+    """
+    if not has_energy(run):
+        cause = "it needs an observable that is a term of the Hamiltonian, no noise, and not --measure bethe"
+        raise InputError(f"run {run.index} has no energy density: {cause}")
+    shares = run["energy_density"] / run["energy_density"].sum(axis=1, keepdims=True)
+    squares, edge = _geometry(run.config)
+    return {"time": run["time"], "variance": shares @ squares, "edge_share": shares[:, edge].sum(axis=1)}
+
+
+def diffusion(runs: Sequence[Run], window: Sequence[float] | None = None) -> list[Row]:
+    """For each run with an energy density, D from a line through variance = 2·d·D·t + constant, in d dimensions.
+
+    `window` is the first and the last time of the fit. By default it ends before the energy drifts or reaches the
+    lattice's edge, and starts at a third of that time. `diffusion_error` adds how much the slopes of the window's two
+    halves differ, and what the energy that drifted could have carried. `note` says why a fit is missing or in doubt.
+    """
+    if window is not None and (len(window) != 2 or not window[0] < window[1]):
+        raise InputError("window: give the fit's first and last time, such as 3 10")
+    runs = [run for run in runs if has_energy(run)]
+    return [{"run": run.index, "settings": label} | _fit(run, window) for run, label in zip(runs, run_labels(runs))]
+
+
+def _fit(run: Run, window: Sequence[float] | None) -> Row:
+    spread, dimensions = energy_spread(run), _dimensions(run.config)
+    time, variance = np.abs(run["time"]), spread["variance"]
+    sound_layers, limit = _sound_layers(run, spread["edge_share"])
+    start, end = window or (time[sound_layers - 1] / 3, time[sound_layers - 1])
+    layers = np.flatnonzero((time > start - 1e-9) & (time < end + 1e-9) & np.isfinite(variance))
+    row: Row = {
+        "diffusion": np.nan,
+        "diffusion_error": np.nan,
+        "dimensions": dimensions,
+        "t_from": np.nan,
+        "t_to": np.nan,
+    }
+    if dimensions is None:
+        return row | {"note": "this lattice has no geometry"}
+    if len(layers) < _FEWEST_LAYERS or not run.config.dt:
+        return row | {"note": f"too few layers: {limit}"}
+
+    def slope(chosen: np.ndarray) -> float:
+        return float(np.polyfit(time[chosen], variance[chosen], 1)[0])
+
+    whole, (early, late) = slope(layers), map(slope, np.array_split(layers, 2))
+    # Energy is lost or gained mostly at the front, about twice as far out as the mean.
+    drifted = 4 * np.ptp(run["energy_drift"][layers]) * variance[layers[-1]] / np.ptp(time[layers])
+    row |= {"diffusion": whole / (2 * dimensions), "diffusion_error": (abs(late - early) + drifted) / (2 * dimensions)}
+    notes = [limit] if layers[-1] >= sound_layers or (window is None and sound_layers < run.layers) else []
+    if abs(late - early) > abs(whole) / 5:
+        notes.insert(0, "the spread is not linear in t, so this is no diffusion constant")
+    return row | {"t_from": time[layers[0]], "t_to": time[layers[-1]], "note": "; ".join(notes)}
+
+
+def _sound_layers(run: Run, edge_share: np.ndarray) -> tuple[int, str]:
+    """How many layers come before the first that spoils a fit, and what ends them."""
+    drift = run["energy_drift"]
+    spoilers = {
+        "the energy density ends": np.isnan(drift),
+        "the energy reaches the lattice's edge": np.abs(edge_share) > _EDGE_SHARE,
+        "the energy drifts": np.abs(drift) > _LARGEST_DRIFT + np.abs(np.nan_to_num(drift[:5])).max(),
+    }
+    found = [(int(hit.argmax()), text) for text, hit in spoilers.items() if hit.any()]
+    if not found:
+        return run.layers, "the run ends"
+    layer, text = min(found)
+    return max(1, layer), f"{text} at t={run['time'][layer]:.4g}"
+
+
+def _dimensions(config: Config) -> int | None:
+    if config.graph.cells is None:
+        return None
+    return max(1, int(np.count_nonzero(np.ptp(config.graph.cells, axis=0))))
+
+
+def _geometry(config: Config) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's squared distance from the observable, and whether it is on the edge."""
+    sources = [site for site, _ in config.paulis]
+    if config.graph.cells is None:
+        found = config.graph.distances(*sources)
+        steps = np.array([found.get(site, 0) for site in range(config.graph.size)])
+        return steps**2.0, steps == steps.max()
+    points, cells = site_positions(config), np.array(config.graph.cells)
+    extended = np.ptp(cells, axis=0) > 0
+    at_an_end = (cells == cells.min(axis=0)) | (cells == cells.max(axis=0))
+    return ((points - points[sources].mean(axis=0)) ** 2).sum(axis=1), at_an_end[:, extended].any(axis=1)

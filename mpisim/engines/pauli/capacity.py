@@ -1,0 +1,66 @@
+"""The hard cap on a table, and the memory that follows from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpisim.devices import Cpu
+from mpisim.engines.pauli.boundary import creating_shares
+from mpisim.engines.pauli.passes import as_passes, largest_angle
+from mpisim.settings.config import Config
+
+COARSER = (1, 2, 4)  # a run holds tables at these multiples of its threshold; the coarser ones measure its error
+NUMBA_BYTES = 110 * 10**6
+_LARGEST_DEFAULT = 2 * 10**7
+_SMALLEST_DEFAULT = 2 * 10**4
+_LETTERS_PER_STRING = 20  # on average; in two dimensions strings have about half as many
+_WIRING_PER_STRING = 200  # bytes, which keep two passes wired
+_STRINGS_PER_SHARD = 2**16
+
+
+@dataclass(frozen=True)
+class Capacity:
+    strings: int
+    sites: int
+
+    @property
+    def letters(self) -> int:
+        return self.strings * _LETTERS_PER_STRING + 4 * self.sites
+
+    @property
+    def rows(self) -> int:
+        """A small lattice has fewer strings than the cap."""
+        return min(self.strings, 4 ** min(self.sites, 32))
+
+    @property
+    def letter_room(self) -> int:
+        return min(self.letters, self.rows * self.sites + 4 * self.sites**2)
+
+    @property
+    def shards(self) -> int:
+        return min(Cpu.splits, max(1, self.rows // _STRINGS_PER_SHARD))
+
+    @property
+    def wiring_bytes(self) -> int:
+        return _WIRING_PER_STRING * self.rows + 10**6
+
+    @property
+    def held_bytes(self) -> int:
+        return 17 * self.rows + 2 * self.letter_room + self.wiring_bytes
+
+    def passing_bytes(self, threads: int) -> int:
+        """Each thread may wire a shard beyond the budget, and enlarge its arrays."""
+        return min(threads, self.shards) * self.wiring_bytes // self.shards
+
+
+def capacities(config: Config) -> list[Capacity]:
+    return [Capacity(max(1, config.max_terms // factor**2), config.graph.size) for factor in COARSER]
+
+
+def default_max_terms(config: Config) -> int:
+    """At most 1/a² strings can have the amplitude a that creates others. A table seldom holds three times as many."""
+    angle = largest_angle(as_passes(config.circuit))
+    share = float(creating_shares(np.array(angle), angle)) if angle else 0.0
+    creating = min(1e8, share / config.threshold) ** 2
+    wanted = 4 * creating / len(config.orbits.group)
+    return int(float(f"{min(max(wanted, _SMALLEST_DEFAULT), _LARGEST_DEFAULT):.1e}"))

@@ -1,0 +1,102 @@
+"""The sparse engine: one table for the values, and two coarser ones beside it for their error."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from mpisim.devices import Array, Cpu, Device
+from mpisim.engines.base import Engine, SavedArrays, Values
+from mpisim.engines.pauli.capacity import COARSER, NUMBA_BYTES, Capacity, capacities, default_max_terms
+from mpisim.model.gates import Circuit, Noise, Rotation
+from mpisim.model.paulis import X, Z, state_vector
+from mpisim.settings.config import Config
+
+_DEFAULT_THRESHOLD = 2e-4
+
+
+class PauliEngine(Engine):
+    settings = ("threshold", "max_terms", "symmetry", "dtype")
+    on_host = True
+
+    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
+        from mpisim.engines.pauli.operator import SparseOperator
+        from mpisim.engines.pauli.program import Program
+
+        super().__init__(config, device, circuit)
+        load_kernels(self.dtype)
+        program = Program(self.circuit, config.orbits.group, [config.paulis, *self.probes.strings], self.dtype)
+        self.operators = [
+            SparseOperator(device, program, config.paulis, factor * config.threshold, capacity)
+            for factor, capacity in zip(COARSER, capacities(config))
+        ]
+
+    @classmethod
+    def refusal(cls, config: Config) -> str | None:
+        return None
+
+    @classmethod
+    def with_defaults(cls, config: Config) -> Config:
+        config = replace(config, threshold=config.threshold or _DEFAULT_THRESHOLD)
+        return replace(config, max_terms=config.max_terms or default_max_terms(config))
+
+    @staticmethod
+    def memory(config: Config, device: type[Device], threads: int) -> int:
+        tables = capacities(config)
+        by_site = 3000 * config.graph.size  # the gates, and their lists in every shard
+        return NUMBA_BYTES + by_site + sum(table.held_bytes for table in tables) + tables[0].passing_bytes(threads)
+
+    @staticmethod
+    def layer_flops(config: Config) -> float:
+        return 500.0 * capacities(config)[0].rows + 1e7
+
+    def step(self) -> None:
+        for operator in self.operators:
+            operator.step()
+        self.layer += 1
+
+    def observe(self) -> Values:
+        finest = self.operators[0]
+        probed = [operator.probed() for operator in self.operators]
+        kept = finest.squared_norm() / max(finest.noise_norm**2, 1e-300)
+        values = self.probes.values(probed[0][1:])
+        values |= {"terms": finest.size, "table_full": finest.is_full}
+        values |= {"noise_norm": finest.noise_norm, "fidelity": min(1.0, kept)}
+        values |= _with_changes("c", [amplitudes[0] for amplitudes in probed])
+        if self.config.state:
+            state = np.tile(state_vector(self.config.state), (self.config.graph.size, 1))
+            values |= _with_changes("expectation", [operator.expectation(state) for operator in self.operators])
+        return values
+
+    def save(self) -> Iterator[tuple[str, Array]]:
+        yield from super().save()
+        for index, operator in enumerate(self.operators):
+            yield from ((f"table/{index}/{name}", array) for name, array in operator.save())
+
+    def load(self, saved: SavedArrays, prefix: str = "") -> None:
+        super().load(saved, prefix)
+        for index, operator in enumerate(self.operators):
+            operator.load(saved, f"{prefix}table/{index}/")
+
+
+def _with_changes(name: str, by_table: list[float]) -> Values:
+    fine, coarse, coarsest = by_table
+    return {name: fine, f"{name}_coarse": coarse, f"{name}_coarsest": coarsest}
+
+
+@cache
+def load_kernels(dtype: np.dtype) -> None:
+    """Runs a layer that calls every kernel, which compiles them or loads them from the cache."""
+    from mpisim.engines.pauli.compiler import one_process_at_a_time
+    from mpisim.engines.pauli.operator import SparseOperator
+    from mpisim.engines.pauli.program import Program
+
+    sites = 12
+    bonds = [Rotation(((site, X), (site + 1, X)), 2.0) for site in range(sites - 1)]
+    observable = tuple((site, Z) for site in range(0, sites, 2))
+    with one_process_at_a_time():
+        program = Program(Circuit((*bonds, Noise(((0, Z),), 0.5))), [tuple(range(sites))], [observable], dtype)
+        operator = SparseOperator(Cpu(), program, observable, 1e-9, Capacity(2**17, sites))
+        operator.step()
+        operator.expectation(np.ones((sites, 4)))

@@ -1,0 +1,116 @@
+"""The coefficients of many short strings at once. Each is the network of all I, with one or two tensors replaced."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mpisim.devices import Array, Device
+from mpisim.measure.pinned.boundary import Boundary, Row, ascend, descend, pass_column, rescaled
+from mpisim.measure.pinned.grid import Grid
+from mpisim.measure.pinned.pairwise import Piece, Plan, join, site_piece
+from mpisim.model.network import Network
+from mpisim.model.paulis import IDENTITY, Paulis
+from mpisim.model.symmetry import moved
+
+Pinned = Mapping[int, Network]  # the operator with one Pauli on every site, for each Pauli that is needed
+
+
+def exact_coefficients(device: Device, pinned: Pinned, plan: Plan, strings: Sequence[Paulis]) -> np.ndarray:
+    """The plan is a tree. A string is carried up to where its sites meet, and closed by the rest of the network."""
+    background = pinned[IDENTITY]
+    leaves = {site: index for index, site in enumerate(background.orbits.lattice.sites)}
+    pieces = [site_piece(background, site) for site in leaves]
+    plan = _to_one_root(plan, len(pieces))
+    parents = {}
+    for a, b in plan:
+        parents[a], parents[b] = (len(pieces), b), (len(pieces), a)  # with the sibling
+        pieces.append(join(device, pieces[a], pieces[b]))
+    rests = {len(pieces) - 1: Piece(device.xp.ones((), pieces[0].tensor.dtype), [])}
+    for node in reversed(range(len(pieces) - 1)):
+        parent, sibling = parents[node]
+        rests[node] = join(device, rests[parent], pieces[sibling])
+
+    closed = []
+    for string in strings:
+        replaced = {leaves[site]: site_piece(pinned[pauli], site) for site, pauli in string}
+        while len(replaced) > 1:
+            node = min(replaced, key=lambda node: parents[node][0])
+            parent, sibling = parents[node]
+            replaced[parent] = join(device, replaced.pop(node), replaced.pop(sibling, pieces[sibling]))
+        ((node, piece),) = replaced.items()
+        closed.append(join(device, piece, rests[node]))
+    return _values(device, [piece.tensor for piece in closed], [piece.log for piece in closed], background.log_scale)
+
+
+def boundary_coefficients(device: Device, pinned: Pinned, dimension: int, strings: Sequence[Paulis]) -> np.ndarray:
+    """A string is read in a row between two boundaries. If no image of it lies in a row, the grid is transposed."""
+    orbits, values = pinned[IDENTITY].orbits, np.full(len(strings), np.nan)
+    for transposed in (False, True):
+        grid = Grid(orbits, transposed)
+        by_row: dict[int, dict[int, Paulis]] = {}
+        for index in np.flatnonzero(np.isnan(values)).tolist():
+            images = [moved(strings[index], g) for g in orbits.group]
+            in_rows = [image for image in images if grid.cells[image[0][0]][0] == grid.cells[image[-1][0]][0]]
+            if in_rows:
+                row, image = min((grid.cells[image[0][0]][0], image) for image in in_rows)
+                by_row.setdefault(row, {})[index] = image
+        if by_row:
+            indices, numbers, logs = zip(*_in_rows(device, pinned, grid, dimension, by_row))
+            values[list(indices)] = _values(device, numbers, logs, pinned[IDENTITY].log_scale)
+    return values
+
+
+def _in_rows(
+    device: Device, pinned: Pinned, grid: Grid, dimension: int, by_row: dict[int, dict[int, Paulis]]
+) -> Iterator[tuple[int, Array, Array]]:
+    """For each string: its index, a number, and the log of that number's factor."""
+    rows, metrics, last = grid.rows(device, pinned[IDENTITY]), grid.metrics(device, pinned[IDENTITY]), grid.height - 1
+    bottoms = ascend(device, rows, metrics, last - min(by_row), dimension)
+    is_mirrored = grid.has_mirror and max(by_row) < len(bottoms)
+    tops = bottoms if is_mirrored else descend(device, rows, metrics, max(by_row), dimension)
+    for row, strings in by_row.items():
+        top, bottom = tops[row], bottoms[last - row]
+        columns = list(zip(top.mps, rows[row], bottom.mps))
+        lefts, rights = _partial_products(device, columns), _partial_products(device, _mirrored(columns))
+        outer_log = _summed_logs(device, top) + _summed_logs(device, bottom)
+        for index, string in strings.items():
+            factors = sorted((grid.cells[site][1], site, pauli) for site, pauli in string)
+            (left, left_log), (right, right_log) = lefts[factors[0][0]], rights[grid.width - 1 - factors[-1][0]]
+            for column, site, pauli in factors:
+                left = pass_column(device, left, top.mps[column], grid.tensor(pinned[pauli], site), bottom.mps[column])
+            yield index, (left * right).sum(), outer_log + left_log + right_log
+
+
+def _partial_products(device: Device, columns: Sequence[Row | tuple]) -> list[tuple[Array, Array]]:
+    """What lies before each column, and the log of its factor."""
+    products: list[tuple[Array, Array]] = [(device.xp.ones((1, 1, 1), columns[0][1].dtype), 0.0)]
+    for upper, site, lower in columns[:-1]:
+        before, log = products[-1]
+        logs: list[Array] = []
+        products.append((rescaled(device.xp, pass_column(device, before, upper, site, lower), logs), logs[0] + log))
+    return products
+
+
+def _mirrored(columns: Sequence[tuple]) -> list[Row]:
+    return [[u.transpose(2, 1, 0), s.transpose(0, 2, 1, 3), d.transpose(2, 1, 0)] for u, s, d in reversed(columns)]
+
+
+def _summed_logs(device: Device, boundary: Boundary) -> Array:
+    return device.xp.stack(boundary.logs).sum() if boundary.logs else device.xp.zeros((), np.float64)
+
+
+def _to_one_root(plan: Plan, leaves: int) -> Plan:
+    """A plan leaves one number for each part that no bond joins. This multiplies them."""
+    plan = list(plan)
+    roots = deque(sorted(set(range(leaves + len(plan))) - {node for pair in plan for node in pair}))
+    while len(roots) > 1:
+        plan.append((roots.popleft(), roots.popleft()))
+        roots.append(leaves + len(plan) - 1)
+    return plan
+
+
+def _values(device: Device, numbers: Sequence[Array], logs: Sequence[Array], log_scale: float) -> np.ndarray:
+    stacked = [device.xp.stack(list(arrays)).astype(np.float64) for arrays in (numbers, logs)]
+    signed, exponents = device.all_to_host(stacked)
+    return np.asarray(signed * np.exp(np.minimum(exponents + log_scale, 600)))

@@ -11,6 +11,4 @@ default_ranks() {
         python -c "from mpisim.devices.cpu import usable_cores; print(min(8, len(usable_cores())))"
 }
 
-# shellcheck source=launch/open-mpi.sh
-source "$root/launch/open-mpi.sh"
 exec mpirun -n "${MPISIM_RANKS:-$(default_ranks)}" python -m mpisim.sweep "$@"

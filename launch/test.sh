@@ -4,8 +4,6 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 launch/setup.sh
 export PATH=$PWD/.venv/bin:$PATH
-# shellcheck source=launch/open-mpi.sh
-source launch/open-mpi.sh
 
 # The GPU stand-in is checked against a real CuPy. Without one, a wheel is kept where only that test looks.
 if ! PYTHONPATH=.venv/cupy-wheel python -c "import cupy" 2>/dev/null; then

@@ -14,9 +14,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--with-cluster", action="store_true", help="see launch/test-cluster.sh")
+
+
 def pytest_ignore_collect(collection_path, config):
-    """tests/mpi is for `mpirun ... pytest --with-mpi` alone, so that it is never quietly skipped."""
-    if collection_path.name == "standin" or (collection_path.name == "mpi" and not config.getoption("--with-mpi")):
+    """tests/mpi and tests/cluster have commands of their own, so that they are never quietly skipped."""
+    name = collection_path.name
+    if name == "standin" or (name in ("mpi", "cluster") and not config.getoption(f"--with-{name}")):
         return True
     return None
 

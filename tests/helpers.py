@@ -77,3 +77,9 @@ def stop_at_layer(monkeypatch, layer, number=signal.SIGUSR1):
 
     monkeypatch.setattr(Computer, "_run", lambda self, task: computers.append(self) or run(self, task))
     monkeypatch.setattr(Simulation, "advance", interrupted)
+
+
+def lone_launcher(path):
+    """An mpirun that starts each rank alone, as Ubuntu 24.04's MPICH does."""
+    path.write_text('#!/bin/sh\n[ "$1" = -n ] || exit 0\nshift 2\n"$@" &\n"$@"\nwait\n')
+    path.chmod(0o755)

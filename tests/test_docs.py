@@ -54,7 +54,7 @@ def test_links_lead_somewhere_and_every_setting_and_quantity_is_documented():
 @pytest.mark.parametrize("path", sorted((ROOT / "launch").glob("*.toml")), ids=lambda path: path.name)
 def test_the_shipped_sweep_files_are_valid(path):
     groups, options = read_sweep(path, {})
-    assert expand(groups)
+    assert expand(groups).configs
     assert options.output == f"{path.stem}.h5"
 
 

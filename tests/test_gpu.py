@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mpisim import InputError, simulate
+from mpisim import InputError, open_results, simulate
 from mpisim.devices import Cpu, Gpu, open_device
 from mpisim.engines import DenseEngine, ParityEngine
+from mpisim.engines.dense.qr import householder_factor
+from mpisim.ensemble import session
 from mpisim.measure.bethe.propagation import bethe_estimate
 from mpisim.run.configure import make_config
-from tests.helpers import ENVIRONMENT
+from tests.helpers import ENVIRONMENT, sweep
 
 SURFACE_CHECK = """
 import inspect, json, operator, sys
@@ -67,7 +69,63 @@ def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(standin, mo
     assert gpu["boundary_dim"][-1] > 0
     for name in ("c", "c_bethe", "c_boundary", "c_doubled", "long_loops", "expectation", "weight_corrected"):
         assert_allclose(gpu[name], cpu[name], atol=1e-4, equal_nan=False, err_msg=name)
-    assert standin.pool.held == 0
+    assert standin.pools[0].held == 0
+
+
+def test_a_rank_keeps_to_its_own_gpu(here, standin, monkeypatch):
+    monkeypatch.setenv("STANDIN_GPUS", "2")
+    monkeypatch.setattr(session, "open_device", lambda kind, local_rank: Gpu(1))
+    assert sweep("--grid 2x3 --chi 4 --steps 2 --device gpu") == 0
+    assert standin.contexts == {1}
+    assert open_results("results.h5")[0].info["peak_bytes"] > 0
+
+
+def test_a_gpu_with_only_a_driver_is_found_at_the_start(here, standin, monkeypatch, capsys):
+    monkeypatch.setenv("STANDIN_FAULT", "driver-only")
+    assert sweep("--grid 2x2 --chi 2 --steps 1 --device gpu") == 2
+    assert "[ctk]" in capsys.readouterr().err
+    assert not list(here.iterdir())
+    assert sweep("--grid 2x2 --chi 2 --steps 1 --device auto") == 0
+    assert "The CPU is used instead" in capsys.readouterr().err
+
+
+def test_slices_of_one_gpu_have_a_memory_each(standin, monkeypatch):
+    monkeypatch.setenv("STANDIN_GPUS", "2")
+    monkeypatch.setenv("STANDIN_SLICES", "1")
+    assert Gpu(0).pool == Gpu(2).pool != Gpu(1).pool
+
+
+@pytest.mark.parametrize(
+    ("text", "raised"),
+    [
+        ("CUBLAS_STATUS_ALLOC_FAILED", MemoryError),
+        ("CUSOLVER_STATUS_ALLOC_FAILED", MemoryError),
+        ("cudaErrorMemoryAllocation: out of memory", MemoryError),
+        ("CUDA_ERROR_OUT_OF_MEMORY", MemoryError),
+        ("cudaErrorIllegalAddress", RuntimeError),
+    ],
+)
+def test_every_library_can_run_out_of_memory(standin, text, raised):
+    with pytest.raises(raised), Gpu(0).working(1):
+        raise standin.CUBLASError(text)
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_rank_that_shares_its_gpu_caches_no_more_than_its_need(standin, is_shared):
+    gpu = Gpu(0)
+    gpu.is_shared = is_shared
+    with gpu.keeping_to(10**6), gpu.working(1):
+        for size in range(10**5, 10**6, 10**5):  # as bonds grow, no freed block serves again
+            standin.empty(size, np.uint8)
+    assert (gpu.peak_bytes() <= 1.1e6) == is_shared
+
+
+def test_a_triangle_keeps_no_copy_of_its_input_alive(standin, monkeypatch):
+    gpu, in_use, qr = Gpu(0), [], standin.linalg.qr
+    monkeypatch.setattr(standin.linalg, "qr", lambda *a, **k: in_use.append(standin.pools[0].used) or qr(*a, **k))
+    with gpu.working(1):
+        householder_factor(gpu, standin.ones((32000, 4), np.float32))
+    assert max(in_use) < in_use[0] + 1000
 
 
 def saturated(engine, device, **settings):

@@ -15,7 +15,6 @@ from mpisim.model.lattice import Lattice
 from mpisim.run.configure import make_config
 from mpisim.settings import values
 from mpisim.settings.config import Config
-from mpisim.settings.edge_list import read_edge_list
 from mpisim.settings.sweep_spec import ALL_SETTINGS
 from tests import known
 from tests.helpers import sweep
@@ -150,44 +149,6 @@ def test_bad_toml(here, text, message):
     (here / "s.toml").write_text(f'grid = "2x2"\nchi = 2\n{text}')
     with pytest.raises(InputError, match=message):
         parse("s.toml")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0 1\n1 2 -0.5\n",
-        "\ufeffsource,target,J\r\n0,1,\r\n2,1,-0.5\r\n\r\n",
-        "# a chain\nMy lattice\ni;j;J\n0;1\n1;2;−5e-1 # weaker\n1;0\n",
-        '"0"\t"1"\n(1.0, 2.0, -.5)',
-    ],
-)
-def test_edge_lists_as_people_save_them(here, text):
-    (here / "edges").write_text(text)
-    assert read_edge_list(here / "edges") == ((0, 1, None), (1, 2, -0.5))
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("0 1\n1 1", "line 2.*joined to itself"),
-        ("0 1 1\n1 0 2", "another J"),
-        ("0;1;0,5", "comma"),
-        ("0,1,0,5", "a point for decimals"),
-        ("0,1,(0.5)", "not a finite number"),
-        ("0,1,#DIV/0!", "not a finite number"),
-        ("0 1 50%", "not a finite number"),
-        ("0 1\n2 x", "line 2"),
-        (",a,b\n0,0,1", "header names two columns"),
-        ("J,i,j\n1,0,2", "must be site, site, J"),
-        ("id,from,to\n1,0,2", "must be site, site, J"),
-        ("a b\n", "holds no bond"),
-        ("0 99999999", "limit"),
-    ],
-)
-def test_bad_edge_lists(here, text, message):
-    (here / "edges").write_text(text)
-    with pytest.raises(InputError, match=message):
-        read_edge_list(here / "edges")
 
 
 @given(

@@ -26,6 +26,7 @@ SUMMARY_QUANTITIES = (
     "trap",
     "trap_outcome",
     "fidelity",
+    "noise_norm",
     "table_full",
     "boundary_change",
     "energy_drift",
@@ -40,6 +41,7 @@ _ADVICE = {
     "table full": "the pauli engine has created no more strings since, and c_error allows for it. Raise --max-terms.",
     "boundary not converged": "the contraction still changed at the largest D, as c_error shows. Raise --boundary-dim.",
     "energy drift": "O(t)'s overlap with H has changed by over 10%, by truncation or a large dt. Refine the run.",
+    "lost in rounding": "noise has left so little that n(r,t) may show rounding. Use float64, or the exact engine.",
     "no error bar": "--measure bethe gives the paper's estimate, which loops and truncation bias. Drop it for c_error.",
     "trap unresolved": "no damping gave a credible c_bethe on these layers. Raise χ.",
     "trap not retried": "c_bethe is raw on these layers, and may be wrong. Drop --no-retry.",
@@ -70,6 +72,7 @@ def warnings(run: Run) -> dict[str, str]:
         if layers := np.flatnonzero(suspect & (outcome == code)).tolist():
             found[name] = f"on layer {', '.join(map(str, layers[:4]))}{' …' if len(layers) > 4 else ''}"
     crossings = {
+        "lost in rounding": (run["noise_norm"] < 100 * np.finfo(run.config.dtype).eps) & (run.config.engine == "dense"),
         "table full": run["table_full"] == 1,
         "boundary not converged": (run["boundary_change"] > _UNSETTLED) & (run.config.reweight < 1),
         "energy drift": (np.abs(run["energy_drift"]) > _LARGE_DRIFT) & (run.config.engine != "exact"),

@@ -15,7 +15,7 @@ from mpisim.settings.config import METHOD_SETTINGS, Config
 _SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α", "reweight": "w"}
 _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure")
 _FOLLOWING = ("cutoff", "doubling_chi", "samples", "max_terms")
-_IMPLIED = ("grid", "steps", "edges", "site", *_FOLLOWING)
+_IMPLIED = ("grid", "steps", "edges", "site_names", "site", *_FOLLOWING)
 _ALWAYS_IF_UNUSUAL = (
     *("dt", "coupling", "field", "longitudinal_field", "order", "depolarizing", "dephasing", "state", "measure"),
     "reweight",

@@ -12,7 +12,7 @@ from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
 _LARGEST_DRIFT = 0.05  # beyond the Trotter step's own, which shows in the first layers
-_EDGE_SHARE = 0.02  # of the energy; with more on the lattice's edge, reflection slows the spread
+_EDGE_DENSITY = 0.05  # reflection slows the spread by the energy's density on the lattice's edge over its mean density
 _FEWEST_LAYERS = 6
 
 
@@ -38,15 +38,16 @@ def energy_spread(run: Run) -> dict[str, np.ndarray]:
     """How far the observable's share of the energy has spread, at each layer.
 
     Returns `time`; `variance`, the mean squared distance of `energy_density` from the observable, in bonds squared;
-    and `edge_share`, the part of it on the lattice's edge. An edge list has no geometry, so there the distance is the
-    graph's and the edge is the farthest sites.
+    and `edge_density`, its density on the lattice's edge over its mean. An edge list has no geometry, so there the
+    distance is the graph's and the edge is the farthest sites.
     """
     if not has_energy(run):
         cause = "it needs an observable that is a term of the Hamiltonian, no noise, and not --measure bethe"
         raise InputError(f"run {run.index} has no energy density: {cause}")
     shares = run["energy_density"] / run["energy_density"].sum(axis=1, keepdims=True)
     squares, edge = _geometry(run.config)
-    return {"time": run["time"], "variance": shares @ squares, "edge_share": shares[:, edge].sum(axis=1)}
+    edge_density = shares[:, edge].mean(axis=1) * len(edge)
+    return {"time": run["time"], "variance": shares @ squares, "edge_density": edge_density}
 
 
 def diffusion(runs: Sequence[Run], window: Sequence[float] | None = None) -> list[Row]:
@@ -65,7 +66,7 @@ def diffusion(runs: Sequence[Run], window: Sequence[float] | None = None) -> lis
 def _fit(run: Run, window: Sequence[float] | None) -> Row:
     spread, dimensions = energy_spread(run), _dimensions(run.config)
     time, variance = np.abs(run["time"]), spread["variance"]
-    sound_layers, limit = _sound_layers(run, spread["edge_share"])
+    sound_layers, limit = _sound_layers(run, spread["edge_density"])
     start, end = window or (time[sound_layers - 1] / 3, time[sound_layers - 1])
     layers = np.flatnonzero((time > start - 1e-9) & (time < end + 1e-9) & np.isfinite(variance))
     row: Row = {
@@ -93,12 +94,12 @@ def _fit(run: Run, window: Sequence[float] | None) -> Row:
     return row | {"t_from": time[layers[0]], "t_to": time[layers[-1]], "note": "; ".join(notes)}
 
 
-def _sound_layers(run: Run, edge_share: np.ndarray) -> tuple[int, str]:
+def _sound_layers(run: Run, edge_density: np.ndarray) -> tuple[int, str]:
     """How many layers come before the first that spoils a fit, and what ends them."""
     drift = run["energy_drift"]
     spoilers = {
         "the energy density ends": np.isnan(drift),
-        "the energy reaches the lattice's edge": np.abs(edge_share) > _EDGE_SHARE,
+        "the energy reaches the lattice's edge": np.abs(edge_density) > _EDGE_DENSITY,
         "the energy drifts": np.abs(drift) > _LARGEST_DRIFT + np.abs(np.nan_to_num(drift[:5])).max(),
     }
     found = [(int(hit.argmax()), text) for text, hit in spoilers.items() if hit.any()]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mpisim.common.errors import InputError
+from mpisim.common.text import printable
 from mpisim.run.configure import expand
 from mpisim.settings import values
 from mpisim.settings.config import Config
@@ -85,7 +86,10 @@ def parse_sweep(arguments: Sequence[str] | None, description: str | None) -> tup
     except SystemExit:
         return None
     groups, options = read_sweep(parsed.file, parsed.settings)
-    return expand(groups), options
+    sweep = expand(groups)
+    for line in (*sweep.accounts, *(f"warning: {doubt}" for doubt in sweep.doubts)):
+        print(printable(line), file=sys.stderr, flush=True)
+    return sweep.configs, options
 
 
 def guarded(command: Callable[[], int]) -> int:

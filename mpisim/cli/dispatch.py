@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
 
+from mpisim.cli.terminal import survive_any_encoding
+
 # Each command's function, which is imported only when it is called, and its summary.
 COMMANDS = {
     "sweep": ("cli.sweep:run_as_program", "run configurations into a results file"),
@@ -24,6 +26,7 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    survive_any_encoding()
     name, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name == "--version":
         print(f"mpisim {version('mpisim')}")

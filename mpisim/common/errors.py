@@ -11,3 +11,7 @@ class NumericalError(ArithmeticError):
 
 class DamagedFileError(Exception):
     """A checkpoint, or a network saved for a retry, cannot be read."""
+
+
+class Stopped(BaseException):
+    """A signal came before any run had started. Like KeyboardInterrupt, it passes every `except Exception`."""

@@ -12,8 +12,12 @@ def format_cell(value: Any) -> str:
         return " ".join(map(format_cell, value))
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.6g}"
-    # Text from a user, such as a file's name, must not steer the terminal.
-    return "" if value is None else "".join(char if char.isprintable() else "?" for char in str(value))
+    return "" if value is None else printable(str(value).replace("\n", " "))
+
+
+def printable(text: str) -> str:
+    """Text from a user, such as a file's name, must not steer the terminal."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 
 def columns(rows: Sequence[Row]) -> list[str]:

@@ -2,17 +2,20 @@
 
 from mpisim.devices.base import Array, Device
 from mpisim.devices.cpu import Cpu
-from mpisim.devices.gpu import Gpu, NoGpuError
+from mpisim.devices.gpu import Gpu, NoGpuError, UnusableGpuError
 
 __all__ = ["Array", "Cpu", "Device", "Gpu", "open_device"]
 
 
 def open_device(kind: str, local_rank: int = 0) -> Device:
     """`kind` is cpu, gpu or auto. Only auto falls back to the CPU."""
+    cpu = Cpu()
     if kind != "cpu":
         try:
             return Gpu(local_rank)
-        except NoGpuError:
+        except NoGpuError as error:
             if kind == "gpu":
                 raise
-    return Cpu()
+            if isinstance(error, UnusableGpuError):
+                cpu.notice = f"{error}. The CPU is used instead"
+    return cpu

@@ -26,6 +26,8 @@ class Device(ABC):
     tile: int  # elements that a kernel should work on at once
     base_bytes: int  # what the smallest run takes
     splits: int  # tasks to cut one large product into; fixed, so that rounding does not depend on the threads
+    notice = ""  # what the user should know about the choice of this device
+    is_shared = False  # with other ranks
     _executor: ThreadPoolExecutor | None = None
 
     @abstractmethod
@@ -44,6 +46,11 @@ class Device(ABC):
     @abstractmethod
     def release(self) -> None:
         """Gives unused memory back, for other ranks to have."""
+
+    @contextmanager
+    def keeping_to(self, need: int) -> Iterator[None]:
+        """The context of a task, for which placement has set this many bytes aside."""
+        yield
 
     def all_to_host(self, arrays: Sequence[Array]) -> list[np.ndarray]:
         """Many small arrays of one dtype, in one transfer."""

@@ -36,13 +36,43 @@ class Cpu(Device):
         return min([total if available is None else 1024 * available, *cgroup_headroom()])
 
     def peak_bytes(self) -> int:
+        return HOST_PEAK.since_restart()
+
+    def release(self) -> None:
+        with suppress(AttributeError, OSError):  # glibc only
+            ctypes.CDLL(None).malloc_trim(0)
+        HOST_PEAK.restart()
+
+
+class PeakMeter:
+    """The process's peak resident memory over a stretch of time.
+
+    The kernel's own mark is exact, and is never reset here since `time` and Slurm report it. A stretch that stays
+    below an earlier one is known from samples.
+    """
+
+    def __init__(self) -> None:
+        self._earlier_mark = self._sampled = 0
+
+    def restart(self) -> None:
+        self._earlier_mark, self._sampled = self._mark(), 0
+
+    def sample(self) -> None:
+        if self._earlier_mark and (fields := _read("/proc/self/statm").split()):
+            self._sampled = max(self._sampled, int(fields[1]) * resource.getpagesize())
+
+    def since_restart(self) -> int:
+        self.sample()
+        mark = self._mark()
+        return mark if mark > self._earlier_mark or not self._sampled else self._sampled
+
+    @staticmethod
+    def _mark() -> int:
         usage = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         return 1024 * (_field("/proc/self/status", "VmHWM") or 0) or usage
 
-    def release(self) -> None:
-        with suppress(AttributeError, OSError):  # glibc and Linux only
-            ctypes.CDLL(None).malloc_trim(0)
-            Path("/proc/self/clear_refs").write_text("5")  # restarts the peak
+
+HOST_PEAK = PeakMeter()
 
 
 def usable_cores() -> frozenset[int]:

@@ -1,19 +1,29 @@
 """CuPy on one CUDA or ROCm device."""
 
+import re
 import socket
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.devices.base import Array, Device, Item, Result
 
-_LIBRARY_BYTES = 500 * 10**6  # BLAS and solver handles live outside CuPy's pool, and load after the memory is read
+_LIBRARY_BYTES = 500 * 10**6  # solver handles and kernels live outside CuPy's pool, and load after the memory is read
+_SLACK = 1.1  # for the pool's fragments
+# How the driver, cuBLAS and cuSOLVER say so, and their ROCm twins. A handle that cannot be made is NOT_INITIALIZED.
+_OUT_OF_MEMORY = re.compile(r"(?i)out.?of.?memory|MemoryAllocation|ALLOC_FAILED|STATUS_NOT_INITIALIZED|memory_error")
+_REMEDY = 'load a CUDA or ROCm module that matches CuPy, or pip install "cupy-cuda12x[ctk]" (cuda13x for CUDA 13)'
 
 
 class NoGpuError(InputError):
     pass
+
+
+class UnusableGpuError(NoGpuError):
+    """There is one, but it does not work."""
 
 
 class Gpu(Device):
@@ -37,9 +47,27 @@ class Gpu(Device):
             raise NoGpuError("device: CuPy finds no GPU")
         self.xp, self._cupyx = cupy, cupyx
         self._device = cupy.cuda.Device(local_rank % count)
-        self._device.use()
-        # Where each rank sees only its own device 0, the bus tells the GPUs apart.
-        self.name = self.pool = f"gpu:{self._device.pci_bus_id}@{socket.gethostname()}"
+        self._peak = 0
+        self._prove()
+        # Where each rank sees only its own device 0, the bus tells GPUs apart. Slices of one (MIG) differ in UUID.
+        uuid = bytes(cupy.cuda.runtime.getDeviceProperties(local_rank % count).get("uuid", b""))
+        self.name = f"gpu:{self._device.pci_bus_id}@{socket.gethostname()}"
+        self.pool = f"{self.name}/{uuid.hex()}"
+
+    def _prove(self) -> None:
+        """Counting devices needs only the driver. A kernel needs the compiler, and a product cuBLAS."""
+        try:
+            with self.working(1):
+                ones = self.xp.ones((2, 2), np.float32)
+                product = self.to_host((ones + ones) @ ones)
+                del ones
+            self.release()
+        except Exception as error:
+            raise UnusableGpuError(
+                f"device: the GPU cannot run a kernel and a product ({_first_line(error)}); {_REMEDY}"
+            ) from None
+        if not (product == 4).all():
+            raise UnusableGpuError(f"device: the GPU gets a product wrong; {_REMEDY}")
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(self.xp.asnumpy(array))
@@ -54,20 +82,46 @@ class Gpu(Device):
         return _split(self.to_device(np.concatenate([a.ravel() for a in arrays])), arrays) if arrays else []
 
     def free_bytes(self) -> int:
+        self._device.use()
         return max(0, int(self._device.mem_info[0]) - _LIBRARY_BYTES)
 
     def peak_bytes(self) -> int:
-        return int(self.xp.get_default_memory_pool().total_bytes())
+        self._peak = max(self._peak, int(self._memory_pool().total_bytes()))
+        return self._peak
 
     def release(self) -> None:
-        with self._device:
-            self.xp.get_default_memory_pool().free_all_blocks()
+        self._memory_pool().free_all_blocks()
+        self._peak = 0
+
+    @contextmanager
+    def keeping_to(self, need: int) -> Iterator[None]:
+        """A pool gives its cached blocks back only when its own allocation fails. A limit makes that happen in time."""
+        pool = self._memory_pool()
+        earlier = pool.get_limit()
+        if self.is_shared:
+            pool.set_limit(size=int(_SLACK * need))
+        try:
+            yield
+        finally:
+            pool.set_limit(size=earlier)
 
     @contextmanager
     def working(self, threads: int) -> Iterator[None]:
         # The current device and the error state belong to a thread, and CuPy's solvers fail silently by default.
-        with self._device, self._cupyx.errstate(linalg="raise"), super().working(threads):
-            yield
+        self._device.use()  # as a context, it would set device 0 on leaving, and so open that one too
+        try:
+            with self._cupyx.errstate(linalg="raise"), super().working(threads):
+                yield
+        except RuntimeError as error:
+            if _OUT_OF_MEMORY.search(str(error)):
+                raise MemoryError(_first_line(error)) from error
+            raise
+        self.peak_bytes()
+
+    def _memory_pool(self) -> Any:
+        """Its methods act on the thread's current device."""
+        self._device.use()
+        return self.xp.get_default_memory_pool()
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 0) -> list[Result]:
         return [task(item) for item in items]  # launches are asynchronous already

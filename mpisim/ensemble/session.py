@@ -5,22 +5,25 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TypeVar
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, Stopped
 from mpisim.devices import Device, open_device
 from mpisim.ensemble import summary
 from mpisim.ensemble.coordinator import Coordinator
 from mpisim.ensemble.messages import RunEnded, RunTask, StopWanted, ToCoordinator
 from mpisim.ensemble.plan import Plan, RankInfo, make_plan
 from mpisim.ensemble.progress import ProgressDisplay
-from mpisim.ensemble.worker import Worker, run_fields, writer_kind
+from mpisim.ensemble.signals import Signals
+from mpisim.ensemble.worker import Worker, run_fields
 from mpisim.ensemble.world import World, join_world, launcher_rank
 from mpisim.results.checkpoints import RunFolder
+from mpisim.results.file_system import unfit_for_parallel_writes
 from mpisim.results.layout import create_file
-from mpisim.results.workspace import Workspace, check_writable
-from mpisim.results.writer import Update
+from mpisim.results.workspace import Workspace, check_writable, work_folder
+from mpisim.results.writer import Update, has_parallel_hdf5
 from mpisim.run.result import Status
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
@@ -41,23 +44,29 @@ def on_every_rank(command: Callable[[World], int]) -> int:
         if (world.rank if world else launcher_rank()) == 0:
             print(f"error: {error}", file=sys.stderr, flush=True)
         return 2
+    except Stopped as cause:
+        if world and world.rank == 0:
+            print(f"Stopped: {cause} before any run had started. The same command carries on.", flush=True)
+        return summary.EXIT_RESUMABLE
     except Exception:
         traceback.print_exc()
         (world or World()).abort(1)
 
 
-def on_rank_0(world: World, step: Callable[[], Result]) -> Result | None:
-    """Runs a step on rank 0 alone. If it refuses the input, every rank raises that error."""
-    result, refusal = None, None
+def on_rank_0(world: World, step: Callable[[], Result], signals: Signals | None = None) -> Result | None:
+    """Runs a step on rank 0 alone. If it refuses the input or one of `signals` ends it, every rank raises that."""
+    result = None
+    failure: BaseException | None = None
     if world.rank == 0:
         try:
-            result = step()
-        except InputError as error:
-            refusal = str(error)
+            with signals.interrupting() if signals else nullcontext():
+                result = step()
+        except (InputError, Stopped) as error:
+            failure = error
         except OSError as error:
-            refusal = f"cannot use {error.filename}: {error.strerror}"
-    if refusal := world.share(refusal):
-        raise InputError(refusal)
+            failure = InputError(f"cannot use {error.filename}: {error.strerror}")
+    if failure := world.share(failure):
+        raise failure
     return result
 
 
@@ -72,30 +81,50 @@ def open_rank_device(world: World, kind: str) -> Device:
     if failure := world.share(next(filter(None, world.gather(failure)), "")):
         raise InputError(failure)
     assert device is not None
+    if notice := next(filter(None, world.gather(device.notice)), ""):
+        print(f"warning: {notice}", file=sys.stderr, flush=True)
+    device.is_shared = world.share(world.gather(device.pool)).count(device.pool) > 1
     return device
 
 
-def run_sweep(world: World, configs: list[Config], options: Options, stop_cause: StopCause) -> int:
-    """Only rank 0's `configs` count."""
+def run_sweep(world: World, configs: list[Config], options: Options, signals: Signals, started: float) -> int:
+    """Only rank 0's `configs` count. The time limit counts from `started`, on the monotonic clock."""
+
+    def stop_cause() -> str:
+        late = options.time_limit is not None and time.monotonic() - started > options.time_limit
+        return signals.cause or ("time limit reached" if late else "")
+
     device = open_rank_device(world, options.device)
     ranks = world.gather(RankInfo.here(device, options))
     output = world.share(on_rank_0(world, lambda: _checked_output(options)))
     # Planned once before anything is touched, and again under the lock, since another sweep may just have ended.
-    plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options))
+    plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options), signals)
     if options.dry_run:
         return int(world.share(plan and summary.print_dry_run(plan)))
     workspace = on_rank_0(world, lambda: Workspace(output))
     try:
-        if world.share(output.exists() and not options.overwrite):
-            plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options))
-        on_rank_0(world, lambda: _prepare_file(world, plan, output, workspace, options))
+        # Only rank 0 looks: on NFS, another host would remember that the file was missing.
+        if world.share(on_rank_0(world, lambda: output.exists() and not options.overwrite)):
+            plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options), signals)
+        serial_cause = _why_serial(world, output)
+        on_rank_0(world, lambda: _prepare_file(plan, output, workspace, options, serial_cause))
         stopped = ""
         if world.share(plan and bool(plan.tasks or plan.unplaceable)):
-            stopped = _serve(world, device, plan, output, options, stop_cause)
+            stopped = _serve(world, device, plan, output, options, stop_cause, collective=not serial_cause)
         return int(world.share(plan and summary.print_summary(plan, output, stopped)))
     finally:
         if workspace:
             workspace.close()
+
+
+def _why_serial(world: World, output: Path) -> str:
+    """Why the ranks cannot write together, or nothing."""
+    if not has_parallel_hdf5():
+        return "this h5py has no parallel HDF5"
+    if world.communicator is None:
+        return "this is one process without MPI"
+    causes = world.gather(unfit_for_parallel_writes(work_folder(output), world.rank))
+    return str(world.share(next(filter(None, causes), "")))
 
 
 def _checked_output(options: Options) -> Path:
@@ -104,9 +133,11 @@ def _checked_output(options: Options) -> Path:
     return output
 
 
-def _prepare_file(world: World, plan: Plan | None, output: Path, workspace: Workspace | None, options: Options) -> None:
+def _prepare_file(
+    plan: Plan | None, output: Path, workspace: Workspace | None, options: Options, serial_cause: str
+) -> None:
     assert plan and workspace  # on rank 0
-    writer = writer_kind(world)
+    writer = "serial" if serial_cause else "mpio"
     if options.overwrite or plan.changes_layout or (plan.tasks and plan.old_writer != writer):
         create_file(output, workspace.draft, plan.configs, plan.shape, writer, keep_rows=bool(plan.old))
     if options.overwrite:
@@ -115,17 +146,23 @@ def _prepare_file(world: World, plan: Plan | None, output: Path, workspace: Work
     for run in plan.old:  # a job that was killed may have left the checkpoint of a finished run
         if run.status == Status.DONE and run.config == plan.configs[run.index] and run.config.key in folders:
             RunFolder(workspace.path, run.config).tidy()
-    summary.print_opening(plan, output, writer, workspace.is_locked)
+    summary.print_opening(plan, output, serial_cause, workspace.is_locked)
 
 
 def _serve(
-    world: World, device: Device, plan: Plan | None, output: Path, options: Options, stop_cause: StopCause
+    world: World,
+    device: Device,
+    plan: Plan | None,
+    output: Path,
+    options: Options,
+    stop_cause: StopCause,
+    collective: bool,
 ) -> str:
     """The main thread's loop. Returns why the sweep was stopped, on rank 0."""
     switch_interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-3)  # the main thread answers other ranks while the computing thread runs Python
     try:
-        worker = Worker(world, device, output, options, crowded=world.share(plan and plan.is_crowded))
+        worker = Worker(world, device, output, options, collective, crowded=world.share(plan and plan.is_crowded))
         coordinator = Coordinator(world, plan, ProgressDisplay(plan.tasks)) if plan else None
         for task, reason in plan.unplaceable if plan else ():
             worker.extra_updates.append(Update(task.run, run_fields(task, status=Status.NO_DEVICE, reason=reason)))

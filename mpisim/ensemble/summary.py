@@ -10,19 +10,17 @@ from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import rehearse
 from mpisim.ensemble.plan import Plan
 from mpisim.results.reader import read_overview
-from mpisim.results.writer import has_parallel_hdf5
 from mpisim.run.result import Status
 
 EXIT_DONE, EXIT_INCOMPLETE, EXIT_RESUMABLE = 0, 1, 75
 _MOST_ROWS = 200
 
 
-def print_opening(plan: Plan, output: Path, writer: str, is_locked: bool) -> None:
+def print_opening(plan: Plan, output: Path, serial_cause: str, is_locked: bool) -> None:
     done = len(plan.asked) - len(plan.tasks) - len(plan.unplaceable)
     lines = [f"{len(plan.asked)} run(s), {done} already done, on {_ranks(plan)}, into {output}"]
-    if writer == "serial":
-        cause = "this is one process without MPI" if has_parallel_hdf5() else "this h5py has no parallel HDF5"
-        lines.append(f"serial writer: {cause}, so rank 0 writes the file alone")
+    if serial_cause:
+        lines.append(f"serial writer: {serial_cause}, so rank 0 writes the file alone")
     if not is_locked:
         lines.append("this file system has no locks, so nothing keeps a second sweep off this output")
     lines += [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable[:_MOST_ROWS]]

@@ -93,7 +93,8 @@ class Computer:
     def _run_guarded(self, task: RunTask) -> RunEnded:
         holder = self._holder(task)
         try:
-            return RunEnded(self.rank, self._run(task), "", holder.peak_bytes())
+            with holder.keeping_to(task.need):
+                return RunEnded(self.rank, self._run(task), "", holder.peak_bytes())
         except MemoryError as error:  # CuPy's is one too
             return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {holder.name}: {error}")
         except Exception as error:
@@ -101,6 +102,7 @@ class Computer:
 
     def _retry_guarded(self, task: RetryTask) -> RetryDone:
         folder = RunFolder(self.work, task.config)
+        folder.refresh()
         if known := folder.load_attempt(task.layer, task.slot):  # asked for twice, by a run that has moved
             return RetryDone(task, RetryResult(task.run, task.layer, task.slot, *known), self.rank)
         try:
@@ -120,6 +122,7 @@ class Computer:
 
     def _run(self, task: RunTask) -> Ending:
         folder = RunFolder(self.work, task.config)
+        folder.refresh()
         with self._working():
             history, simulation = self._resume(task, folder)
         self.emit(Resumed(len(history)))

@@ -7,6 +7,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from mpisim.devices import Device
+from mpisim.devices.cpu import HOST_PEAK
 from mpisim.ensemble import messages
 from mpisim.ensemble.messages import Ending, RetryResult, RetryTask, RunEnded, RunTask
 from mpisim.ensemble.tasks import Computer
@@ -14,7 +15,7 @@ from mpisim.ensemble.world import World
 from mpisim.results.checkpoints import RunFolder
 from mpisim.results.layout import RUN_FIELDS
 from mpisim.results.workspace import work_folder
-from mpisim.results.writer import Update, Writer, has_parallel_hdf5
+from mpisim.results.writer import Update, Writer
 from mpisim.run.record import Record
 from mpisim.run.result import Status
 from mpisim.settings.sweep_spec import Options
@@ -22,13 +23,9 @@ from mpisim.settings.sweep_spec import Options
 _PROGRESS_SECONDS = 0.25
 
 
-def writer_kind(world: World) -> str:
-    return "mpio" if world.communicator is not None and has_parallel_hdf5() else "serial"
-
-
 def run_fields(task: RunTask, **known: Any) -> dict[str, Any]:
     empty = {name: value for name, (_, value, _) in RUN_FIELDS.items()}
-    return empty | {"predicted_bytes": task.need, "layers_done": task.layers_in_file} | known
+    return empty | {"predicted_bytes": min(task.need, 2**63 - 1), "layers_done": task.layers_in_file} | known
 
 
 @dataclass
@@ -59,12 +56,14 @@ class OwnedRun:
 
 
 class Worker:
-    def __init__(self, world: World, device: Device, output: Path, options: Options, crowded: bool) -> None:
+    def __init__(
+        self, world: World, device: Device, output: Path, options: Options, collective: bool, crowded: bool
+    ) -> None:
         self.world, self.device, self.work = world, device, work_folder(output)
         self.finished = False
         self.write_seconds = 0.0  # of the last round
         self.extra_updates: list[Update] = []  # rows that belong to no rank
-        self._collective = writer_kind(world) == "mpio"
+        self._collective = collective
         self._writer = None
         if self._collective or world.rank == 0:
             self._writer = Writer(output, world.communicator if self._collective else None, crowded)
@@ -76,6 +75,7 @@ class Worker:
 
     def listen(self, timeout: float) -> bool:
         """Handles what the computing thread has to say, waiting this long for it. Says whether a task has ended."""
+        HOST_PEAK.sample()
         try:
             event = self._events.get(timeout=timeout)
             while True:

@@ -3,11 +3,11 @@
 import os
 import sys
 import time
-import warnings
 from collections import deque
 from typing import Any, NoReturn
 
 from mpisim.common.errors import InputError
+from mpisim.ensemble.library import HOW_TO_GET_MPI, finalise, is_initialised, start_mpi
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = (
@@ -18,6 +18,7 @@ _RANK_VARIABLES = (
     "PALS_RANKID",
     "SLURM_PROCID",
 )
+_OTHERS_EXIT_SECONDS = 2.0
 
 
 class World:
@@ -82,10 +83,21 @@ class World:
         os._exit(code)
 
 
-def insist_on_exit_code(code: int) -> None:
-    """Once MPICH's mpirun has passed a signal on, it exits with 0 whatever the ranks return. It does heed an abort."""
-    if "MPI_LOCALNRANKS" in os.environ and "PMI_FD" in os.environ and launcher_rank() == 0:
-        join_world().abort(code)
+def exit_code_for_launcher(code: int, was_signalled: bool) -> int:
+    """What this rank must exit with, for its launcher to exit with `code`."""
+    if not code or (_first_number(_SIZE_VARIABLES) or 0) < 1:
+        return code
+    if "MPI_LOCALNRANKS" in os.environ and "PMI_FD" in os.environ:
+        # Once MPICH's mpirun has passed a signal on, it exits with 0 whatever the ranks return. It does heed an abort.
+        if was_signalled and launcher_rank() == 0:
+            join_world().abort(code)
+    elif "SLURM_STEP_ID" in os.environ and "OMPI_COMM_WORLD_SIZE" not in os.environ and is_initialised():
+        # srun --kill-on-bad-exit kills the ranks that have not yet ended, and reports that in place of the code.
+        if launcher_rank() > 0:
+            return 0
+        finalise()
+        time.sleep(_OTHERS_EXIT_SECONDS)
+    return code
 
 
 def launcher_rank() -> int:
@@ -99,21 +111,15 @@ def join_world() -> World:
     if launched is None and not any(name in os.environ for name in _RANK_VARIABLES[:-1]):
         return World()
     try:
-        import mpi4py
-
-        mpi4py.rc.thread_level = "funneled"
-        os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")  # every abort here has said its cause
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "suspicious MPI")  # from every rank; it is reported once below
-            from mpi4py import MPI
+        communicator = start_mpi()
     except (ImportError, RuntimeError) as error:
         if (launched or 1) == 1 and launcher_rank() == 0:
             return World()
         cause = str(error).splitlines()[0]
         raise InputError(
-            f"several ranks were started, but mpi4py cannot load MPI ({cause}); run launch/setup.sh"
+            f"several ranks were started, but mpi4py cannot load MPI ({cause}). {HOW_TO_GET_MPI}"
         ) from None
-    world = World(MPI.COMM_WORLD)
+    world = World(communicator)
     if world.size == 1 and ((launched or 1) > 1 or launcher_rank() > 0):
         raise InputError(
             f"wrong mpirun: it started several processes, but each is alone in its MPI ({world.library()}). "

@@ -67,7 +67,7 @@ class Estimators:
             self._coarse.load(saved, "coarse/")
 
     def _corrected(self, weights: np.ndarray) -> np.ndarray:
-        if not self.engine.config.graph.has_loops:
+        if not self.engine.config.graph.has_loops or np.isnan(weights).any():
             return weights
         return corrected_weights(self.engine.device, self.engine.operator(WEIGHT_STATES), weights)
 

@@ -14,7 +14,11 @@ class Ising:
     lattice: Lattice
     coupling: float  # for the bonds that have no J of their own
     field: float
-    longitudinal_field: float
+    longitudinal_field: float  # for the sites that have no g of their own
+    own_longitudinal_fields: tuple[tuple[int, float], ...] = ()
+
+    def longitudinal_fields(self) -> dict[int, float]:
+        return dict.fromkeys(self.lattice.sites, self.longitudinal_field) | dict(self.own_longitudinal_fields)
 
     def bond_coupling(self, index: int) -> float:
         own = self.lattice.couplings[index] if self.lattice.couplings else None
@@ -24,9 +28,9 @@ class Ising:
         terms: PauliSum = {}
         for index, (a, b) in enumerate(self.lattice.edges):
             terms[(a, X), (b, X)] = -self.bond_coupling(index)
-        for site in range(self.lattice.size):
+        for site, g in self.longitudinal_fields().items():
             terms[((site, Z),)] = -self.field
-            terms[((site, X),)] = -self.longitudinal_field
+            terms[((site, X),)] = -g
         return {string: weight for string, weight in terms.items() if weight}
 
 
@@ -38,8 +42,7 @@ def trotter_layer(model: Ising, dt: float, order: int, depolarizing: float, deph
     first_part = field_angle / 2 if order == 2 else 0.0  # what acts first on the state acts last on the operator
     gates: list[Gate] = [*site_noise(lattice, depolarizing, dephasing)]
     gates += [Rotation(((site, Z),), first_part) for site in sites]
-    if model.longitudinal_field:
-        gates += [Rotation(((site, X),), 2 * model.longitudinal_field * dt) for site in sites]
+    gates += [Rotation(((site, X),), 2 * g * dt) for site, g in model.longitudinal_fields().items() if g]
     for colour in lattice.colour_classes:
         for index in colour:
             a, b = lattice.edges[index]

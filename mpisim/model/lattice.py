@@ -9,6 +9,7 @@ Edge = tuple[int, int]
 Cell = tuple[int, int]
 
 _LONGEST_PLAQUETTE = 12  # heavy-hex
+_CENTRE_SEARCHES, _CENTRE_WORK = 3, 10**6  # in Python, before it pays to compile the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,13 +78,18 @@ class Lattice:
         part = max(self.components, key=len)
         lower = dict.fromkeys(sorted(part), 0)  # bounds on each site's farthest distance spare most searches
         best = (self.size, 0)
-        while lower and min((bound, site) for site, bound in lower.items()) < best:
+        for _ in range(max(_CENTRE_SEARCHES, _CENTRE_WORK // (self.size + len(self.edges)))):
+            lower = {site: bound for site, bound in lower.items() if (bound, site) < best}
+            if not lower:
+                return best[1]
             site = min(lower, key=lower.__getitem__)
             steps = self.distances(site)
             reach = max(steps.values())
             best = min(best, (reach, site))
             lower = {s: max(bound, steps[s], reach - steps[s]) for s, bound in lower.items() if s != site}
-        return best[1]
+        from mpisim.model.searches import eccentricities  # where all sites are alike, as on a ring, no bound helps
+
+        return min([best, *zip(eccentricities(self.neighbours, list(lower)), lower)])[1]
 
     @cached_property
     def colour_classes(self) -> list[list[int]]:

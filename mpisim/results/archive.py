@@ -4,7 +4,6 @@ The members are raw bytes, and a JSON manifest gives their dtypes and shapes. No
 """
 
 import json
-import os
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +15,7 @@ import numpy as np
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.devices.kernels import tiles
+from mpisim.results.file_system import replace_durably
 
 ARCHIVE_VERSION = 2
 _PIECE_BYTES = 2**20
@@ -40,12 +40,6 @@ def write_archive(path: Path, header: dict[str, Any], arrays: Iterable[tuple[str
         with suppress(OSError):
             draft.unlink()
         raise
-
-
-def replace_durably(draft: Path, path: Path) -> None:
-    with draft.open("rb") as file:
-        os.fsync(file.fileno())
-    os.replace(draft, path)
 
 
 class Archive:

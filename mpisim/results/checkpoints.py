@@ -17,6 +17,7 @@ from mpisim.measure.bethe.propagation import Attempt
 from mpisim.model.light_cone import reached
 from mpisim.model.network import Network, on_legs, reached_legs
 from mpisim.results.archive import Archive, open_archive, write_archive
+from mpisim.results.file_system import refresh
 from mpisim.run.simulation import Simulation
 from mpisim.settings.config import Config
 
@@ -25,6 +26,11 @@ class RunFolder:
     def __init__(self, work: Path, config: Config) -> None:
         self.config, self.path = config, work / config.key
         self.checkpoint, self.kept_state = self.path / "checkpoint.zip", self.path / "state.zip"
+
+    def refresh(self) -> None:
+        """Before reading what another host may have written."""
+        refresh(self.path.parent)
+        refresh(self.path)
 
     def save(self, path: Path, simulation: Simulation, *, with_state: bool = True) -> None:
         """Without the state, the file only spares a finished run that waits for retries from being computed again."""

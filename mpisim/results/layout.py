@@ -18,7 +18,7 @@ import numpy as np
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES, Quantity
 from mpisim.common.text import format_bytes
-from mpisim.results.archive import replace_durably
+from mpisim.results.file_system import replace_durably
 from mpisim.run.result import Status
 from mpisim.settings.config import Config
 from mpisim.settings.limits import file_bytes

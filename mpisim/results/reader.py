@@ -15,6 +15,7 @@ from mpisim.results.layout import FORMAT, FORMAT_VERSION, RUN_FIELDS, Shape
 from mpisim.run.result import Run, Status
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import read_settings
+from mpisim.settings.graphs import Graph
 from mpisim.settings.resolve import RUN_SETTINGS, lattice_name
 
 
@@ -116,6 +117,8 @@ def _read(file: h5py.File, quantities: list[str]) -> Results:
 
 
 def _matches(config: Config, name: str, value: Any) -> bool:
+    if isinstance(value, Graph):
+        return config.edges == value.edges
     if name == "lattice":
         lattice, size = lattice_name(value) or (Path(value).name, None)
         return config.lattice == lattice and size in (None, config.grid)

@@ -1,6 +1,5 @@
 """The folder beside a results file, which holds the checkpoints and the lock that keeps a second sweep out."""
 
-import errno
 import fcntl
 import os
 import re
@@ -11,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mpisim.common.errors import InputError
+from mpisim.results.file_system import NO_LOCKS
 
 _WAIT_SECONDS = 2.0  # for a job that is just dying to let go
 
@@ -74,7 +74,7 @@ class Workspace:
         except (BlockingIOError, FileNotFoundError):
             pass
         except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            if error.errno not in NO_LOCKS:
                 raise
             self.is_locked = False
             return True

@@ -1,5 +1,6 @@
 """Writes rows into a file that is already laid out: collectively from every rank, or from one process."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,13 +62,18 @@ class Writer:
         runs = self._select("status", [((update.run,), (1,)) for update in updates])
         for name, (dtype, _, _) in RUN_FIELDS.items():
             if name == "layers_done":
-                self._file.flush()  # rows reach the disk before anything says that they are there
+                self._flush()  # rows reach the disk before anything says that they are there
             values = [update.fields[name] for update in updates]
             self._put(name, runs, np.array([v.encode() if isinstance(v, str) else v for v in values], dtype))
-        self._file.flush()
+        self._flush()
 
     def close(self) -> None:
         self._file.close()
+
+    def _flush(self) -> None:
+        self._file.flush()
+        if self._file.driver != "mpio":  # there the flush is MPI_File_sync; here it reaches only the host's cache
+            os.fsync(self._file.id.get_vfd_handle())
 
     def _select(self, name: str, boxes: list[tuple[tuple[int, ...], tuple[int, ...]]]) -> h5py.h5s.SpaceID:
         space = self._datasets[name].id.get_space()

@@ -1,32 +1,43 @@
 """From settings to runs: each gets its engine, which then says what it needs and what it ignores."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
 
 from mpisim.common.errors import InputError
 from mpisim.engines import ENGINES, Engine, engine_for
+from mpisim.run.idle import OVERRIDDEN, idle_settings
 from mpisim.settings.config import METHOD_SETTINGS, Config
 from mpisim.settings.declaration import read_settings
-from mpisim.settings.edge_list import EdgeList
 from mpisim.settings.limits import MAX_RUNS, file_bytes
-from mpisim.settings.resolve import RUN_SETTINGS, resolve
+from mpisim.settings.resolve import RUN_SETTINGS, Graphs, resolve
 from mpisim.settings.sweep_spec import Choices
+
+
+@dataclass(frozen=True)
+class Sweep:
+    configs: list[Config]
+    accounts: list[str]  # of the files that were read
+    doubts: list[str]  # what may not be as the user meant it
 
 
 def make_config(**settings: Any) -> Config:
     """One run, from settings in any form that a user may write."""
+    return one_run(settings).configs[0]
+
+
+def one_run(settings: dict[str, Any]) -> Sweep:
     read = read_settings(settings, RUN_SETTINGS)
     for name, options in read.items():
         if len(options) > 1:
             raise InputError(f"{name}: one run takes one value; several make a sweep")
-    return configure({name: options[0] for name, options in read.items()}, {})
+    return _expand([read])
 
 
-def configure(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> Config:
+def configure(given: dict[str, Any], graphs: Graphs) -> Config:
     """Settings that the engine ignores keep their defaults, so that runs which differ only in them are one run."""
-    config = resolve(given, edge_lists)
+    config = resolve(given, graphs)
     config = replace(config, engine=_automatic_engine(config) if config.engine == "auto" else config.engine)
     engine: type[Engine] = engine_for(config)
     if refusal := engine.refusal(config):
@@ -41,21 +52,40 @@ def _automatic_engine(config: Config) -> str:
     return "dense" if ENGINES["parity"].refusal(config) else "parity"
 
 
-def expand(groups: list[Choices]) -> list[Config]:
+def expand(groups: list[Choices]) -> Sweep:
     """The product of each group's settings. Runs that differ only in their length are one run, the longest."""
+    sweep = _expand(groups)
+    wanted = {grid for group in groups for grid in group.get("grid", ())}
+    if unused := wanted - {config.grid for config in sweep.configs}:
+        raise InputError(f"grid: no run would use {min(unused)}, since the lattice brings its own size")
+    return sweep
+
+
+def _expand(groups: list[Choices]) -> Sweep:
     count = sum(prod(map(len, group.values())) for group in groups)
     if count > MAX_RUNS:
         raise InputError(f"the sweep has {count:,} runs, over the limit of {MAX_RUNS:,}")
     runs: dict[str, Config] = {}
-    edge_lists: dict[str, EdgeList] = {}
+    graphs: Graphs = {}
+    reasons: dict[str, str] = {}  # for each setting that some run was given in vain
+    effective: set[str] = set()
     for group in groups:
         names = [name for name in RUN_SETTINGS if name in group]
         for combination in product(*(group[name] for name in names)):
-            config = configure(dict(zip(names, combination)), edge_lists)
-            if config.key not in runs or runs[config.key].steps < config.steps:
-                runs[config.key] = config
+            config = configure(dict(zip(names, combination)), graphs)
+            idle = idle_settings(config)
+            reasons |= {name: idle[name] for name in names if name in idle}
+            effective.update(name for name in names if name not in idle)
+            key = replace(config, **{name: getattr(Config, name) for name in idle}).key
+            if key not in runs or runs[key].steps < config.steps:
+                runs[key] = config
             file_bytes(len(runs), config.steps + 1, config.graph.size, config.attempts)  # refuses as early as it can
-    wanted = {grid for group in groups for grid in group.get("grid", ())}
-    if unused := wanted - {config.grid for config in runs.values()}:
-        raise InputError(f"grid: no run would use {min(unused)}, since the lattice brings its own size")
-    return list(runs.values())
+
+    doubts = [f"{graph.name}: {doubt}" for graph in graphs.values() for doubt in graph.doubts]
+    for name in (name for name in reasons if name not in effective):
+        text = f"--{name.replace('_', '-')} has no effect: {reasons[name]}"
+        is_swept = len({value for group in groups for value in group.get(name, ())}) > 1
+        if is_swept and reasons[name] in OVERRIDDEN:
+            raise InputError(text)
+        doubts.append(text)
+    return Sweep(list(runs.values()), ["\n  ".join(graph.account) for graph in graphs.values()], doubts)

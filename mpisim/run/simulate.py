@@ -1,5 +1,6 @@
 """One run in the calling process."""
 
+import warnings
 from typing import Any
 
 from mpisim.common.errors import InputError
@@ -8,7 +9,7 @@ from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import thread_limit
 from mpisim.engines import engine_for
 from mpisim.measure.bethe.propagation import retry
-from mpisim.run.configure import make_config
+from mpisim.run.configure import one_run
 from mpisim.run.memory import run_bytes, what_would_fit
 from mpisim.run.record import Record, needs_retries
 from mpisim.run.result import Run
@@ -31,8 +32,13 @@ def simulate(
     >>> round(float(run["c"][5]), 4)
     0.1754
     """
-    config = make_config(grid=grid, chi=chi, **settings)
+    sweep = one_run({"grid": grid, "chi": chi, **settings})
+    (config,) = sweep.configs
+    for doubt in sweep.doubts:
+        warnings.warn(doubt, stacklevel=2)
     chosen = open_device(*OPTION_SETTINGS["device"].read("device", device))
+    if chosen.notice:
+        warnings.warn(chosen.notice, stacklevel=2)
     (count,) = OPTION_SETTINGS["threads"].read(
         "threads", min(thread_limit(), Cpu.splits) if threads is None else threads
     )

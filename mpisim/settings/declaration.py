@@ -1,5 +1,6 @@
 """How a setting is declared. Flags, TOML keys and Python arguments all derive from these declarations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -16,6 +17,7 @@ class Setting:
     swept: bool = False  # several values make several runs
     listed: bool = False  # several values make one tuple
     commas: str = "list"  # what a comma in a value can be: "list", "list or decimal", or "literal"
+    is_one: Callable[[Any], bool] | None = None  # whether something that is no text is one value, though it has items
 
     def read(self, name: str, given: Any) -> list[Any]:
         """The distinct values that `given` asks for."""
@@ -32,9 +34,9 @@ class Setting:
         return list(dict.fromkeys(parsed))
 
     def _items(self, given: Any) -> list[Any]:
+        if self.is_one and self.is_one(given):
+            return [given]
         items = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
-        if self.parse is values.site and len(items) == 2 and all(map(values.is_number, items)):
-            return [items]  # [row, column]
         if self.commas == "literal":
             return items
         return [part for item in items for part in values.split_list(item, decimal=self.commas != "list")]

@@ -1,5 +1,6 @@
 """From checked single settings to a model: its lattice, its time step and its observable."""
 
+import os
 import re
 from dataclasses import replace
 from math import prod
@@ -11,17 +12,20 @@ from mpisim.model.catalogue import FIXED, SIZED, named_lattice
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import Setting, settings_of
-from mpisim.settings.edge_list import EdgeList, read_edge_list
+from mpisim.settings.graphs import Graph, read_graph
+from mpisim.settings.graphs.graph import tuple_name
 from mpisim.settings.limits import MAX_SITES
 
 RUN_SETTINGS = settings_of(Config) | {
     "total_time": Setting(values.real(), "sets dt to this time over the steps", swept=True, commas="list or decimal")
 }
 
+Graphs = dict[str | Graph, Graph]  # by the path or the object that the user gave
 
-def resolve(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> Config:
-    """The run's model in full, and its method as it was given. `edge_lists` remembers the files already read."""
-    chosen = given | _lattice(given, edge_lists) | _time_step(given)
+
+def resolve(given: dict[str, Any], graphs: Graphs) -> Config:
+    """The run's model in full, and its method as it was given. `graphs` gains those that are read."""
+    chosen = given | _lattice(given, graphs) | _time_step(given)
     chosen.pop("total_time", None)
     config = Config(**chosen)
     return replace(config, **_observable(config))
@@ -36,17 +40,16 @@ def lattice_name(text: str) -> tuple[str, str | None] | None:
     return name, values.grid(match[2]) if match[2] else None
 
 
-def _lattice(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> dict[str, Any]:
+def _lattice(given: dict[str, Any], graphs: Graphs) -> dict[str, Any]:
     """A lattice that brings its own size ignores `grid`, so that it can share a sweep with grids."""
     text = given.get("lattice", Config.lattice)
-    named = lattice_name(text)
+    named = None if isinstance(text, Graph) else lattice_name(text)
     if named is None:
-        if text not in edge_lists:
-            path, names = Path(text).expanduser(), [*SIZED, *FIXED]
-            if not path.exists():
-                raise InputError(f"lattice: {text!r} is no file, nor {', '.join(names)}{values.nearest(text, names)}")
-            edge_lists[text] = read_edge_list(path)
-        return {"lattice": Path(text).name, "grid": None, "edges": edge_lists[text]}
+        if text not in graphs:
+            graphs[text] = text if isinstance(text, Graph) else _read_lattice_file(text)
+        graph = graphs[text]
+        label = Path(graph.name).name.encode(errors="replace").decode()
+        return {"lattice": label, "grid": None, "edges": graph.edges, "site_names": graph.site_names}
     name, size = named
     if name in FIXED:
         if size:
@@ -59,6 +62,13 @@ def _lattice(given: dict[str, Any], edge_lists: dict[str, EdgeList]) -> dict[str
     if cells > MAX_SITES or named_lattice(name, grid).size > MAX_SITES:
         raise InputError(f"the {name} lattice {grid} has more than the limit of {MAX_SITES:,} sites")
     return {"lattice": name, "grid": grid}
+
+
+def _read_lattice_file(text: str) -> Graph:
+    path, names = Path(text).expanduser(), [*SIZED, *FIXED]
+    if not os.path.exists(path):
+        raise InputError(f"lattice: {text!r} is no file, nor {', '.join(names)}{values.nearest(text, names)}")
+    return read_graph(path)
 
 
 def _time_step(given: dict[str, Any]) -> dict[str, Any]:
@@ -89,7 +99,13 @@ def _observable(config: Config) -> dict[str, Any]:
 
 def _site_number(config: Config) -> int:
     site, label, size = config.site, config.lattice_label, config.graph.size
-    if config.lattice != "square":
+    if site is not None and config.site_names:
+        name = site if isinstance(site, str) else tuple_name(site)
+        if name in config.site_names:
+            return config.site_names.index(name)
+    if isinstance(site, str):
+        raise InputError(f"site: {site!r} is not row,column, a site's number, or the name of a site of {label}")
+    if config.lattice != "square" or config.edges:
         if site is not None and (len(site) != 1 or not 0 <= site[0] < size):
             raise InputError(
                 f"site: {','.join(map(str, site))} is off {label}, whose sites are numbered 0 to {size - 1}"
@@ -99,7 +115,7 @@ def _site_number(config: Config) -> int:
     if site is None:
         site = ((rows - 1) // 2, (columns - 1) // 2)
     if len(site) != 2:
-        raise InputError(f"site: on a grid, write row,column (such as 1,2), not {site[0]}")
+        raise InputError(f"site: on a grid, write row,column (such as 1,2), not {','.join(map(str, site))}")
     if not (0 <= site[0] < rows and 0 <= site[1] < columns):
         raise InputError(f"site: {site[0]},{site[1]} is off the {label} grid; rows and columns count from 0")
     return site[0] * columns + site[1]

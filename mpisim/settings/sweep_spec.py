@@ -106,6 +106,8 @@ def _read_table(table: dict[str, Any], known: dict, path: Path) -> Choices:
             raise InputError(f"{key} applies to the whole sweep, so it must stand above the first [[run]]")
     choices = read_settings(table, known)
     if "lattice" in choices:  # an edge list is looked for beside the sweep file first
-        beside = {text: path.parent / text for text in choices["lattice"] if not lattice_name(text)}
+        beside = {
+            text: path.parent / text for text in choices["lattice"] if isinstance(text, str) and not lattice_name(text)
+        }
         choices["lattice"] = [str(beside[t]) if t in beside and beside[t].exists() else t for t in choices["lattice"]]
     return choices

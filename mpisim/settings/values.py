@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpisim.common.errors import InputError
 from mpisim.settings.limits import MAX_INPUT_BYTES, MAX_MAGNITUDE
 
@@ -91,13 +93,19 @@ def grid(value: Any) -> str:
     return f"{int(match[1])}x{int(match[2])}"
 
 
-def site(value: Any) -> tuple[int, ...] | None:
-    """(row, column), (number,), or None for the centre."""
-    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else plain(value).lower().strip("()[] ")
+def site(value: Any) -> tuple[int, ...] | str | None:
+    """(row, column), (number,), a name from the user's graph, or None for the centre."""
+    text = (
+        ",".join(map(str, value))
+        if isinstance(value, list | tuple | range | np.ndarray)
+        else plain(value).lower().strip("()[] ")
+    )
     if text in ("centre", "center"):
         return None
-    if not re.fullmatch(r"-?\d{1,12}(\s*,\s*-?\d{1,12})?", text):
-        raise InputError(f"{value!r} is not row,column or a site's number")
+    if not re.fullmatch(r"-?\d{1,12}(\s*,\s*-?\d{1,12})*", text):
+        if isinstance(value, str) and any(map(str.isalpha, text)):
+            return plain(value)
+        raise InputError(f"{value!r} is not row,column, or a site's number or name")
     return tuple(int(part) for part in text.split(","))
 
 
@@ -165,12 +173,17 @@ def split_list(value: Any, *, decimal: bool) -> list[Any]:
     return items
 
 
-def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real)
+def is_row_and_column(value: Any) -> bool:
+    is_pair = isinstance(value, list | tuple | range | np.ndarray) and len(value) == 2
+    return is_pair and all(isinstance(part, numbers.Real) for part in value)
 
 
 def read_text(path: Path) -> str:
     """A user's text file, whatever its byte-order mark and line ends."""
+    return decode(read_bytes(path), path)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_INPUT_BYTES + 1)
@@ -178,6 +191,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > MAX_INPUT_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_INPUT_BYTES // 10**6} MB for an input file")
+    return data
+
+
+def decode(data: bytes, path: Path) -> str:
     encoding = "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"

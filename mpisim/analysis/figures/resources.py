@@ -20,7 +20,7 @@ def timing(runs: Sequence[Run]) -> Figure:
     checked(runs, "no selected tensor-network run has a layer", len(runs))
     figure, (by_chi, by_bonds) = panels(2, size=(4.2, 3.6))
     _draw_times(by_chi, runs, "χ", ("chi",), lambda config: config.chi)
-    lattice = ("lattice", "grid", "edges", "site", "observable")
+    lattice = ("lattice", "grid", "edges", "site_names", "site", "observable")
     _draw_times(by_bonds, runs, "bonds", lattice, lambda config: max(1, len(config.graph.edges)))
     return figure
 

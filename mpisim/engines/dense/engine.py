@@ -28,6 +28,7 @@ from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
 
 _TOLERANCE = {"float32": 1e-5, "float64": 1e-10}
+_LOG_ROUNDING = log(2e-13)  # of the norm; the bonds are factored in float64
 _MAX_SWEEPS = 100
 
 
@@ -56,7 +57,7 @@ class DenseEngine(NetworkEngine):
         messages = 4 * 8 * sum(size**2 for shape in shapes for size in shape)
         # In float64: one Householder call for each thread with the library's copies, each task's result, and the SVD.
         rows = min(max(sizes) // columns, householder_rows(max(sizes) // columns, columns, device.tile))
-        library = 8 * columns * (2 * threads * (rows + columns) + device.splits * min(columns, max(sizes) // columns))
+        library = 8 * columns * (3 * threads * (rows + columns) + device.splits * min(columns, max(sizes) // columns))
         return itemsize * (sum(sizes) + 2 * max(sizes)) + messages + library
 
     @staticmethod
@@ -146,7 +147,8 @@ class DenseEngine(NetworkEngine):
         return self._last_log_norm
 
     def _site_weights(self) -> np.ndarray:
-        return self._last_weights
+        """Rounding leaves strings that a symmetry forbids, and noise may shrink the true ones down to them."""
+        return self._last_weights if self.log_scale > _LOG_ROUNDING else np.full(self.lattice.size, np.nan)
 
     def operator(self, keep: int) -> Network:
         assert not self.is_reweighted

@@ -40,7 +40,8 @@ def householder_factor(device: Device, tall: Array) -> np.ndarray:
     def reduce_rows(pieces: list[Array]) -> Array:
         triangle = xp.zeros((0, columns))
         for piece in pieces:
-            triangle = xp.linalg.qr(xp.concatenate([triangle, piece.astype(np.float64)]), mode="r")
+            # CuPy's R is a view that keeps its whole copy of the input alive.
+            triangle = xp.linalg.qr(xp.concatenate([triangle, piece.astype(np.float64)]), mode="r").copy()
         return triangle
 
     def of_part(part: slice) -> Array:

@@ -1,9 +1,11 @@
 """A strict stand-in for CuPy, on NumPy. It refuses what CuPy refuses, and counts what a GPU would pay for.
 
 It has only the names in FUNCTIONS and METHODS, with only those keywords; test_gpu.py checks both against a real wheel.
-STANDIN_GPUS and STANDIN_BYTES set the number of devices and the memory of each.
+STANDIN_GPUS and STANDIN_BYTES set the number of devices and the memory of each. STANDIN_SLICES makes
+them slices of one GPU, and STANDIN_FAULT=driver-only leaves them without a compiler and cuBLAS.
 """
 
+import bisect
 import math
 import operator
 import os
@@ -22,7 +24,21 @@ FUNCTIONS = {
 }
 METHODS = {
     **dict.fromkeys(
-        ("reshape", "ravel", "transpose", "swapaxes", "astype", "view", "fill", "conj", "diagonal", "max", "prod"), ()
+        (
+            "reshape",
+            "ravel",
+            "transpose",
+            "swapaxes",
+            "astype",
+            "view",
+            "fill",
+            "conj",
+            "diagonal",
+            "max",
+            "prod",
+            "copy",
+        ),
+        (),
     ),
     "sum": ("axis", "dtype"),
     "take": ("axis",),
@@ -31,12 +47,13 @@ ATTRIBUTES = ("shape", "size", "ndim", "dtype", "itemsize", "nbytes", "T", "real
 RUNTIME = (
     *("asarray", "asnumpy", "get_default_memory_pool", "cuda.runtime.getDeviceCount"),
     *("cuda.Device.use", "cuda.Device.mem_info", "cuda.Device.pci_bus_id", "cuda.Device.__enter__"),
-    *("cuda.MemoryPool.total_bytes", "cuda.MemoryPool.free_all_blocks"),
+    *("cuda.MemoryPool.total_bytes", "cuda.MemoryPool.free_all_blocks", "cuda.MemoryPool.set_limit"),
+    *("cuda.MemoryPool.get_limit", "cuda.runtime.getDeviceProperties", "cuda.runtime.CUDARuntimeError"),
 )
 
 counts = SimpleNamespace()
-pool = SimpleNamespace(used=0, held=0)
-settings = threading.local()
+settings = threading.local()  # the current device and the error state belong to a thread
+contexts = set()  # the devices that this process has opened
 
 
 def reset_counts():
@@ -50,11 +67,59 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
+class CUDARuntimeError(RuntimeError):
+    pass
+
+
+class CUBLASError(RuntimeError):
+    pass
+
+
+class Pool:
+    """Of one device. It keeps freed blocks for requests that they can serve, until one of its own allocations fails."""
+
+    def __init__(self, device):
+        self.device, self.used, self.cached, self.limit = device, 0, [], 0
+
+    @property
+    def held(self):
+        return self.used + sum(self.cached)
+
+    def take(self, size):
+        index = bisect.bisect_left(self.cached, size)
+        if index < len(self.cached):
+            if rest := self.cached.pop(index) - size:
+                bisect.insort(self.cached, rest)
+        else:
+            room = min(_capacity(self.device), self.limit or math.inf)
+            if self.held + size > room:
+                self.cached.clear()
+            if self.used + size > room:
+                raise OutOfMemoryError(f"Out of memory allocating {size:,} bytes")
+        self.used += size
+
+    def give_back(self, size):
+        self.used -= size
+        bisect.insort(self.cached, size)
+
+
+pools = {}
+
+
+def _current():
+    return getattr(settings, "device", 0)
+
+
+def _pool():
+    contexts.add(_current())
+    return pools.setdefault(_current(), Pool(_current()))
+
+
 class ndarray:
     __array_ufunc__ = None
 
     def __init__(self, data):
-        self._data = data
+        self._data, self._device = data, _current()
 
     def __array__(self, *args, **kwargs):
         raise TypeError("implicit conversion to a NumPy array is not allowed")
@@ -83,11 +148,9 @@ def _unwrap(value):
         raise TypeError("a host array was mixed with device arrays")
     if isinstance(value, list | tuple):
         return type(value)(map(_unwrap, value))
+    if isinstance(value, ndarray) and value._device != _current():
+        raise ValueError("the array's device is not the current one")
     return value._data if isinstance(value, ndarray) else value
-
-
-def _free(size):
-    pool.used -= size
 
 
 def _wrap(result):
@@ -101,12 +164,9 @@ def _wrap(result):
     while isinstance(owner.base, np.ndarray):
         owner = owner.base
     if id(owner) not in _owners:
-        if pool.used + owner.nbytes > _capacity():
-            raise OutOfMemoryError(f"Out of memory allocating {owner.nbytes:,} bytes")
+        _pool().take(owner.nbytes)
         _owners[id(owner)] = owner
-        weakref.finalize(owner, _free, owner.nbytes)
-        pool.used += owner.nbytes
-        pool.held = max(pool.held, pool.used)
+        weakref.finalize(owner, _pool().give_back, owner.nbytes)
         counts.allocations.append(owner.nbytes)
     return ndarray(result)
 
@@ -118,7 +178,10 @@ def _call(function, *args, **kwargs):
     allocations = len(counts.allocations)
     result = _wrap(function(*_unwrap(args), **{name: _unwrap(value) for name, value in kwargs.items()}))
     is_view = result is not None and len(counts.allocations) == allocations and "out" not in kwargs
-    counts.launches += not is_view and function not in (np.empty, np.empty_like)
+    is_launch = not is_view and function not in (np.empty, np.empty_like)
+    if is_launch and os.environ.get("STANDIN_FAULT") == "driver-only":
+        raise RuntimeError("CuPy failed to load libnvrtc.so.13")
+    counts.launches += is_launch
     return result
 
 
@@ -148,9 +211,13 @@ def _matmul(a, b, out=None):
 def _qr(matrix, mode="reduced"):
     if getattr(settings, "linalg", "ignore") != "raise":
         raise RuntimeError("outside cupyx.errstate(linalg='raise'), a failure here would be silent")
-    counts.allocations.append(matrix.nbytes)  # its copy of the input
     factors = np.linalg.qr(matrix, mode)
-    return factors if mode == "r" else tuple(factors)
+    if mode != "r":
+        counts.allocations.append(matrix.nbytes)  # its copy of the input
+        return tuple(factors)
+    whole_copy = np.empty_like(matrix)
+    whole_copy[: len(factors)] = factors
+    return whole_copy[: len(factors)]
 
 
 def asarray(array):
@@ -163,30 +230,40 @@ def asnumpy(array):
     return array._data.copy()
 
 
-def _capacity():
+def _capacity(device):
     sizes = os.environ.get("STANDIN_BYTES", "32e9").split(",")
-    return math.floor(float(sizes[getattr(settings, "device", 0) % len(sizes)]))
+    return math.floor(float(sizes[device % len(sizes)]))
 
 
 class _Device:
     def __init__(self, index):
-        self.index, self.pci_bus_id = index, f"0000:{index:02x}:00.0"
+        self.index, self._previous = index, []
+        self.pci_bus_id = f"0000:{0 if os.environ.get('STANDIN_SLICES') else index:02x}:00.0"
 
     def use(self):
         settings.device = self.index
+        contexts.add(self.index)
 
-    __enter__ = use
+    def __enter__(self):
+        self._previous.append(_current())
+        self.use()
 
     def __exit__(self, *exception):
-        pass
+        _Device(self._previous.pop()).use()
 
     @property
     def mem_info(self):
-        return _capacity() - pool.held, _capacity()
+        with self:
+            return _capacity(self.index) - _pool().held, _capacity(self.index)
 
 
 def get_default_memory_pool():
-    return SimpleNamespace(total_bytes=lambda: pool.held, free_all_blocks=lambda: setattr(pool, "held", pool.used))
+    return SimpleNamespace(
+        total_bytes=lambda: _pool().held,
+        free_all_blocks=lambda: _pool().cached.clear(),
+        get_limit=lambda: _pool().limit,
+        set_limit=lambda size: setattr(_pool(), "limit", size),
+    )
 
 
 def _define_operators():
@@ -216,5 +293,10 @@ for _name, _keywords in FUNCTIONS.items():
 
 linalg = SimpleNamespace(qr=_checked(_qr, "qr", FUNCTIONS["linalg.qr"]))
 cuda = SimpleNamespace(
-    Device=_Device, runtime=SimpleNamespace(getDeviceCount=lambda: int(os.environ.get("STANDIN_GPUS", 1)))
+    Device=_Device,
+    runtime=SimpleNamespace(
+        getDeviceCount=lambda: int(os.environ.get("STANDIN_GPUS", 1)),
+        getDeviceProperties=lambda index: {"uuid": bytes([index + 1] * 16)},
+        CUDARuntimeError=CUDARuntimeError,
+    ),
 )

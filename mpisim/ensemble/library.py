@@ -1,0 +1,94 @@
+"""Finds the MPI library that belongs to the launcher, and starts it."""
+
+import ctypes
+import os
+import shutil
+import sys
+import tempfile
+import warnings
+from contextlib import suppress
+from ctypes.util import find_library
+from pathlib import Path
+from typing import Any
+
+from mpisim.common.errors import InputError
+
+HOW_TO_GET_MPI = (
+    "On a cluster, load its MPI module, or set MPI4PY_LIBMPI to its libmpi.so. To build against the machine's MPI: "
+    "pip install --force-reinstall --no-binary mpi4py mpi4py. For one machine: pip install mpich, and use its mpirun"
+)
+_MPICH, _OPEN_MPI = "libmpi.so.12", "libmpi.so.40"  # the names that mpi4py's wheel is linked against
+
+
+def start_mpi() -> Any:
+    """The world's communicator."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        is_wheel = any(Path(mpi4py.__file__).parent.glob("MPI.mpich.*"))  # a build from source is tied to one MPI
+        if is_wheel and not os.environ.keys() & {"MPI4PY_LIBMPI", "MPI4PY_MPIABI"}:
+            _choose_library()
+    os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")  # every abort here has said its cause
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI")  # from every rank; it is reported once instead
+        from mpi4py import MPI
+
+    if not MPI.Is_initialized():
+        vendor = MPI.get_vendor()[0]
+        if _launchers_library() == _OPEN_MPI and vendor == "MPICH":  # it would die in MPI_Init
+            raise InputError(
+                "wrong mpirun: it is Open MPI's, but mpi4py uses MPICH. Use MPICH's mpirun, "
+                f"which pip puts beside python, in {Path(sys.executable).parent}"
+            )
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    return MPI.COMM_WORLD
+
+
+def is_initialised() -> bool:
+    return "mpi4py.MPI" in sys.modules and bool(sys.modules["mpi4py.MPI"].Is_initialized())
+
+
+def finalise() -> None:
+    sys.modules["mpi4py.MPI"].Finalize()
+
+
+def _launchers_library() -> str | None:
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        return _OPEN_MPI
+    return _MPICH if "MPI_LOCALNRANKS" in os.environ else None
+
+
+def _choose_library() -> None:
+    """The wheel takes the first MPI that it finds, whichever launcher started it, and does not look beside mpirun."""
+    wanted = _launchers_library()
+    tools = [Path(path).resolve() for path in map(shutil.which, ("mpirun", "mpicc")) if path]
+    beside_tools = [tool.parent.parent / folder for tool in tools for folder in ("lib", "lib64")]
+    for folder in map(str, (Path(sys.prefix, "lib"), "", *beside_tools)):
+        for name in [wanted] if wanted else [_MPICH, _OPEN_MPI]:
+            with suppress(OSError):
+                ctypes.CDLL(path := os.path.join(folder, name))
+                os.environ["MPI4PY_LIBMPI"] = path
+                return
+    if wanted != _OPEN_MPI and (debian_name := find_library("mpich")):
+        _restart_with_alias(debian_name)
+
+
+def _restart_with_alias(name: str) -> None:
+    """Debian calls MPICH's library libmpich. Only a process's start can give it another name."""
+    is_mpisim = Path(sys.argv[0]).name == "mpisim" or Path(sys.argv[0]).parent.name == "mpisim"
+    if not is_mpisim or "MPISIM_MPICH_ALIAS" in os.environ:  # a user's own script must not run twice
+        return
+    ctypes.CDLL(name)
+    maps = Path("/proc/self/maps").read_text().splitlines()
+    library = next(line.split()[-1] for line in maps if name in line)
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mpisim", Path(library).name)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        folder = Path(tempfile.mkdtemp(prefix="mpisim-"))
+    with suppress(FileExistsError):
+        (folder / _MPICH).symlink_to(library)
+    search_path = os.pathsep.join(filter(None, [str(folder), os.environ.get("LD_LIBRARY_PATH")]))
+    changes = {"LD_LIBRARY_PATH": search_path, "MPISIM_MPICH_ALIAS": library}
+    os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | changes)

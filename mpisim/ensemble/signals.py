@@ -1,0 +1,47 @@
+"""The signals that ask a sweep to save and stop. This is imported before anything slow, so it needs no NumPy."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpisim.common.errors import Stopped
+
+_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+
+
+class Signals:
+    def __init__(self) -> None:
+        self.cause = ""  # names the first one that came
+        self._interrupts = False
+
+    def catch(self) -> dict:
+        """Returns the handlers that there were."""
+        numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
+        return {number: signal.signal(number, self._note) for number in numbers}
+
+    @contextmanager
+    def caught(self) -> Iterator[None]:
+        previous = self.catch()
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    @contextmanager
+    def interrupting(self) -> Iterator[None]:
+        """For work that writes nothing: a signal ends it at once."""
+        self._interrupts = True
+        try:
+            if self.cause:
+                raise Stopped(self.cause)
+            yield
+        finally:
+            self._interrupts = False
+
+    def _note(self, number: int, frame: object) -> None:
+        self.cause = self.cause or f"{signal.Signals(number).name} received"
+        if self._interrupts:
+            self._interrupts = False
+            raise Stopped(self.cause)

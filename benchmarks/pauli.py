@@ -33,8 +33,8 @@ def monoprop(model: dict, threshold: float) -> Timed:
     import monoprop as mp
 
     config = make_config(**model, engine="pauli")
-    size, ((source, _),) = config.graph.size, config.paulis
-    _, bonds, half_field = config.circuit.stages
+    size, (source,) = config.graph.size, config.problem.observable_sites
+    _, bonds, half_field = config.layer.stages
     on_state = [*(Rotation(gate.paulis, 2 * gate.angle) for gate in half_field), *reversed(bonds)]
 
     def pauli(string: tuple) -> object:

@@ -76,7 +76,7 @@ install() {
     say "route $route: creating $venv with the versions in requirements.lock"
     "$python" -m venv --clear "$venv" && install_mpi || { say "route $route does not build"; return 1; }
     say "installing mpisim, its plotting and its test tools"
-    pip_install --editable ".[graphs,plot,test]" || exit 1 # no other route would mend this
+    pip_install --editable ".[circuits,graphs,plot,test]" || exit 1 # no other route would mend this
     prove || { say "route $route is no good: two ranks could not write a file together"; return 1; }
 }
 

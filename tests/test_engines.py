@@ -14,6 +14,7 @@ from mpisim.devices import Cpu, open_device
 from mpisim.engines import DenseEngine, ParityEngine, engine_for
 from mpisim.engines.bonds import truncate
 from mpisim.measure.estimators import Estimators
+from mpisim.model.fusion import Block
 from mpisim.model.gates import Circuit, Noise, Rotation
 from mpisim.run.configure import make_config
 from tests import known
@@ -171,7 +172,7 @@ def test_dense_and_parity_and_both_qr_modes_agree_before_truncation():
         assert_allclose(run["weight"], parity["weight"], atol=1e-8)
 
 
-@pytest.mark.parametrize("qr", ["householder", "adaptive"])
+@pytest.mark.parametrize("qr", ["householder", "adaptive", "gram"])
 def test_dense_engine_takes_random_orthogonal_gates(device, qr):
     config = make_config(grid="2x2", chi=256, engine="dense", dtype="float64", qr=qr, qr_min_columns=0, qr_min_aspect=0)
     random, chosen = np.random.default_rng(1), open_device(device)
@@ -182,7 +183,7 @@ def test_dense_engine_takes_random_orthogonal_gates(device, qr):
         for a, b in [*config.graph.edges, (0, 1)]:
             one, two = (np.linalg.qr(random.standard_normal((size, size)))[0] for size in (4, 16))
             engine.state.transform(a, one)
-            engine.apply_gate((a, b), two, config.chi)
+            engine.apply_blocks([Block((a, b), two)], {(a, b): config.chi})
             exact = np.moveaxis(np.tensordot(one, exact, (1, a)), 0, a)
             exact = np.moveaxis(np.tensordot(two.reshape(4, 4, 4, 4), exact, ((2, 3), (a, b))), (0, 1), (a, b))
         tensors = [chosen.to_host(tensor) for _, tensor in sorted(engine.state.tensors.items())]
@@ -215,7 +216,7 @@ def test_any_list_of_gates_matches_linear_algebra(engine, gates):
             operator = unitary.conj().T @ operator @ unitary
     running.step()
     running.step()
-    values = Estimators(running).measure() if engine == "dense" else running.observe()
+    values = Estimators(running).observe() if engine == "dense" else running.observe()
     density = reduce(np.kron, [(PAULI["I"] + PAULI["Y"]) / 2] * 4)
     assert values["expectation"] == pytest.approx(np.trace(density @ operator).real, abs=1e-7)
     if engine != "dense":

@@ -44,7 +44,7 @@ def test_the_size_of_the_lattice_does_not_enter():
 def test_neither_threads_nor_dropped_wiring_change_a_bit(monkeypatch):
     model = {"grid": "4x4", "threshold": 4e-4, "steps": 12}
     runs = [simulate(**model, threads=threads) for threads in (1, 3)]
-    assert Capacity(runs[0].config.max_terms, 16).shards > 2
+    assert Capacity(runs[0].config.max_terms, 16, 2).shards > 2
     monkeypatch.setattr(Capacity, "wiring_bytes", 2 * 10**6)
     runs.append(simulate(**model))
     assert_same_numbers(runs[:1] * 2, runs[1:])

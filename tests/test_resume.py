@@ -65,6 +65,8 @@ def test_more_steps(here, capsys, keep, message):
         "--grid 3x3 --threshold 2e-3 --state +z --depolarizing 0.01",
         "--grid 3x3 --threshold 1e-4 --max-terms 300",
         "--grid 3x3 --chi 6 --reweight 0.2",
+        "--grid 2x3 --chi 4 --field-schedule 1+t --state neel-x",
+        "--grid 1x4 --chi 4 --hamiltonian XX+YY --observable Z0+Z3",
         "--grid 1x13 --engine exact --samples 2 --state +z",
     ],
 )

@@ -5,6 +5,7 @@ Each function takes runs: `open_results(path)`, a selection from it, or a list. 
 
 from mpisim.analysis.convergence import chi_convergence
 from mpisim.analysis.diagnostics import summary, thresholds, trap_inventory
+from mpisim.analysis.ensembles import disorder_average, hamiltonian_terms
 from mpisim.analysis.export import export_csv
 from mpisim.analysis.mpf import mpf_coefficients, multi_product
 from mpisim.analysis.report import html_report
@@ -19,11 +20,13 @@ __all__ = [
     "correlation_profile",
     "difference_field",
     "diffusion",
+    "disorder_average",
     "energy_spread",
     "export_csv",
     "figure",
     "format_table",
     "front",
+    "hamiltonian_terms",
     "html_report",
     "mpf_coefficients",
     "multi_product",

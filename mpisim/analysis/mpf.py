@@ -24,7 +24,7 @@ def multi_product(runs: Sequence[Run]) -> list[Row]:
     `c_error` is Σ|x_j|·c_error_j. `residual`, the change on leaving out the coarsest circuit, bounds the Trotter error
     that is left. Noisy runs are left out: their noise grows with the steps, and has no limit to extrapolate to.
     """
-    usable = [r for r in runs if r.layers > r.config.steps > 0 and r.config.dt and not r.config.circuit.is_noisy]
+    usable = [r for r in runs if r.layers > r.config.steps > 0 and r.config.dt and not r.config.layer.is_noisy]
     sets = []
     for group in grouped(usable, ("dt", "steps")):
         by_time: dict[str, dict[int, Run]] = {}

@@ -17,6 +17,7 @@ from mpisim.analysis.views import FIGURES, figure, require_matplotlib
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, columns, format_cell
 from mpisim.run.result import Run
+from mpisim.settings.limits import MAX_RUNS
 
 _MOST_ROWS, _MOST_FIGURES, _MOST_CURVES = 200, 6, 12
 _CSS = """
@@ -53,6 +54,7 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     yield "Runs", [_table(diagnostics.summary(runs)), *advice]
     yield "C(t)", _figures("correlation", _comparable(models))
     yield "Expectation values", _figures("expectation", [[run for run in started if run.config.state]])
+    yield "Disorder average", _figures("average", [[run for run in started if run.config.disorder]], paged=False)
     yield "Convergence in χ", [_table(chi_convergence(started)), *_figures("convergence", chi_series(started))]
     if formulas := multi_product(started):
         yield "Multi-product formulas", [_table(formulas), _figure("mpf", started)]
@@ -85,8 +87,9 @@ def _comparable(models: list[list[Run]]) -> list[list[Run]]:
     return [*(group for group in models if len(group) > 1), singles]
 
 
-def _figures(name: str, groups: Sequence[Sequence[Run]]) -> list[str]:
-    pages = [group[start : start + _MOST_CURVES] for group in groups for start in range(0, len(group), _MOST_CURVES)]
+def _figures(name: str, groups: Sequence[Sequence[Run]], paged: bool = True) -> list[str]:
+    size = _MOST_CURVES if paged else MAX_RUNS
+    pages = [group[start : start + size] for group in groups for start in range(0, len(group), size)]
     more = _note(f"{len(pages) - _MOST_FIGURES} more such figures: select their runs, as with --grid or --chi.")
     return [_figure(name, page) for page in pages[:_MOST_FIGURES]] + [more] * (len(pages) > _MOST_FIGURES)
 

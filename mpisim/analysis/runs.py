@@ -1,5 +1,6 @@
 """Labels for runs, and the sets of runs that belong together."""
 
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -12,13 +13,22 @@ from mpisim.engines import ENGINES
 from mpisim.run.result import Run
 from mpisim.settings.config import METHOD_SETTINGS, Config
 
-_SYMBOLS = {"chi": "χ", "coupling": "J", "field": "h", "longitudinal_field": "g", "damping": "α", "reweight": "w"}
-_BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure")
+_SYMBOLS = {
+    "chi": "χ",
+    "coupling": "J",
+    "field": "h",
+    "longitudinal_field": "g",
+    "damping": "α",
+    "reweight": "w",
+    "hamiltonian": "H",
+}
+_LONGEST_VALUE = 40
+_BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure", "picture")
 _FOLLOWING = ("cutoff", "doubling_chi", "samples", "max_terms")
-_IMPLIED = ("grid", "steps", "edges", "site_names", "site", *_FOLLOWING)
+_IMPLIED = ("grid", "steps", "edges", "site_names", "gates", "circuit", "site", *_FOLLOWING)
 _ALWAYS_IF_UNUSUAL = (
     *("dt", "coupling", "field", "longitudinal_field", "order", "depolarizing", "dephasing", "state", "measure"),
-    "reweight",
+    *("reweight", "hamiltonian", "disorder", "coupling_schedule", "field_schedule", "lindblad", "picture"),
 )
 _METHOD = ("engine", *METHOD_SETTINGS)
 
@@ -28,7 +38,8 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     described = []
     for config in configs:
         heeded = () if config.engine == "exact" else ENGINES[config.engine].settings
-        ignored = (*_IMPLIED, *hidden, *(name for name in METHOD_SETTINGS if name not in heeded))
+        ignored: tuple[str, ...] = (*_IMPLIED, *hidden, *(name for name in METHOD_SETTINGS if name not in heeded))
+        ignored += ("dt",) if config.gates else ()
         settings = config.as_dict() | {"lattice": config.lattice_label}
         described.append({name: value for name, value in settings.items() if name not in ignored})
 
@@ -79,7 +90,7 @@ def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
 
 def same_physics(runs: Iterable[Run]) -> list[list[Run]]:
     """Runs that compute the same C(t), by whatever method."""
-    return grouped(runs, (*_METHOD, "steps", "state"))
+    return grouped(runs, (*_METHOD, "steps", "state", "picture"))
 
 
 def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run]) -> list[Run]:
@@ -90,7 +101,10 @@ def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run]) -> list[Run]:
 
 
 def _setting(name: str, value: Any) -> str:
-    return str(value) if name in _BARE else f"{_SYMBOLS.get(name, name)}={format_cell(value)}"
+    text = format_cell(list(value) if isinstance(value, tuple) else value)
+    if len(text) > _LONGEST_VALUE:  # the checksum keeps long values apart
+        text = f"{text[: _LONGEST_VALUE - 6]}…{zlib.crc32(text.encode()) & 0xFFFF:04x}"
+    return text if name in _BARE else f"{_SYMBOLS.get(name, name)}={text}"
 
 
 def layer_at(run: Run, time: float) -> int:

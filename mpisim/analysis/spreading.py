@@ -35,7 +35,9 @@ def spreading(run: Run, quantity: str = "weight") -> dict[str, np.ndarray]:
     squares, deviation = steps**2, np.full(run.layers, np.nan)
     if run.config.lattice == "square":
         cells = np.array(lattice.cells)
-        squares = np.min([((cells - cells[site]) ** 2).sum(axis=1) for site, _ in run.config.paulis], axis=0)
+        squares = np.min(
+            [((cells - cells[site]) ** 2).sum(axis=1) for site in run.config.problem.observable_sites], axis=0
+        )
         rows, columns = cells[-1] + 1
         if rows == columns:
             maps = weights.reshape(-1, rows, columns)
@@ -60,7 +62,7 @@ def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
         reached = {distance: layer for distance, layer in arrivals.items() if layer is not None}
         times = abs(config.dt) * np.array(list(reached.values()))
         velocity = float(np.polyfit(times, list(reached), 1)[0]) if len(set(times)) > 1 else np.nan
-        bond_gates = [gate for gate in config.circuit.gates if isinstance(gate, Rotation) and len(gate.paulis) == 2]
+        bond_gates = [gate for gate in config.layer.gates if isinstance(gate, Rotation) and len(gate.paulis) == 2]
         angle = max((abs(gate.angle) for gate in bond_gates), default=0.0)
         row: Row = {"run": run.index, "settings": label, "velocity": velocity, "d_max": farthest}
         row["n_star"] = farthest / angle if angle else np.nan
@@ -88,7 +90,7 @@ def comparable(first: Run, second: Run) -> bool:
 
 def _distances(run: Run) -> np.ndarray:
     """0 for a site that the operator cannot reach, which never has weight."""
-    found = run.config.graph.distances(*(site for site, _ in run.config.paulis))
+    found = run.config.graph.distances(*run.config.problem.observable_sites)
     return np.array([found.get(site, 0) for site in range(run.config.graph.size)])
 
 

@@ -23,7 +23,7 @@ def correlation_profile(run: Run) -> dict[str, np.ndarray]:
     """
     if not np.isfinite(run["correlation"]).any():
         raise InputError(f"run {run.index} has no correlation: it needs a one-site observable, and not --measure bethe")
-    found = run.config.graph.distances(*(site for site, _ in run.config.paulis))
+    found = run.config.graph.distances(*run.config.problem.observable_sites)
     sites, steps = np.array(list(found)), np.array(list(found.values()))
     distances = np.arange(steps.max() + 1)
     means = [run["correlation"][:, sites[steps == distance]].mean(axis=1) for distance in distances]
@@ -109,20 +109,30 @@ def _sound_layers(run: Run, edge_density: np.ndarray) -> tuple[int, str]:
     return max(1, layer), f"{text} at t={run['time'][layer]:.4g}"
 
 
+def _coordinates(config: Config) -> np.ndarray | None:
+    """[site, direction] in whole steps, if the lattice has them."""
+    graph = config.graph
+    if graph.shape:
+        return np.column_stack(np.unravel_index(range(graph.size), graph.shape))
+    return np.array(graph.cells) if graph.cells else None
+
+
 def _dimensions(config: Config) -> int | None:
-    if config.graph.cells is None:
-        return None
-    return max(1, int(np.count_nonzero(np.ptp(config.graph.cells, axis=0))))
+    coordinates = _coordinates(config)
+    return None if coordinates is None else max(1, int(np.count_nonzero(np.ptp(coordinates, axis=0))))
 
 
 def _geometry(config: Config) -> tuple[np.ndarray, np.ndarray]:
     """Each site's squared distance from the observable, and whether it is on the edge."""
-    sources = [site for site, _ in config.paulis]
-    if config.graph.cells is None:
-        found = config.graph.distances(*sources)
-        steps = np.array([found.get(site, 0) for site in range(config.graph.size)])
+    graph, sources, coordinates = config.graph, list(config.problem.observable_sites), _coordinates(config)
+    if coordinates is None:
+        found = graph.distances(*sources)
+        steps = np.array([found.get(site, 0) for site in range(graph.size)])
         return steps**2.0, steps == steps.max()
-    points, cells = site_positions(config), np.array(config.graph.cells)
-    extended = np.ptp(cells, axis=0) > 0
-    at_an_end = (cells == cells.min(axis=0)) | (cells == cells.max(axis=0))
-    return ((points - points[sources].mean(axis=0)) ** 2).sum(axis=1), at_an_end[:, extended].any(axis=1)
+    if graph.shape and any(graph.periodic):  # the observable goes to the middle, so that the edge is the far side
+        centred = (coordinates - coordinates[sources[0]] + np.array(graph.shape) // 2) % graph.shape
+        coordinates = np.where(graph.periodic, centred, coordinates)
+    points = coordinates if config.lattice in ("torus", "cylinder", "cubic") else site_positions(config)
+    at_an_end = (coordinates == coordinates.min(axis=0)) | (coordinates == coordinates.max(axis=0))
+    edge = at_an_end[:, np.ptp(coordinates, axis=0) > 0].any(axis=1) | (graph.size == 1)
+    return ((points - points[sources].mean(axis=0)) ** 2).sum(axis=1), edge

@@ -26,6 +26,7 @@ FIGURES = {
     "profile": ("late_times", "C(r,t) of one run over distance and time"),
     "diffusion": ("late_times", "the energy's spread with its fitted diffusion constant, and the energy's drift"),
     "spectrum": ("late_times", "the spectral function of C(t), with error bands"),
+    "average": ("curves", "the mean over seeds; the band is its standard error plus the runs' own error"),
     "timing": ("resources", "time per layer against χ and against bond count"),
     "memory": ("resources", "predicted against measured memory"),
     "timeline": ("resources", "which rank ran what, when"),

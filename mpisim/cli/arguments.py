@@ -14,7 +14,9 @@ from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import ALL_SETTINGS, Options, read_sweep
 
-_NEGATIVE_VALUE = re.compile(r"-(\.?\d|pi|π|inf|nan|[xyz]($|,))", re.IGNORECASE)
+_NEGATIVE_VALUE = re.compile(
+    r"-(\.?\d|pi|π|inf|nan|[xyz]+($|[,\d_+-])|[01+rl][01+\-rl]*$|t$|t[*/+-]|[a-z]+\()", re.IGNORECASE
+)
 _FILE = re.compile(r"[^-].*\.(toml|h5|hdf5)", re.IGNORECASE)
 
 

@@ -18,6 +18,7 @@ COMMANDS = {
     "spreading": ("cli.tables:spreading", "radii, S_frac, the front's velocity and n*"),
     "diffusion": ("cli.tables:diffusion", "the energy's diffusion constant, with its window and error"),
     "spectrum": ("cli.tables:spectrum", "the spectral function of C(t)"),
+    "average": ("cli.tables:average", "the mean over the seeds of a disordered model, with its standard error"),
     "mpf": ("cli.tables:mpf", "multi-product extrapolation over step counts"),
     "plot": ("cli.files:plot", "one figure, as PNG, PDF or SVG"),
     "export": ("cli.files:export", "tidy CSV"),

@@ -52,7 +52,7 @@ def estimate(settings: dict[str, Any], budget: int | None, need: Callable[[Confi
         "parity": make_config(**{**given, "longitudinal_field": 0}, engine="parity"),
         "dense": dense,
     }
-    if dense.graph.size <= (MAX_OPERATOR_SITES if dense.circuit.is_noisy else MAX_EXACT_SITES):
+    if dense.graph.size <= (MAX_OPERATOR_SITES if dense.layer.is_noisy else MAX_EXACT_SITES):
         configs["exact"] = make_config(**given, engine="exact")
 
     if "threshold" in settings:

@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from mpisim import analysis
 from mpisim.analysis.diagnostics import advice
 from mpisim.cli.selection import AnalysisParser
@@ -63,6 +65,22 @@ def spectrum(arguments: Sequence[str]) -> int:
             rows.append({"run": run.index, **dict(zip(found, values)), "resolution": resolution})
     if not rows:
         raise InputError("no selected run spans any time")
+    return _show(rows, as_json, format_table(rows))
+
+
+def average(arguments: Sequence[str]) -> int:
+    runs, options, as_json = _read("average", "The mean over seeds, with its standard error.", arguments, ("time",))
+    rows = []
+    for quantity in ("c", "expectation"):
+        for found in analysis.disorder_average(runs, quantity):
+            times = found.pop("time")
+            layers = [int(np.abs(times - options["time"]).argmin())] if options else range(len(times))
+            for layer in (layer for layer in layers if np.isfinite(found["mean"][layer])):
+                numbers = {name: float(found[name][layer]) for name in ("mean", "standard_error", "run_error")}
+                head = {"settings": found["settings"], "seeds": found["seeds"], "quantity": quantity}
+                rows.append(head | {"t": float(times[layer])} | numbers)
+    if not rows:
+        raise InputError("no selected run has --disorder")
     return _show(rows, as_json, format_table(rows))
 
 

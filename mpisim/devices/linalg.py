@@ -21,6 +21,21 @@ def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise NumericalError(f"an SVD of shape {matrix.shape} failed, and so did the fall-back: {error}") from error
 
 
+def svd_from_gram(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same in half the time, without the singular values below 1e-7 of the largest."""
+    if len(matrix) > matrix.shape[1]:
+        v, s, u = svd_from_gram(matrix.T)
+        return u, s, v
+    require_finite(matrix)
+    try:
+        squares, u = np.linalg.eigh(matrix @ matrix.T)
+    except np.linalg.LinAlgError:
+        return svd(matrix)
+    real = np.flatnonzero(squares > 1e-14 * squares.max(initial=0.0))[::-1]
+    u, s = u[:, real], np.sqrt(squares[real])
+    return u, s, matrix.T @ u / s
+
+
 def _svd_by_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """[[0, M], [Mᵀ, 0]] has the eigenvalues ±S with eigenvectors (u, ±v)/√2, and nothing gets squared."""
     rows, columns = matrix.shape

@@ -2,17 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.model.gates import Circuit
-from mpisim.model.probes import Probes
+from mpisim.model.probes import Values
 from mpisim.settings.config import Config
 
-Values = dict[str, float | np.ndarray]  # recorded quantities, by name
+__all__ = ["Engine", "SavedArrays", "Values"]
 
 
 class SavedArrays(Protocol):
@@ -34,14 +33,14 @@ class Engine(ABC):
 
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         self.config, self.device = config, device
-        self.circuit = circuit or config.circuit
+        self.problem = config.problem
+        self.circuit = circuit or self.problem.layer
         self.dtype = np.dtype(config.dtype)
-        self.start = dict(config.paulis)
         self.layer = 0
 
-    @cached_property
-    def probes(self) -> Probes:
-        return self.config.probes
+    def circuit_at(self, layer: int) -> Circuit:
+        """Layers count from 1. They all have the gates of `self.circuit`, and without a schedule its angles too."""
+        return self.problem.scheduled_layer(layer) if self.problem.is_scheduled else self.circuit
 
     @classmethod
     @abstractmethod

@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from mpisim.common.errors import NumericalError
+from mpisim.engines.sums import start_dimensions
 from mpisim.model.gates import Circuit
 from mpisim.model.light_cone import light_cone, reached
 from mpisim.model.symmetry import End, Orbits
@@ -37,14 +38,17 @@ def saturation(weights: np.ndarray, chi: int) -> float:
     return float(-np.sum(weights**2 * np.log(weights**2)) / np.log(chi)) + 0.0 if chi > 1 else 0.0
 
 
-def bond_limits(orbits: Orbits, circuit: Circuit, chi: int, layer: int) -> dict[End, int]:
-    """The largest dimension of each bond that this layer has reached. Engines keep to it and size memory by it."""
-    cone = light_cone(circuit, orbits.sources)
+def bond_limits(config: Config, circuit: Circuit, layer: int) -> dict[End, int]:
+    """The largest dimension of each bond that this layer has reached. Engines keep to it, and size memory by it."""
+    orbits = config.orbits
+    cone, rank_limits = light_cone(circuit, orbits.sources, orbits.links), _rank_limits(orbits, config.chi)
+    at_start = start_dimensions(config.problem)
     limits = {}
     for bond in reached(orbits, circuit, layer).bonds:
         edge = (min(bond), max(bond))
-        active_layers = layer + 1 - cone.bonds[edge]
-        limits[bond] = min(_rank_limits(orbits, chi)[bond], _GATE_RANK ** min(active_layers * cone.gates[edge], 16))
+        gates = (layer + 1 - max(1, cone.bonds[edge])) * cone.gates[edge]
+        first = at_start.get(edge, 1)
+        limits[bond] = max(first, min(rank_limits[bond], first * _GATE_RANK ** min(gates, 16)))
     return limits
 
 
@@ -65,11 +69,12 @@ def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
 
 def site_shapes(config: Config, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:
     """The largest dimensions of the legs of each stored site that this run reaches."""
-    return _site_shapes(config.orbits, circuit or config.circuit, config.chi, config.steps)
+    return _site_shapes(config, circuit or config.layer)
 
 
 @lru_cache(maxsize=16)
-def _site_shapes(orbits: Orbits, circuit: Circuit, chi: int, layer: int) -> dict[int, tuple[int, ...]]:
-    limits = bond_limits(orbits, circuit, chi, layer)
+def _site_shapes(config: Config, circuit: Circuit) -> dict[int, tuple[int, ...]]:
+    orbits, layer = config.orbits, config.steps
+    limits = bond_limits(config, circuit, layer)
     sites = reached(orbits, circuit, layer + 1).sites  # an engine prepares the next layer's too
     return {site: tuple(limits.get(orbits.bond(end), 1) for end in orbits.ends[site]) for site in sites}

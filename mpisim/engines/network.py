@@ -19,6 +19,7 @@ from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_NEIGHBOURS
 
 _CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
+_GRAM_CUTOFF = 1e-5  # below it, a Gram matrix in float32 shows only rounding
 NETWORK_SETTINGS = (
     *("chi", "dtype", "cutoff", "damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
     "reweight",
@@ -27,7 +28,7 @@ NETWORK_SETTINGS = (
 
 def default_doubling_chi(config: Config) -> int:
     """On the square lattice 24, down to 16 for a small χ, or a quarter of a large χ. Others get as large a tensor."""
-    if config.measure == "bethe" or config.reweight < 1:
+    if config.measure == "bethe" or not config.is_papers_kind:
         return 0
     cheap = min(64, round(24 ** (4 / max(1, config.graph.max_degree))))
     return max(min(config.chi, cheap), min(16, 2 * cheap // 3), config.chi // 4)
@@ -41,16 +42,19 @@ class NetworkEngine(Engine):
         self.orbits = config.orbits
         self.gate_err = 0.0  # of the last layer
         self.log_fidelity = 0.0
-        # The operator is the network times exp(log_scale). That is the norm that noise has left, since truncation is
-        # normalised away. In a reweighted run nothing is, and it is no more than a factor.
+        self.start = dict(next(iter(self.problem.terms))) if self.problem.starts_as_one_string else {}
+        # The operator is the network times exp(log_scale). In the paper's kind of run truncation is normalised away,
+        # so that this is the norm which noise has left. Every other run keeps the operator's true scale.
         self.log_scale = 0.0
+        self.keeps_scale = not config.is_papers_kind
         self.is_reweighted = config.reweight < 1
 
     @classmethod
     def refusal(cls, config: Config) -> str | None:
-        degree = config.graph.max_degree
+        degree = config.problem.orbits(()).lattice.max_degree
         if degree > MAX_NEIGHBOURS:
-            return f"{config.lattice_label} has a site with {degree} neighbours; the limit is {MAX_NEIGHBOURS}"
+            cause = f"{config.lattice_label} has a site with {degree} neighbours"
+            return f"{cause}; the limit is {MAX_NEIGHBOURS} for a tensor network. Use --engine pauli, or exact"
         return None
 
     @classmethod
@@ -58,13 +62,19 @@ class NetworkEngine(Engine):
         if not config.chi:
             raise InputError("chi is missing: give the largest bond dimension, such as --chi 32")
         usual = default_doubling_chi(config)
-        cutoff = _CUTOFFS[config.dtype] if config.cutoff is None else config.cutoff
+        usual_cutoff = _GRAM_CUTOFF if (config.qr, config.dtype) == ("gram", "float32") else _CUTOFFS[config.dtype]
+        cutoff = usual_cutoff if config.cutoff is None else config.cutoff
         return replace(config, cutoff=cutoff, doubling_chi=usual and (config.doubling_chi or usual))
 
     @property
     def region(self) -> Orbits:
         """What the operator has reached. All else is I, costs nothing, and is left out of the networks."""
         return reached(self.orbits, self.circuit, self.layer)
+
+    @property
+    def gives_weights(self) -> bool:
+        """n(r,t) is a property of O(t) in the plain norm."""
+        return not self.is_reweighted and not self.problem.runs_forward
 
     def step(self) -> None:
         self.gate_err = 0.0
@@ -104,11 +114,13 @@ class NetworkEngine(Engine):
             "saturation": max((saturation(weights, self.config.chi) for weights in bond_weights), default=0.0),
             "max_bond": max(map(len, bond_weights), default=1),
         }
-        if self.is_reweighted:  # the plain norm, and all that rests on it, is unknown
-            return values if self.circuit.is_noisy else values | {"noise_norm": 1.0}
+        if not self.gives_weights:  # nor the plain norm
+            return values if self.circuit.is_noisy or self.problem.is_density else values | {"noise_norm": 1.0}
         bethe_norm = float(np.exp(min(self._log_bethe_norm(), 80.0)))
         values |= {"bethe_norm": bethe_norm, "norm_exploded": float(not bethe_norm < 2)}
-        return values | {"noise_norm": float(np.exp(self.log_scale)), "weight": self._site_weights()}
+        log_noise_norm = self.log_scale - (self.log_fidelity / 2 if self.keeps_scale else 0.0)
+        noise_norm = float(np.exp(log_noise_norm)) if self.circuit.is_noisy else 1.0
+        return values | {"noise_norm": noise_norm, "weight": self._site_weights()}
 
     @abstractmethod
     def _log_bethe_norm(self) -> float: ...

@@ -31,7 +31,11 @@ def best_estimate(config: Config, table: Table, layer: int) -> tuple[float, floa
 
 
 def rounding_error(config: Config, layer: int) -> float:
-    return 4 * float(np.finfo(config.dtype).eps) * float(np.sqrt(config.graph.size * layer))
+    return (
+        4
+        * float(np.finfo(config.dtype).eps)
+        * float(np.sqrt(max(config.graph.size, len(config.layer.gates) / 5) * layer))
+    )
 
 
 def _direct(recent: Table, loops: bool) -> tuple[float, float]:

@@ -8,17 +8,16 @@ import numpy as np
 from mpisim.devices import Array
 from mpisim.engines import NetworkEngine
 from mpisim.engines.base import SavedArrays, Values
-from mpisim.measure.best import rounding_error
 from mpisim.measure.bethe.propagation import bethe_estimate
-from mpisim.measure.correlation import measure_correlation
+from mpisim.measure.coefficients import coefficients
 from mpisim.measure.doubled.doubling import Doubling
 from mpisim.measure.doubled.weights import WEIGHT_STATES, corrected_weights
-from mpisim.measure.pinned.contraction import Contraction, contract
-from mpisim.model.paulis import state_vector
+from mpisim.measure.pinned.contraction import contract
 from mpisim.settings.config import Config
 
 _USEFUL_FIDELITY = 0.5  # below it, truncation swamps the loops that a contraction would add
-_REWEIGHTED_TOLERANCE = 1e-4  # of a contraction; there the fidelity says little about the truncation's error
+_TOLERANCE = 1e-4  # of a contraction, where the fidelity says little about the truncation's error
+_COARSE_NAMES = {"c_coarse": "c_boundary", "expectation_coarse": "expectation"}
 
 
 class Estimators:
@@ -30,26 +29,22 @@ class Estimators:
         coarse = coarse_config(config)
         self._coarse = type(engine)(coarse, engine.device, engine.circuit) if coarse else None
 
-    def measure(self) -> Values:
+    def observe(self) -> Values:
         engine, config = self.engine, self.engine.config
         values = engine.observe()
-        first = bethe_estimate(engine.device, engine.bp_network(), config.damping)
-        values |= {"c_bethe_raw": first.value, "bp_sweeps": first.sweeps, "bp_delta": first.delta}
-        if config.state:
-            found = _expectation(engine)
-            error = found.change + np.sqrt(_lost(engine)) + rounding_error(config, engine.layer)
-            values |= {"expectation": found.value, "expectation_error": error}
+        if engine.problem.starts_as_one_string:
+            first = bethe_estimate(engine.device, engine.bp_network(), config.damping)
+            values |= {"c_bethe_raw": first.value, "bp_sweeps": first.sweeps, "bp_delta": first.delta}
+        values |= _contracted(engine, with_sites=True)
         if config.measure == "bethe":
             return values
-        if _lost(engine) < 1 - _USEFUL_FIDELITY:
-            values |= measure_correlation(engine, _tolerance(engine))
-            if config.graph.has_loops:
-                found = _overlap(engine)
-                values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
         if "weight" in values:
             values["weight_corrected"] = self._corrected(np.asarray(values["weight"]))
         if self._coarse:
-            values |= self._measure_coarse(self._coarse)
+            while self._coarse.layer < engine.layer:
+                self._coarse.step()
+            coarse = _contracted(self._coarse, with_sites=False, with_c=not self._doubling)
+            values |= {name: coarse[own] for name, own in _COARSE_NAMES.items() if own in coarse}
         if self._doubling:
             if engine.layer:
                 self._doubling.step()
@@ -57,44 +52,64 @@ class Estimators:
         return values
 
     def save(self) -> Iterator[tuple[str, Array]]:
-        for prefix, part in (("doubling/", self._doubling), ("coarse/", self._coarse)):
+        for prefix, part in (("", self.engine), ("doubling/", self._doubling), ("coarse/", self._coarse)):
             yield from ((prefix + name, array) for name, array in (part.save() if part else ()))
 
-    def load(self, saved: SavedArrays) -> None:
+    def load(self, saved: SavedArrays, prefix: str) -> None:
+        self.engine.load(saved, prefix)
         if self._doubling:
-            self._doubling.load(saved, "doubling/")
-        if self._coarse and "coarse/layer" in saved:
-            self._coarse.load(saved, "coarse/")
+            self._doubling.load(saved, f"{prefix}doubling/")
+        if self._coarse and f"{prefix}coarse/layer" in saved:  # format 1 has none, and it catches up
+            self._coarse.load(saved, f"{prefix}coarse/")
 
     def _corrected(self, weights: np.ndarray) -> np.ndarray:
         if not self.engine.config.graph.has_loops or np.isnan(weights).any():
             return weights
         return corrected_weights(self.engine.device, self.engine.operator(WEIGHT_STATES), weights)
 
-    def _measure_coarse(self, coarse: NetworkEngine) -> Values:
-        while coarse.layer < self.engine.layer:
-            coarse.step()
-        values: Values = {"c_coarse": _overlap(coarse).value}
-        if coarse.config.state:
-            values["expectation_coarse"] = _expectation(coarse).value
-        return values
+
+def _contracted(engine: NetworkEngine, with_sites: bool, with_c: bool = True) -> Values:
+    """What the network gives with all its loops. `with_sites` adds the quantities that have a value on each site."""
+    config, problem, probes = engine.config, engine.problem, engine.problem.probes
+    if problem.is_density:
+        strings = probes.strings if with_sites else list(probes.observable)
+        found = coefficients(engine, strings, config.boundary_dim, _tolerance(engine))
+        weights = np.array(list(problem.terms.values()))
+        values = probes.values(np.asarray(found.value)) if with_sites else {"expectation": found.value @ weights}
+        return values | {"expectation_change": found.change * np.abs(weights).sum()}
+
+    values = _expectation(engine) if problem.state else {}
+    is_wanted = config.measure == "best" and (engine.keeps_scale or _lost(engine) < 1 - _USEFUL_FIDELITY)
+    if with_c and not problem.starts_as_one_string:
+        found = coefficients(engine, list(probes.observable), config.boundary_dim, _tolerance(engine))
+        weights = np.array(list(probes.observable.values()))
+        values |= {"c_boundary": found.value @ weights, "boundary_change": found.change * np.abs(weights).sum()}
+    elif with_c and is_wanted and (config.graph.has_loops or engine.keeps_scale):
+        pinned = engine.pinned(engine.initial_pin)
+        found = contract(engine.device, pinned, config.boundary_dim, _tolerance(engine), weighted=engine.keeps_scale)
+        values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
+    if with_sites and is_wanted and probes.local_strings:
+        found = coefficients(engine, probes.local_strings, correlation_dimension(config), _tolerance(engine))
+        if np.isfinite(found.change):
+            values |= probes.local_values(np.asarray(found.value)) | {"correlation_change": found.change}
+    return values
 
 
-def _overlap(engine: NetworkEngine) -> Contraction:
-    pinned, dimension = engine.pinned(engine.initial_pin), engine.config.boundary_dim
-    return contract(engine.device, pinned, dimension, _tolerance(engine), weighted=engine.is_reweighted)
+def _expectation(engine: NetworkEngine) -> Values:
+    pinned, scale = engine.pinned(engine.problem.spins.__getitem__), engine.problem.scale
+    found = contract(engine.device, pinned, engine.config.boundary_dim, _settled(engine), weighted=True)
+    return {"expectation": scale * found.value, "expectation_change": abs(scale) * found.change}
 
 
-def _expectation(engine: NetworkEngine) -> Contraction:
-    state = state_vector(str(engine.config.state))
-    pinned = engine.pinned(lambda site: state)
-    return contract(engine.device, pinned, engine.config.boundary_dim, _settled(engine), weighted=engine.is_reweighted)
+def correlation_dimension(config: Config) -> int:
+    """Half the D of C(t): C(r,t) needs every row and several pins, and the cost goes as D⁶."""
+    return max(2, config.boundary_dim // 2)
 
 
 def _tolerance(engine: NetworkEngine) -> float:
     """A contraction need not be much better than the truncation."""
-    if engine.is_reweighted:
-        return max(_settled(engine), min(_REWEIGHTED_TOLERANCE, _lost(engine) ** 0.5))
+    if engine.keeps_scale:
+        return max(_settled(engine), min(_TOLERANCE, _lost(engine) ** 0.5))
     return float(np.exp(engine.log_scale)) * max(_settled(engine), 10 * _lost(engine) ** 2)
 
 
@@ -107,7 +122,7 @@ def _lost(engine: NetworkEngine) -> float:
 
 
 def coarse_config(config: Config) -> Config | None:
-    """The same run at half the χ, whose distance from it measures what truncation does. Doubling is the other way."""
-    if config.reweight == 1 or config.measure == "bethe":
+    """The same run at half the χ, whose distance from it measures what truncation does. C(t) may have doubling."""
+    if config.measure == "bethe" or (config.is_papers_kind and not config.state):
         return None
     return replace(config, chi=max(1, config.chi // 2))

@@ -8,10 +8,9 @@ import numpy as np
 from mpisim.devices import Device
 from mpisim.engines import engine_for, is_network
 from mpisim.engines.bonds import site_shapes
-from mpisim.measure.correlation import correlation_dimension
 from mpisim.measure.doubled.doubling import PLAQUETTE_STATES, half_config
-from mpisim.measure.estimators import coarse_config
-from mpisim.measure.pinned.contraction import STATES_PER_DIMENSION
+from mpisim.measure.estimators import coarse_config, correlation_dimension
+from mpisim.measure.pinned.contraction import OFF_GRID_ELEMENTS, STATES_PER_DIMENSION
 from mpisim.measure.pinned.pairwise import MAX_ELEMENTS
 from mpisim.settings.config import Config
 
@@ -27,8 +26,10 @@ def measurement_bytes(config: Config, device: type[Device], threads: int) -> int
     itemsize = np.dtype(config.dtype).itemsize
     if config.measure == "best":
         passing.append(_correlation_elements(config, threads))
-        if config.graph.has_loops or config.reweight < 1:
+        if config.graph.has_loops or not config.is_papers_kind:
             passing.append(_contraction_elements(config, threads))
+    if not config.problem.starts_as_one_string:  # four pins
+        passing.append(4 * _contraction_elements(config, threads))
     if coarse := coarse_config(config):
         held += engine_for(coarse).memory(coarse, device, threads)
     if config.doubling_chi:
@@ -51,7 +52,10 @@ def _contraction_elements(config: Config, threads: int) -> int:
     keep = min(config.chi, STATES_PER_DIMENSION * config.boundary_dim)
     sizes = _sizes(config, keep)
     boundary = min(threads, 2) * (2 * max(sizes) + 4 * (config.boundary_dim * keep) ** 2)
-    exact = min(2 * MAX_ELEMENTS, 4 * config.graph.size * max(_sizes(config, config.chi)) ** 2)
+    exact = min(
+        2 * (MAX_ELEMENTS if config.graph.cells else OFF_GRID_ELEMENTS),
+        4 * config.graph.size * max(_sizes(config, config.chi)) ** 2,
+    )
     return max(exact, int(1.1 * sum(sizes)) + (boundary if config.graph.cells else exact))
 
 

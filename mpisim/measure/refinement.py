@@ -22,11 +22,11 @@ def pauli_error(config: Config, table: Table, name: str, layer: int) -> float:
     return float(change + missing + rounding_error(config, layer))
 
 
-def reweighted_estimate(config: Config, table: Table, layer: int) -> tuple[float, float]:
-    value = table["c_boundary" if config.graph.has_loops else "c_bethe"]
-    contraction = recent_largest(table["boundary_change"], layer) if config.graph.has_loops else 0.0
-    error = 2 * recent_largest(value - table["c_coarse"], layer) + contraction + 1 - table["fidelity"][layer]
-    if not np.isfinite(value[layer] + error) or config.chi == 1:  # all that is known is |C| ≤ 1
-        bethe = float(np.clip(table["c_bethe"][layer], -1, 1))
-        return bethe, 1 + abs(bethe)
-    return float(np.clip(value[layer], -1, 1)), min(2.0, float(error + rounding_error(config, layer)))
+def network_error(config: Config, table: Table, name: str, layer: int) -> float:
+    """For `c` or `expectation`. NaN where nothing measures it."""
+    value = table["c_boundary" if name == "c" else name]
+    change = table["boundary_change" if name == "c" else "expectation_change"]
+    truncation = 2 * recent_largest(value - table[f"{name}_coarse"], layer) + 1 - table["fidelity"][layer]
+    if config.chi == 1 or not np.isfinite(value[layer] + change[layer]):
+        return np.nan
+    return float(truncation + recent_largest(change, layer) + rounding_error(config, layer))

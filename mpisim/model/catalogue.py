@@ -1,7 +1,9 @@
 """The lattices that have a name."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import lru_cache
+from itertools import product
 
 from mpisim.model.lattice import Cell, Lattice
 
@@ -11,6 +13,24 @@ Link = tuple[Cell, Cell]
 def square(rows: int, columns: int) -> Lattice:
     cells = [(row, column) for row in range(rows) for column in range(columns)]
     return _from_cells(cells)
+
+
+def torus(rows: int, columns: int) -> Lattice:
+    return _box((rows, columns), (True, True))
+
+
+def cylinder(rows: int, columns: int) -> Lattice:
+    """The last row is joined to the first."""
+    return _box((rows, columns), (True, False))
+
+
+def triangular(rows: int, columns: int) -> Lattice:
+    """The square grid, and the bonds from (r, c) to (r + 1, c + 1)."""
+    return _box((rows, columns), (False, False), diagonal=(1, 1))
+
+
+def cubic(planes: int, rows: int, columns: int) -> Lattice:
+    return _box((planes, rows, columns), (False,) * 3)
 
 
 def honeycomb(rows: int, columns: int) -> Lattice:
@@ -34,7 +54,15 @@ def eagle() -> Lattice:
     return _from_cells(lines | bridges)
 
 
-SIZED: dict[str, Callable[[int, int], Lattice]] = {"square": square, "honeycomb": honeycomb, "heavy-hex": heavy_hex}
+SIZED: dict[str, Callable[..., Lattice]] = {
+    "square": square,
+    "honeycomb": honeycomb,
+    "heavy-hex": heavy_hex,
+    "torus": torus,
+    "cylinder": cylinder,
+    "triangular": triangular,
+    "cubic": cubic,
+}
 FIXED: dict[str, Callable[[], Lattice]] = {"eagle": eagle}
 
 
@@ -42,8 +70,21 @@ FIXED: dict[str, Callable[[], Lattice]] = {"eagle": eagle}
 def named_lattice(name: str, grid: str | None) -> Lattice:
     if grid is None:
         return FIXED[name]()
-    rows, columns = map(int, grid.split("x"))
-    return SIZED[name](rows, columns)
+    return SIZED[name](*map(int, grid.split("x")))
+
+
+def _box(shape: tuple[int, ...], periodic: tuple[bool, ...], diagonal: tuple[int, ...] | None = None) -> Lattice:
+    """A periodic direction of width 2 has each of its bonds twice, and one of width 1 has none."""
+    number = {point: site for site, point in enumerate(product(*map(range, shape)))}
+    steps = [tuple(int(axis == along) for axis in range(len(shape))) for along in range(len(shape))]
+    counts: Counter[tuple[int, int]] = Counter()
+    for point, step in product(number, [*steps, diagonal] if diagonal else steps):
+        moved = (x + dx for x, dx in zip(point, step))
+        other = tuple(x % width if wraps else x for x, width, wraps in zip(moved, shape, periodic))
+        if other in number and other != point:
+            counts[min(number[point], number[other]), max(number[point], number[other])] += 1
+    doubled = frozenset(edge for edge, count in counts.items() if count > 1)
+    return Lattice(len(number), tuple(sorted(counts)), doubled=doubled, shape=shape, periodic=periodic)
 
 
 def _brick_wall(rows: int, columns: int) -> set[Link]:

@@ -37,3 +37,16 @@ def _applied(gate: Gate, block: Block) -> np.ndarray:
     on_second_site = sites_of(gate) == block.sites[1:]
     rows = block.matrix.reshape(4, 4, 16) if on_second_site else block.matrix.reshape(len(gate.matrix), -1)
     return np.reshape(gate.matrix @ rows, (16, 16))
+
+
+def in_batches(blocks: Iterable[Block]) -> list[list[Block]]:
+    """Blocks that share no site, each as early as the order on its sites allows."""
+    batches: list[list[Block]] = []
+    free_from: dict[int, int] = {}
+    for block in blocks:
+        index = max(free_from.get(site, 0) for site in block.sites)
+        if index == len(batches):
+            batches.append([])
+        batches[index].append(block)
+        free_from.update(dict.fromkeys(block.sites, index + 1))
+    return batches

@@ -1,8 +1,9 @@
 """A layer as a list of gates, each a real map on the Pauli coefficients of one or two sites."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import accumulate, chain
 
 import numpy as np
 
@@ -49,6 +50,13 @@ class Circuit:
     """The gates of one layer, in the order in which they act on the operator. On a state, the last acts first."""
 
     gates: tuple[Gate, ...]
+    is_time_step: bool = False  # if so, its rotations about one string are parts of one term of a Hamiltonian
+    stage_sizes: tuple[int, ...] = ()  # else the stages are found
+
+    @classmethod
+    def of_stages(cls, stages: Iterable[Sequence[Gate]], is_time_step: bool) -> "Circuit":
+        filled = [stage for stage in stages if stage]
+        return cls(tuple(chain(*filled)), is_time_step, tuple(map(len, filled)))
 
     @cached_property
     def is_noisy(self) -> bool:
@@ -57,6 +65,9 @@ class Circuit:
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
         """The gates, cut wherever one might not commute with an earlier one of its stage."""
+        if self.stage_sizes:
+            stops = accumulate(self.stage_sizes)
+            return tuple(self.gates[stop - size : stop] for size, stop in zip(self.stage_sizes, stops))
         stages: list[list[Gate]] = []
         axes: dict[int, int] = {}  # rotations commute for sure if they have the same Pauli on each site that they share
         for gate in self.gates:
@@ -71,19 +82,27 @@ class Circuit:
     @cached_property
     def transposed(self) -> "Circuit":
         """The layer Lᵀ with ⟨A|L B⟩ = ⟨Lᵀ A|B⟩. Without noise it is one step back in time."""
-        return Circuit(tuple(gate.transposed() for stage in reversed(self.stages) for gate in stage))
+        stages = [[gate.transposed() for gate in stage] for stage in reversed(self.stages)]
+        return Circuit.of_stages(stages, self.is_time_step)
 
 
 def sites_of(gate: Gate) -> tuple[int, ...]:
     return tuple(site for site, _ in gate.paulis)
 
 
-def one_site_matrix(gates: Iterable[Gate]) -> np.ndarray:
-    """The product of gates on one site."""
-    matrix = np.eye(4)
+def in_few_stages(gates: Iterable[Gate]) -> list[list[Gate]]:
+    """Each gate goes into the earliest stage that keeps the order on its sites. Rotations and noise take turns."""
+    stages: dict[int, list[Gate]] = {}
+    last: dict[int, tuple[int, int]] = {}  # for each site, the stage and the Pauli of its last gate
     for gate in gates:
-        matrix = gate.matrix @ matrix
-    return matrix
+        is_noise, earliest = isinstance(gate, Noise), 0
+        for site, pauli in gate.paulis:
+            stage, axis = last.get(site, (0, pauli))
+            earliest = max(earliest, stage if is_noise or axis == pauli else stage + 1)
+        index = earliest + (earliest + is_noise) % 2
+        stages.setdefault(index, []).append(gate)
+        last.update((site, (index, pauli)) for site, pauli in gate.paulis)
+    return [stages[index] for index in sorted(stages)]
 
 
 def rotation(angle: float, *paulis: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 Edge = tuple[int, int]
 Cell = tuple[int, int]
@@ -18,6 +19,14 @@ class Lattice:
     edges: tuple[Edge, ...]  # each with its lower site first
     couplings: tuple[float | None, ...] | None = None  # a J for each edge; None takes the run's
     cells: tuple[Cell, ...] | None = None  # (row, column) of each site, if every edge is one step on a square grid
+    doubled: frozenset[Edge] = frozenset()  # bonds that count twice, as round a periodic direction of width 2
+    shape: tuple[int, ...] | None = None  # if its sites fill a box, numbered with the last direction fastest
+    periodic: tuple[bool, ...] = ()  # for each direction of that box
+
+    def bond_strengths(self, usual: float) -> list[float]:
+        """For each edge its own J, or else the usual one."""
+        own = self.couplings or (None,) * len(self.edges)
+        return [(usual if j is None else j) * (2 if edge in self.doubled else 1) for edge, j in zip(self.edges, own)]
 
     @property
     def sites(self) -> Sequence[int]:
@@ -149,3 +158,24 @@ class Region(Lattice):
             return all(site in self.neighbours[before] for before, site in zip((loop[-1], *loop), loop))
 
         return list(filter(is_inside, self._whole.plaquettes_through(self.edges)))
+
+
+def joined(lattice: Lattice, sites: Sequence[int]) -> Lattice:
+    """With further bonds, where they are needed for a path between any two of these sites."""
+    parts = [min(part) for part in lattice.components if not part.keys().isdisjoint(sites)]
+    if len(parts) < 2:
+        return lattice
+    return Lattice(lattice.size, tuple(sorted((*lattice.edges, *pairwise(parts)))))
+
+
+def paths_between(lattice: Lattice, sites: Sequence[int]) -> dict[int, int | None]:
+    """A tree of shortest paths to the most central of these sites, as each site's parent. Parents come first."""
+    from_centre = lattice.distances(lattice.centre)
+    root = min(sites, key=lambda site: from_centre.get(site, 0))
+    steps = lattice.distances(root)
+    parents: dict[int, int | None] = {root: None}
+    for site in sites:
+        while site not in parents:
+            parents[site] = parent = min(lattice.neighbours[site], key=steps.__getitem__)
+            site = parent
+    return {site: parents[site] for site in sorted(parents, key=steps.__getitem__)}

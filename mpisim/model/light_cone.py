@@ -2,10 +2,11 @@
 
 import heapq
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-from mpisim.model.gates import Circuit, sites_of
+from mpisim.model.gates import Circuit, Gate, sites_of
 from mpisim.model.lattice import Edge, Region
 from mpisim.model.symmetry import Orbits
 
@@ -25,7 +26,7 @@ class LightCone:
 
 
 @lru_cache(maxsize=64)
-def light_cone(circuit: Circuit, sources: tuple[int, ...]) -> LightCone:
+def light_cone(circuit: Circuit, sources: tuple[int, ...], links_at_start: tuple[Edge, ...] = ()) -> LightCone:
     """The gates of a stage commute, so a stage carries the operator across one bond at most."""
     links: dict[int, list[tuple[int, int]]] = defaultdict(list)  # for each site, (stage, other site) of its gates
     gates: Counter[Edge] = Counter()
@@ -36,7 +37,7 @@ def light_cone(circuit: Circuit, sources: tuple[int, ...]) -> LightCone:
             gates[a, b] += 1
 
     sites: dict[int, int] = {}
-    bonds: dict[Edge, int] = {}
+    bonds = dict.fromkeys(links_at_start, 0)
     arrivals = [(0, len(circuit.stages), site) for site in sorted(sources)]  # layer, stage, site
     while arrivals:
         layer, stage_reached, site = heapq.heappop(arrivals)
@@ -53,7 +54,7 @@ def light_cone(circuit: Circuit, sources: tuple[int, ...]) -> LightCone:
 
 def reached(orbits: Orbits, circuit: Circuit, layer: int) -> Orbits:
     """The orbits of the sites and bonds that the operator can have reached after this layer."""
-    cone = light_cone(circuit, orbits.sources)
+    cone = light_cone(circuit, orbits.sources, orbits.links)
     return _reached(orbits, cone, min(layer, cone.last_layer))
 
 
@@ -63,4 +64,13 @@ def _reached(orbits: Orbits, cone: LightCone, layer: int) -> Orbits:
     edges = [edge for edge, first in cone.bonds.items() if first <= layer]
     if (len(sites), len(edges)) == (orbits.lattice.size, len(orbits.lattice.edges)):
         return orbits
-    return Orbits(Region(orbits.lattice, sites, edges), orbits.group, orbits.sources)
+    return replace(orbits, lattice=Region(orbits.lattice, sites, edges))
+
+
+def gates_inside(circuit: Circuit, sites: Iterable[int]) -> Iterator[Gate]:
+    """The gates that can change an operator which is I but on these sites."""
+    support = set(sites)
+    for stage in circuit.stages:
+        acting = [gate for gate in stage if not support.isdisjoint(sites_of(gate))]
+        support.update(site for gate in acting for site in sites_of(gate))
+        yield from acting

@@ -1,4 +1,7 @@
-"""Pauli strings, their sums, and product states, in the basis (I, X, Y, Z)."""
+"""Pauli strings and their sums, in the basis (I, X, Y, Z)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,8 +12,17 @@ Paulis = tuple[tuple[int, int], ...]  # a string: (site, Pauli) for each factor 
 PauliSum = dict[Paulis, float]
 
 
-def state_vector(state: str) -> np.ndarray:
-    """⟨I⟩, ⟨X⟩, ⟨Y⟩ and ⟨Z⟩ of a spin that points along '+x', '-z' and so on."""
-    vector = np.array([1.0, 0.0, 0.0, 0.0])
-    vector["ixyz".index(state[1])] = 1.0 if state[0] == "+" else -1.0
-    return vector
+class Term(NamedTuple):
+    """A weighted string. Without sites, it stands for the same on every site or bond."""
+
+    weight: float
+    letters: str
+    sites: tuple[int, ...] = ()
+
+
+def placed(letters: str, sites: Sequence[int]) -> Paulis:
+    return tuple(sorted((site, "IXYZ".index(letter)) for site, letter in zip(sites, letters, strict=True)))
+
+
+def spelled(string: Paulis) -> str:
+    return " ".join(f"{'IXYZ'[pauli]}{site}" for site, pauli in string)

@@ -1,54 +1,91 @@
-"""The short strings whose coefficients give C(r,t) and the energy's density."""
+"""The strings whose coefficients give a layer's quantities, and how they give them."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from mpisim.model.paulis import Paulis, PauliSum
+from mpisim.model.paulis import Paulis, PauliSum, X, Y, Z
+
+Values = dict[str, float | np.ndarray]  # recorded quantities, by name
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
+    """For an evolved operator: C(t), C(r,t) and the energy's density."""
+
     sites: int
-    observable: Paulis
-    conserved: PauliSum  # the Hamiltonian, or nothing if the layer does not conserve it
+    observable: PauliSum  # of norm 1
+    conserved: PauliSum  # the Hamiltonian, or nothing if the layers do not conserve it
+    is_operator: bool = True  # False if what evolves is not O(t), but only has the same overlap with O
+
+    main = "c"  # the quantity that the observable's own strings give
 
     @cached_property
-    def moved_observable(self) -> list[Paulis]:
-        """A one-site observable's Pauli on each site."""
-        if len(self.observable) > 1:
-            return []
-        ((_, pauli),) = self.observable
-        return [((site, pauli),) for site in range(self.sites)]
-
-    @cached_property
-    def energy_terms(self) -> PauliSum:
-        """The Hamiltonian over its overlap with the observable. Nothing if that is 0."""
-        overlap = self.conserved.get(self.observable)
-        return {string: weight / overlap for string, weight in self.conserved.items()} if overlap else {}
+    def local_strings(self) -> list[Paulis]:
+        """Those on a site or a bond that give the other quantities."""
+        return list(dict.fromkeys([*self._moved_observable, *self._energy_terms]))
 
     @cached_property
     def strings(self) -> list[Paulis]:
-        return list(dict.fromkeys([*self.moved_observable, *self.energy_terms]))
+        return [*self.observable, *self.local_strings]
 
-    def values(self, coefficients: np.ndarray) -> dict[str, float | np.ndarray]:
-        """From the coefficient of each of `strings`. A bond's energy is shared between its two sites."""
-        values: dict[str, float | np.ndarray] = {}
-        if self.moved_observable:
+    def values(self, coefficients: np.ndarray) -> Values:
+        """From the coefficient of each of `strings`."""
+        own = len(self.observable)
+        return {self.main: float(coefficients[:own] @ self._weights)} | self.local_values(coefficients[own:])
+
+    def local_values(self, coefficients: np.ndarray) -> Values:
+        """From the coefficient of each of `local_strings`. A bond's energy is shared between its two sites."""
+        values: Values = {}
+        if self._moved_observable:
             values["correlation"] = coefficients[: self.sites]
-        if self.energy_terms:
+        if self._energy_terms:
             strings, sites, shares = self._energy_shares
             values["energy_density"] = np.bincount(sites, shares * coefficients[strings], self.sites)
         return values
 
     @cached_property
+    def _weights(self) -> np.ndarray:
+        return np.array(list(self.observable.values()))
+
+    @cached_property
+    def _moved_observable(self) -> list[Paulis]:
+        """A one-site observable's Pauli on each site."""
+        factors = [factor for string in self.observable for factor in string]
+        if len(factors) > 1 or not self.is_operator:
+            return []
+        return [((site, factors[0][1]),) for site in range(self.sites)]
+
+    @cached_property
+    def _energy_terms(self) -> PauliSum:
+        """The Hamiltonian over its overlap with the observable. Nothing if that is 0."""
+        parts = [weight * self.conserved.get(string, 0.0) for string, weight in self.observable.items()]
+        overlap = sum(parts)
+        if abs(overlap) <= 1e-12 * sum(map(abs, parts)) or not self.is_operator:
+            return {}
+        return {string: weight / overlap for string, weight in self.conserved.items() if weight}
+
+    @cached_property
     def _energy_shares(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         shares = [
-            (index, site, self.energy_terms[string] / len(string))
-            for index, string in enumerate(self.strings)
-            if string in self.energy_terms
+            (index, site, self._energy_terms[string] / len(string))
+            for index, string in enumerate(self.local_strings)
+            if string in self._energy_terms
             for site, _ in string
         ]
         strings, sites, weights = zip(*shares)
         return np.array(strings), np.array(sites), np.array(weights)
+
+
+class StateProbes(Probes):
+    """For an evolved density operator of trace 1: ⟨O⟩, and each spin. Here the observable has its own norm."""
+
+    main = "expectation"
+
+    @cached_property
+    def local_strings(self) -> list[Paulis]:
+        return [((site, pauli),) for pauli in (X, Y, Z) for site in range(self.sites)]
+
+    def local_values(self, coefficients: np.ndarray) -> Values:
+        return dict(zip(("spin_x", "spin_y", "spin_z"), coefficients.reshape(3, self.sites)))

@@ -1,11 +1,14 @@
 """Orbits of sites and bonds under the lattice symmetries that keep the observable and the gates."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import product
+from itertools import permutations, product
+
+import numpy as np
 
 from mpisim.model.gates import Circuit, Rotation
-from mpisim.model.lattice import Lattice
+from mpisim.model.lattice import Edge, Lattice
 from mpisim.model.paulis import Paulis
 
 Permutation = tuple[int, ...]
@@ -18,7 +21,8 @@ class Orbits:
 
     lattice: Lattice
     group: tuple[Permutation, ...]
-    sources: tuple[int, ...]  # the observable's sites
+    sources: tuple[int, ...]  # the sites where the operator starts
+    links: tuple[Edge, ...] = ()  # the bonds that join the terms of a sum
 
     @cached_property
     def stored_site(self) -> tuple[int, ...]:
@@ -84,9 +88,12 @@ def _least_images(group: tuple[Permutation, ...]) -> tuple[int, ...]:
     return tuple(min(images) for images in zip(*group))
 
 
-def find_orbits(lattice: Lattice, circuit: Circuit, observable: Paulis, symmetry: bool) -> Orbits:
-    group = _group(lattice, circuit, observable) if symmetry else (tuple(range(lattice.size)),)
-    return _orbits(lattice, group, tuple(site for site, _ in observable))
+def orbits_of(
+    lattice: Lattice, group: Sequence[Permutation], sources: tuple[int, ...], links: tuple[Edge, ...]
+) -> Orbits:
+    """`group` need not have the identity."""
+    identity = tuple(range(lattice.size))
+    return _orbits(lattice, (identity, *sorted(set(group) - {identity})), sources, links)
 
 
 _orbits = lru_cache(maxsize=256)(Orbits)  # runs that differ only in their angles share one
@@ -96,41 +103,38 @@ def moved(string: Paulis, g: Permutation) -> Paulis:
     return tuple(sorted((g[site], pauli) for site, pauli in string))
 
 
-@lru_cache(maxsize=16)
-def _group(lattice: Lattice, circuit: Circuit, observable: Paulis) -> tuple[Permutation, ...]:
-    identity = tuple(range(lattice.size))
-    others = {g for g in _symmetries(lattice, observable) if g != identity and _keeps_gates(g, circuit)}
-    return (identity, *sorted(others))
+def keeps_sum(g: Permutation, terms: Mapping[Paulis, object]) -> bool:
+    return all(terms.get(moved(string, g)) == weight for string, weight in terms.items())
 
 
-def _keeps_gates(g: Permutation, circuit: Circuit) -> bool:
+def keeps_gates(g: Permutation, circuit: Circuit) -> bool:
+    """Each stage must be its own image."""
     for stage in circuit.stages:
         strengths: dict[Paulis, list[float]] = {}
         for gate in stage:
             strengths.setdefault(gate.paulis, []).append(gate.angle if isinstance(gate, Rotation) else gate.factor)
-        if any(strengths.get(moved(string, g)) != values for string, values in strengths.items()):
+        if not keeps_sum(g, strengths):
             return False
     return True
 
 
-@lru_cache(maxsize=256)
-def _symmetries(lattice: Lattice, observable: Paulis) -> list[Permutation]:
-    """Mirrors and rotations of the cells. Those that swap the sublattices could reverse a bond, and are left out."""
-    cells, sides = lattice.cells, lattice.sublattice
-    if cells is None or sides is None:
+@lru_cache(maxsize=64)
+def point_symmetries(lattice: Lattice, anchor: int) -> list[Permutation]:
+    """The mirrors and rotations that keep the bonds. Round a periodic direction, they leave `anchor` in place."""
+    if lattice.shape:
+        points = np.column_stack(np.unravel_index(range(lattice.size), lattice.shape))
+        wraps = np.array(lattice.periodic)
+        points = np.where(wraps, (points - points[anchor]) % lattice.shape, points)
+    elif lattice.cells:
+        points, wraps = np.array(lattice.cells), np.zeros(2, bool)
+    else:
         return []
-    number = {cell: site for site, cell in enumerate(cells)}
-    last_row, last_column = map(max, zip(*cells))
-    edges = set(lattice.edges)
-    found = []
-    for flip_rows, flip_columns, swap in product((False, True), repeat=3):
-        images = [(last_row - r if flip_rows else r, last_column - c if flip_columns else c) for r, c in cells]
-        g = tuple(number.get((c, r) if swap else (r, c), -1) for r, c in images)
-        if (
-            -1 not in g
-            and sides[g[0]] == sides[0]
-            and moved(observable, g) == observable
-            and all((min(g[a], g[b]), max(g[a], g[b])) in edges for a, b in edges)
-        ):
+    number = {tuple(point): site for site, point in enumerate(points.tolist())}
+    widths, edges, found = points.max(axis=0) + 1, set(lattice.edges), []
+    mirrored = np.where(wraps, -points % widths, widths - 1 - points)
+    for flips, axes in product(product((False, True), repeat=len(widths)), permutations(range(len(widths)))):
+        images = np.where(flips, mirrored, points)[:, axes]
+        g = tuple(number.get(tuple(point), -1) for point in images.tolist())
+        if -1 not in g and all((min(g[a], g[b]), max(g[a], g[b])) in edges for a, b in edges):
             found.append(g)
     return found

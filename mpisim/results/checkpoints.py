@@ -63,7 +63,7 @@ class RunFolder:
     def load_network(self, layer: int, device: Device) -> Network:
         with open_archive(self.network_path(layer)) as archive:
             whole = self.config.orbits
-            orbits = reached(whole, self.config.circuit, layer)
+            orbits = reached(whole, self.config.layer, layer)
             tensors = {site: archive.read_to(f"site/{site}", device) for site in orbits.sites}
             for site, tensor in tensors.items():  # format 1 has the legs outside the light cone too
                 if tensor.ndim > len(orbits.ends[site]):

@@ -13,6 +13,7 @@ from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import FORMAT, FORMAT_VERSION, RUN_FIELDS, Shape
 from mpisim.run.result import Run, Status
+from mpisim.settings.circuits import StoredCircuit
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import read_settings
 from mpisim.settings.graphs import Graph
@@ -119,6 +120,8 @@ def _read(file: h5py.File, quantities: list[str]) -> Results:
 def _matches(config: Config, name: str, value: Any) -> bool:
     if isinstance(value, Graph):
         return config.edges == value.edges
+    if name == "circuit":
+        return config.gates == value.text if isinstance(value, StoredCircuit) else config.circuit == Path(value).name
     if name == "lattice":
         lattice, size = lattice_name(value) or (Path(value).name, None)
         return config.lattice == lattice and size in (None, config.grid)

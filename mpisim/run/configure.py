@@ -6,12 +6,15 @@ from math import prod
 from typing import Any
 
 from mpisim.common.errors import InputError
-from mpisim.engines import ENGINES, Engine, engine_for
+from mpisim.engines import ENGINES, engine_for
+from mpisim.run.evolutions import evolutions
 from mpisim.run.idle import OVERRIDDEN, idle_settings
+from mpisim.settings.circuits import StoredCircuit
 from mpisim.settings.config import METHOD_SETTINGS, Config
 from mpisim.settings.declaration import read_settings
+from mpisim.settings.graphs import Graph
 from mpisim.settings.limits import MAX_RUNS, file_bytes
-from mpisim.settings.resolve import RUN_SETTINGS, Graphs, resolve
+from mpisim.settings.resolve import RUN_SETTINGS, Inputs, resolve
 from mpisim.settings.sweep_spec import Choices
 
 
@@ -35,21 +38,26 @@ def one_run(settings: dict[str, Any]) -> Sweep:
     return _expand([read])
 
 
-def configure(given: dict[str, Any], graphs: Graphs) -> Config:
+def configure(given: dict[str, Any], inputs: Inputs) -> Config:
     """Settings that the engine ignores keep their defaults, so that runs which differ only in them are one run."""
-    config = resolve(given, graphs)
+    config = resolve(given, inputs)
     config = replace(config, engine=_automatic_engine(config) if config.engine == "auto" else config.engine)
-    engine: type[Engine] = engine_for(config)
-    if refusal := engine.refusal(config):
-        raise InputError(refusal)
+    for part in evolutions(config):
+        if refusal := engine_for(part).refusal(part):
+            raise InputError(refusal)
+    if "qr" not in given and not config.is_papers_kind:
+        config = replace(config, qr="gram")
+    engine = engine_for(evolutions(config)[0])
     ignored = {name: getattr(Config, name) for name in METHOD_SETTINGS if name not in engine.settings}
-    return engine.with_defaults(replace(config, **ignored))
+    config = replace(config, **ignored)
+    filled = engine.with_defaults(evolutions(config)[0])
+    return replace(config, **{name: getattr(filled, name) for name in engine.settings})
 
 
 def _automatic_engine(config: Config) -> str:
     if config.threshold and not config.chi:
         return "pauli"
-    return "dense" if ENGINES["parity"].refusal(config) else "parity"
+    return "dense" if ENGINES["parity"].refusal(evolutions(config)[0]) else "parity"
 
 
 def expand(groups: list[Choices]) -> Sweep:
@@ -66,13 +74,13 @@ def _expand(groups: list[Choices]) -> Sweep:
     if count > MAX_RUNS:
         raise InputError(f"the sweep has {count:,} runs, over the limit of {MAX_RUNS:,}")
     runs: dict[str, Config] = {}
-    graphs: Graphs = {}
+    inputs: Inputs = {}
     reasons: dict[str, str] = {}  # for each setting that some run was given in vain
     effective: set[str] = set()
     for group in groups:
         names = [name for name in RUN_SETTINGS if name in group]
         for combination in product(*(group[name] for name in names)):
-            config = configure(dict(zip(names, combination)), graphs)
+            config = configure(dict(zip(names, combination)), inputs)
             idle = idle_settings(config)
             reasons |= {name: idle[name] for name in names if name in idle}
             effective.update(name for name in names if name not in idle)
@@ -81,11 +89,17 @@ def _expand(groups: list[Choices]) -> Sweep:
                 runs[key] = config
             file_bytes(len(runs), config.steps + 1, config.graph.size, config.attempts)  # refuses as early as it can
 
-    doubts = [f"{graph.name}: {doubt}" for graph in graphs.values() for doubt in graph.doubts]
+    graphs = [source for source in inputs.values() if isinstance(source, Graph)]
+    doubts = [f"{graph.name}: {doubt}" for graph in graphs for doubt in graph.doubts]
     for name in (name for name in reasons if name not in effective):
         text = f"--{name.replace('_', '-')} has no effect: {reasons[name]}"
         is_swept = len({value for group in groups for value in group.get(name, ())}) > 1
         if is_swept and reasons[name] in OVERRIDDEN:
             raise InputError(text)
         doubts.append(text)
-    return Sweep(list(runs.values()), ["\n  ".join(graph.account) for graph in graphs.values()], doubts)
+    accounts = ["\n  ".join(graph.account) for graph in graphs]
+    accounts += [source.account for source in inputs.values() if isinstance(source, StoredCircuit)]
+    for label, count in {run.lattice_label: len(run.graph.doubled) for run in runs.values()}.items():
+        if count:
+            doubts.append(f"{label} has a periodic width of 2, so {count} bond(s) occur twice; they are summed")
+    return Sweep(list(runs.values()), accounts, doubts)

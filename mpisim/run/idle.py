@@ -1,6 +1,7 @@
 """The settings that have no effect on a run, each with the reason."""
 
 from mpisim.engines import engine_for
+from mpisim.run.evolutions import evolutions
 from mpisim.settings.config import METHOD_SETTINGS, Config
 
 _OWN_COUPLINGS = "the graph gives every bond its own J"
@@ -10,7 +11,8 @@ OVERRIDDEN = (_OWN_COUPLINGS, _OWN_FIELDS)  # to sweep such a setting is surely 
 
 def idle_settings(config: Config) -> dict[str, str]:
     engine = f"the {config.engine} engine"
-    idle = {name: f"{engine} ignores it" for name in METHOD_SETTINGS if name not in engine_for(config).settings}
+    heeded = engine_for(evolutions(config)[0]).settings
+    idle = {name: f"{engine} ignores it" for name in METHOD_SETTINGS if name not in heeded}
     if config.engine == "exact" and not config.samples:
         idle["samples"] = f"{engine} holds the whole operator on so few sites"
     if config.chi:
@@ -19,7 +21,9 @@ def idle_settings(config: Config) -> dict[str, str]:
         idle["coupling"] = "the lattice has no bond"
     elif config.graph.couplings and None not in config.graph.couplings:
         idle["coupling"] = _OWN_COUPLINGS
-    if len(config.model.own_longitudinal_fields) == config.graph.size:
+    if not config.disorder:
+        idle["seed"] = "there is no --disorder"
+    if sum(a == b and g is not None for a, b, g in config.edges or ()) == config.graph.size:
         idle["longitudinal_field"] = _OWN_FIELDS
     if config.grid is None:
         idle["grid"] = "the lattice brings its own size"
@@ -29,8 +33,8 @@ def idle_settings(config: Config) -> dict[str, str]:
 def _idle_in_a_network(config: Config) -> dict[str, str]:
     idle = {}
     if not config.doubling_chi:
-        idle["doubling_chi"] = "there is no time doubling with --measure bethe or --reweight"
-    if config.measure == "bethe" and not config.state:
+        idle["doubling_chi"] = "there is no time doubling with --measure bethe, or outside the paper's kind of run"
+    if config.measure == "bethe" and not config.state and config.problem.starts_as_one_string:
         idle["boundary_dim"] = "--measure bethe contracts no loops"
     if not config.retry:
         idle["retry_damping"] = "--no-retry makes no retries"

@@ -10,6 +10,7 @@ from mpisim.devices import Cpu, Device
 from mpisim.engines import engine_for
 from mpisim.engines.network import default_doubling_chi
 from mpisim.measure.memory import bp_network_elements, measurement_bytes
+from mpisim.run.evolutions import evolutions
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_CHI
 
@@ -26,10 +27,11 @@ def published_terms(config: Config) -> dict[str, int]:
 
 def run_bytes(config: Config, device: type[Device], threads: int) -> int:
     """The peak of a run, if every bond grows as far as it can. On the host it is that of the whole process."""
+    parts = evolutions(config)
     device = Cpu if engine_for(config).on_host else device
-    engine = engine_for(config).memory(config, device, threads)
-    records = (config.steps + 1) * (80 * config.graph.size + 2500) if device.kind == "cpu" else 0
-    return device.base_bytes + engine + measurement_bytes(config, device, threads) + records
+    held = sum(engine_for(p).memory(p, device, threads) + measurement_bytes(p, device, threads) for p in parts)
+    records = (config.steps + 1) * (130 * config.graph.size + 2500) if device.kind == "cpu" else 0
+    return device.base_bytes + held + records
 
 
 def retry_bytes(config: Config, device: type[Device]) -> int:
@@ -38,7 +40,8 @@ def retry_bytes(config: Config, device: type[Device]) -> int:
 
 def run_cost(config: Config) -> float:
     """In flops, roughly."""
-    return engine_for(config).layer_flops(config) * (config.steps + 1) * (2 if config.doubling_chi else 1)
+    flops = sum(engine_for(part).layer_flops(part) for part in evolutions(config))
+    return flops * (config.steps + 1) * (2 if config.doubling_chi else 1)
 
 
 def largest_chi(config: Config, budget: int, need: Callable[[Config], int]) -> int:

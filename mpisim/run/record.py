@@ -8,7 +8,7 @@ from mpisim.engines.base import Values
 from mpisim.measure.best import best_estimate
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.measure.bethe.traps import calm_class, choose, wants_retry
-from mpisim.measure.refinement import pauli_error, reweighted_estimate
+from mpisim.measure.refinement import network_error, pauli_error
 from mpisim.run.simulation import first_attempt
 from mpisim.settings.config import Config
 
@@ -71,14 +71,23 @@ class Record:
 
     def _estimate(self, layer: int) -> None:
         config, table = self.config, self.table
+        has_c = not config.problem.is_density
         if config.engine == "pauli":
-            for name in ("c", "expectation") if config.state else ("c",):
+            for name in ["c"] * has_c + ["expectation"] * bool(config.state):
                 table[f"{name}_error"][layer] = pauli_error(config, table, name, layer)
-        elif config.measure == "bethe":
+        if not is_network(config):
+            return
+        if config.state:
+            table["expectation_error"][layer] = network_error(config, table, "expectation", layer)
+        if config.measure == "bethe" and config.problem.starts_as_one_string:
             table["c"][layer] = table["c_bethe"][layer]
-        elif is_network(config):
-            rule = reweighted_estimate if config.reweight < 1 else best_estimate
-            table["c"][layer], table["c_error"][layer] = rule(config, table, layer)
+        elif config.is_papers_kind:
+            table["c"][layer], table["c_error"][layer] = best_estimate(config, table, layer)
+        elif has_c:
+            table["c"][layer], table["c_error"][layer] = (
+                table["c_boundary"][layer],
+                network_error(config, table, "c", layer),
+            )
 
     def _accepted_before(self, layer: int) -> list[float]:
         """The last three values if all were accepted, or else the last accepted one."""

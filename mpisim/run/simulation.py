@@ -12,7 +12,10 @@ from mpisim.measure.bethe.propagation import Attempt
 from mpisim.measure.bethe.traps import TrapDetector
 from mpisim.measure.estimators import Estimators
 from mpisim.model.network import Network
+from mpisim.run.evolutions import evolutions, with_idle_qubits
 from mpisim.settings.config import Config
+
+_PREFIXES = ("", "state/")  # of each evolution in a checkpoint
 
 
 class Simulation:
@@ -20,10 +23,11 @@ class Simulation:
 
     def __init__(self, config: Config, device: Device) -> None:
         self.config = config
-        self.engine = engine_for(config)(config, device)
+        self._engines = [engine_for(part)(part, device) for part in evolutions(config)]
+        self._observers = [Estimators(e) if isinstance(e, NetworkEngine) else e for e in self._engines]
+        self.engine = self._engines[0]
         self.history: list[Values] = []
         self._detector = TrapDetector(config.graph.has_loops)
-        self._estimators = Estimators(self.engine) if isinstance(self.engine, NetworkEngine) else None
 
     @property
     def finished(self) -> bool:
@@ -32,14 +36,15 @@ class Simulation:
     def advance(self) -> Values:
         """The next layer's row. The first call gives t = 0."""
         start = time.perf_counter()
-        if self.history:
-            self.engine.step()
+        for engine in self._engines if self.history else ():
+            engine.step()
         evolved = time.perf_counter()
-        if self._estimators:
-            row = self._estimators.measure()
+        row, *of_state = (observer.observe() for observer in self._observers)
+        for values in of_state:
+            row |= {name: value for name, value in values.items() if name.startswith(("expectation", "spin"))}
+        row = with_idle_qubits(self.config, row, self.engine.layer)
+        if "c_bethe_raw" in row:
             row["trap"] = self._classify(row)
-        else:
-            row = self.engine.observe()
         if "energy_density" in row:
             row["energy_drift"] = self._energy_drift(row)
         row["time"] = self.engine.layer * self.config.dt
@@ -53,14 +58,12 @@ class Simulation:
         return self.engine.bp_network()
 
     def save(self) -> Iterator[tuple[str, Array]]:
-        yield from self.engine.save()
-        if self._estimators:
-            yield from self._estimators.save()
+        for prefix, observer in zip(_PREFIXES, self._observers):
+            yield from ((prefix + name, array) for name, array in observer.save())
 
     def load(self, saved: SavedArrays, history: list[Values]) -> None:
-        self.engine.load(saved)
-        if self._estimators:
-            self._estimators.load(saved)
+        for prefix, observer in zip(_PREFIXES, self._observers):
+            observer.load(saved, prefix)
         self.history = history
         for row in history:
             if "trap" in row:

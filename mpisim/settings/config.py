@@ -4,19 +4,20 @@ import hashlib
 import json
 from dataclasses import dataclass, fields
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
-from mpisim.model.catalogue import named_lattice
 from mpisim.model.gates import Circuit
-from mpisim.model.ising import Ising, trotter_layer
 from mpisim.model.lattice import Lattice
-from mpisim.model.paulis import Paulis
-from mpisim.model.probes import Probes
-from mpisim.model.symmetry import Orbits, find_orbits
-from mpisim.settings import values
+from mpisim.model.symmetry import Orbits
+from mpisim.settings import operators, states, values
+from mpisim.settings.circuits import StoredCircuit, is_circuit, read_circuit
 from mpisim.settings.declaration import setting
-from mpisim.settings.graphs import EdgeList, Graph, as_graph, is_graph, lattice_from_edges
+from mpisim.settings.disorder import disorder
+from mpisim.settings.graphs import EdgeList, Graph, as_graph, is_graph
 from mpisim.settings.limits import MAX_CHI, MAX_STEPS, MAX_TERMS
+from mpisim.settings.problem import Problem, shared_problem
+from mpisim.settings.schedules import schedule
 from mpisim.settings.values import boolean, choice, integer, real
 
 _REALS: dict[str, Any] = {"swept": True, "commas": "list or decimal"}
@@ -24,20 +25,26 @@ _TEXTS: dict[str, Any] = {"swept": True, "commas": "literal"}
 _share = real(0, 1, exclude=0)
 _threshold = real(0, 1, exclude=0)
 _engine = choice("auto", "parity", "dense", "pauli", "exact")
-_state = choice("+x", "-x", "+y", "-y", "+z", "-z", x="+x", y="+y", z="+z")
+_qr = choice("adaptive", "householder", "gram")
+_picture = choice("heisenberg", "schrodinger", **dict.fromkeys(("schrödinger", "schroedinger"), "schrodinger"))
+_problem_settings = attrgetter(*(item.name for item in fields(Problem)))
 
 
 def _lattice(given: Any) -> str | Graph:
     return as_graph(given) if is_graph(given) else str(given)
 
 
+def _circuit(given: Any) -> str | StoredCircuit:
+    return read_circuit(given) if is_circuit(given) else str(given)
+
+
 @dataclass(frozen=True)
 class Config:
     """Built by `run.configure`, which checks the settings against each other and fills in what they imply."""
 
-    grid: str | None = setting(None, values.grid, "rows x columns, such as 11x11; open boundaries", swept=True)
+    grid: str | None = setting(None, values.box, "rows x columns, such as 11x11; open boundaries", swept=True)
     lattice: str = setting(
-        "square", _lattice, "square, honeycomb, heavy-hex, eagle, or a graph's file", is_one=is_graph, **_TEXTS
+        "square", _lattice, "a name such as heavy-hex or torus:4x4, or a graph's file", is_one=is_graph, **_TEXTS
     )
     chi: int = setting(0, integer(1, MAX_CHI), "largest bond dimension", swept=True)
     steps: int = setting(20, integer(0, MAX_STEPS), "Trotter layers; several go with --total-time", swept=True)
@@ -51,13 +58,17 @@ class Config:
     site: tuple[int, ...] | None = setting(
         None, values.site, "row,column, number or name of the initial Z", is_one=values.is_row_and_column, **_TEXTS
     )
-    observable: str = setting("", values.pauli_string, 'a Pauli string such as "X8 Y9 Z13", in place of Z', **_TEXTS)
-    state: str | None = setting(None, _state, "also record ⟨O(t)⟩ with every spin along +x, -z, ...", swept=True)
+    observable: str = setting(
+        "", operators.observable, 'in place of Z: "X8 Y9", "0.5 Z1 Z2 - X5" or "mean Z"', **_TEXTS
+    )
+    state: str | None = setting(
+        None, states.state, "also record ⟨O(t)⟩ in +x, -z, neel-z, 0110 ...", swept=True, is_one=states.is_one_state
+    )
     engine: str = setting("auto", _engine, "parity, dense, pauli or exact", swept=True)
     dtype: str = setting("float32", choice("float32", "float64"), "float32 or float64", swept=True)
     cutoff: float = setting(None, real(0, 1, exclude=1), "relative singular-value cutoff", **_REALS)
     symmetry: bool = setting(True, boolean, "store one tensor for each orbit of sites (parity, pauli)")
-    qr: str = setting("adaptive", choice("adaptive", "householder"), "or householder (dense engine)", swept=True)
+    qr: str = setting("adaptive", _qr, "or householder, or gram (dense engine)", swept=True)
     qr_min_columns: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more columns than this", swept=True)
     qr_min_aspect: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more rows per column than this", swept=True)
     samples: int = setting(0, integer(1, 2**20), "random states of the exact engine", swept=True)
@@ -72,33 +83,48 @@ class Config:
     reweight: float = setting(1.0, _share, "w: truncation counts a string w times for each of its sites", **_REALS)
     threshold: float = setting(0.0, _threshold, "smallest amplitude that creates a string (pauli engine)", **_REALS)
     max_terms: int = setting(0, integer(1, MAX_TERMS), "hard cap on the pauli engine's table", swept=True)
+    circuit: str | None = setting(None, _circuit, "an OpenQASM 2 or 3 file, as one layer", **_TEXTS)
+    hamiltonian: str | None = setting(None, operators.local_terms, 'such as "XX + YY + 0.3 X", or a file', **_TEXTS)
+    site_fields: tuple[float, ...] | None = setting(
+        None, real(), "h for each site", listed=True, commas="list or decimal"
+    )
+    disorder: str | None = setting(None, disorder, "width of random fields; or coupling:W, longitudinal:W", **_REALS)
+    seed: int = setting(0, integer(0, 2**53), "of the disorder", swept=True)
+    coupling_schedule: str | None = setting(None, schedule, 'a factor on the couplings, such as "t/5"', **_TEXTS)
+    field_schedule: str | None = setting(None, schedule, 'a factor on the fields, such as "cos(2*t)"', **_TEXTS)
+    lindblad: str | None = setting(None, operators.lindblad, 'noise on two-site gates: "1e-3 ZZ + 1e-4 X"', **_TEXTS)
+    picture: str = setting("heisenberg", _picture, "heisenberg evolves O, and schrodinger the state", swept=True)
+    gates: str | None = None  # a circuit's content
     edges: EdgeList | None = None  # an edge list's content, so that results do not depend on the file
     site_names: tuple[str, ...] | None = None  # if its sites had names
 
-    @cached_property
+    @property
+    def problem(self) -> Problem:
+        return shared_problem(*_problem_settings(self))
+
+    @property
     def graph(self) -> Lattice:
-        return lattice_from_edges(self.edges) if self.edges else named_lattice(self.lattice, self.grid)
-
-    @cached_property
-    def paulis(self) -> Paulis:
-        return tuple((int(factor[1:]), "IXYZ".index(factor[0])) for factor in self.observable.split())
+        return self.problem.graph
 
     @property
+    def layer(self) -> Circuit:
+        return self.problem.layer
+
+    @cached_property
     def orbits(self) -> Orbits:
-        return find_orbits(self.graph, self.circuit, self.paulis, self.symmetry and self.engine != "dense")
-
-    @cached_property
-    def model(self) -> Ising:
-        own_fields = tuple((a, g) for a, b, g in self.edges or () if a == b and g is not None)
-        return Ising(self.graph, self.coupling, self.field, self.longitudinal_field, own_fields)
-
-    @property
-    def circuit(self) -> Circuit:
-        return trotter_layer(self.model, self.dt, self.order, self.depolarizing, self.dephasing)
+        group = self.problem.symmetries if self.symmetry and self.engine in ("parity", "pauli") else []
+        if self.engine == "parity":  # a symmetry that swaps the sublattices could reverse a bond
+            sides = self.graph.sublattice
+            group = [g for g in group if sides and sides[g[0]] == sides[0]]
+        return self.problem.orbits(tuple(group))
 
     @property
-    def probes(self) -> Probes:
-        return Probes(self.graph.size, self.paulis, {} if self.circuit.is_noisy else self.model.hamiltonian())
+    def is_papers_kind(self) -> bool:
+        """One string, evolved by equal Ising layers and truncated in the plain norm. Only then is truncation
+        normalised away, and C(t) estimated by time doubling.
+        """
+        other_model = self.gates or self.hamiltonian or self.lindblad or self.problem.runs_forward
+        return not other_model and self.reweight == 1 and len(self.problem.terms) == 1
 
     @property
     def attempts(self) -> int:
@@ -127,7 +153,7 @@ class Config:
     @cached_property
     def key(self) -> str:
         """Names a run whatever its length. Defaults are left out, so that a new setting renames no old run."""
-        ignored = ("steps", "lattice", "site_names") if self.edges else ("steps",)
+        ignored = ("steps", "lattice", "site_names", "circuit") if self.edges or self.gates else ("steps",)
         chosen = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
         text = json.dumps({name: value for name, value in chosen.items() if name not in ignored}, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:20]

@@ -7,47 +7,119 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpisim.common.errors import InputError
 from mpisim.model.catalogue import FIXED, SIZED, named_lattice
-from mpisim.settings import values
+from mpisim.settings import operators, states, values
+from mpisim.settings.circuits import StoredCircuit, read_circuit
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import Setting, settings_of
 from mpisim.settings.graphs import Graph, read_graph
 from mpisim.settings.graphs.graph import tuple_name
 from mpisim.settings.limits import MAX_SITES
+from mpisim.settings.schedules import factor_at
 
 RUN_SETTINGS = settings_of(Config) | {
     "total_time": Setting(values.real(), "sets dt to this time over the steps", swept=True, commas="list or decimal")
 }
 
-Graphs = dict[str | Graph, Graph]  # by the path or the object that the user gave
+Inputs = dict[object, Graph | StoredCircuit]  # by the path or the object that the user gave
+
+_ISING = ("coupling", "field", "longitudinal_field", "site_fields")
+_OF_A_HAMILTONIAN = (
+    *_ISING,
+    "hamiltonian",
+    "dt",
+    "total_time",
+    "order",
+    "disorder",
+    "coupling_schedule",
+    "field_schedule",
+)
 
 
-def resolve(given: dict[str, Any], graphs: Graphs) -> Config:
-    """The run's model in full, and its method as it was given. `graphs` gains those that are read."""
-    chosen = given | _lattice(given, graphs) | _time_step(given)
+def resolve(given: dict[str, Any], inputs: Inputs) -> Config:
+    """The run's model in full, and its method as it was given. `inputs` gains the files that are read."""
+    if "circuit" in given:
+        chosen = given | _circuit(given, inputs)
+    else:
+        chosen = given | _lattice(given, inputs) | _time_step(given)
     chosen.pop("total_time", None)
+    if not chosen.get("disorder"):
+        chosen.pop("seed", None)
     config = Config(**chosen)
-    return replace(config, **_observable(config))
+    _check_model(config, given)
+    config = replace(config, **_observable(config))
+    if config.state:
+        states.spins(config.state, config.graph)
+    return config
+
+
+def _circuit(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
+    if clashing := [name for name in (*_OF_A_HAMILTONIAN, "grid", "lattice") if name in given]:
+        raise InputError(f"{clashing[0]} has no effect on a circuit, which brings its own gates and graph")
+    source = given["circuit"]
+    if source not in inputs:
+        inputs[source] = source if isinstance(source, StoredCircuit) else read_circuit(source)
+    stored = inputs[source]
+    assert isinstance(stored, StoredCircuit)
+    return {
+        "circuit": stored.name,
+        "lattice": stored.name,
+        "gates": stored.text,
+        "dt": 1.0,
+        "steps": given.get("steps", 1),
+    }
+
+
+def _check_model(config: Config, given: dict[str, Any]) -> None:
+    graph, label = config.graph, config.lattice_label
+    if config.hamiltonian and (clashing := [name for name in _ISING if name in given]):
+        raise InputError(f"{clashing[0]} belongs to the Ising model, and has no effect beside hamiltonian")
+    if config.site_fields and "field" in given:
+        raise InputError("give field or site_fields, not both")
+    if config.site_fields and len(config.site_fields) != graph.size:
+        raise InputError(f"site_fields: {len(config.site_fields)} are given, and {label} has {graph.size} sites")
+    for name in ("hamiltonian", "lindblad"):
+        for term in (term for term in operators.parse(getattr(config, name) or "") if term.sites):
+            on_graph = term.sites[-1] < graph.size and {*term.sites[1:]} <= {*graph.neighbours[term.sites[0]]}
+            if not on_graph:
+                raise InputError(f"{name}: the term {operators.spell([term])} is on no site or bond of {label}")
+    for layer in range(config.steps + 1 if config.problem.is_scheduled else 0):  # an engine may prepare one more
+        for text in (config.coupling_schedule, config.field_schedule):
+            factor_at(text, (layer + 0.5) * config.dt)
 
 
 def lattice_name(text: str) -> tuple[str, str | None] | None:
     """The name and size in 'honeycomb:2x3' or 'eagle', or None if the text must be a path."""
-    match = re.fullmatch(r"([a-z_ -]+?)(?:[\s:_=-]*(\d+\s*[x×*]\s*\d+))?", values.plain(text).lower())
+    match = re.fullmatch(r"([a-z_ -]+?)(?:[\s:_=-]*(\d+(?:\s*[x×*]\s*\d+)+))?", values.plain(text).lower())
     name = re.sub(r"heavy.?hex", "heavy-hex", match[1]) if match else ""
     if not match or (name not in SIZED and name not in FIXED):
         return None
-    return name, values.grid(match[2]) if match[2] else None
+    return name, values.box(match[2]) if match[2] else None
 
 
-def _lattice(given: dict[str, Any], graphs: Graphs) -> dict[str, Any]:
+def _lattice(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
     """A lattice that brings its own size ignores `grid`, so that it can share a sweep with grids."""
+    terms = operators.parse(given.get("hamiltonian", ""))
+    if terms and all(term.sites for term in terms) and not given.keys() & {"grid", "lattice"}:
+        last = max(term.sites[-1] for term in terms)
+        if last >= MAX_SITES:
+            raise InputError(f"hamiltonian: site {last} is beyond the limit of {MAX_SITES:,} sites")
+        bonds = {(term.sites[0], term.sites[1]) for term in terms if len(term.sites) == 2}
+        return {
+            "lattice": "terms",
+            "grid": None,
+            "edges": tuple((a, b, None) for a, b in sorted({*bonds, (last, last)})),
+        }
     text = given.get("lattice", Config.lattice)
     named = None if isinstance(text, Graph) else lattice_name(text)
     if named is None:
-        if text not in graphs:
-            graphs[text] = text if isinstance(text, Graph) else _read_lattice_file(text)
-        graph = graphs[text]
+        if text not in inputs:
+            inputs[text] = text if isinstance(text, Graph) else _read_lattice_file(text)
+        graph = inputs[text]
+        assert isinstance(graph, Graph)
         label = Path(graph.name).name.encode(errors="replace").decode()
         return {"lattice": label, "grid": None, "edges": graph.edges, "site_names": graph.site_names}
     name, size = named
@@ -58,6 +130,10 @@ def _lattice(given: dict[str, Any], graphs: Graphs) -> dict[str, Any]:
     if not size and "grid" not in given:
         raise InputError(f"grid is missing: give the size of the {name} lattice, such as --grid 4x4")
     grid = size or given["grid"]
+    if (grid.count("x") == 2) != (name == "cubic"):
+        raise InputError(
+            f"grid: the size of the {name} lattice is written as {'3x3x3' if name == 'cubic' else '4x4'}, not {grid}"
+        )
     cells = prod(map(int, grid.split("x")))
     if cells > MAX_SITES or named_lattice(name, grid).size > MAX_SITES:
         raise InputError(f"the {name} lattice {grid} has more than the limit of {MAX_SITES:,} sites")
@@ -88,12 +164,13 @@ def _observable(config: Config) -> dict[str, Any]:
     if config.observable and config.site is not None:
         raise InputError("give site or observable, not both")
     observable = config.observable or f"Z{_site_number(config)}"
-    last = int(observable.split()[-1][1:])
+    last = max(map(int, re.findall(r"[XYZ](\d+)", observable)), default=0)
     if last >= graph.size:
         raise InputError(
             f"observable: site {last} is off {config.lattice_label}, whose sites are 0 to {graph.size - 1}"
         )
-    site = graph.cells[last] if graph.cells and config.lattice == "square" else (last,)
+    shape = _shape(config)
+    site = tuple(map(int, np.unravel_index(last, shape))) if shape else (last,)
     return {"observable": observable, "site": site if observable == f"Z{last}" else None}
 
 
@@ -105,17 +182,22 @@ def _site_number(config: Config) -> int:
             return config.site_names.index(name)
     if isinstance(site, str):
         raise InputError(f"site: {site!r} is not row,column, a site's number, or the name of a site of {label}")
-    if config.lattice != "square" or config.edges:
+    shape, text = _shape(config), ",".join(map(str, site or ()))
+    if shape is None or (site is not None and len(site) == 1 and config.lattice != "square"):
         if site is not None and (len(site) != 1 or not 0 <= site[0] < size):
-            raise InputError(
-                f"site: {','.join(map(str, site))} is off {label}, whose sites are numbered 0 to {size - 1}"
-            )
+            raise InputError(f"site: {text} is off {label}, whose sites are numbered 0 to {size - 1}")
         return config.graph.centre if site is None else site[0]
-    rows, columns = map(int, label.split("x"))
-    if site is None:
-        site = ((rows - 1) // 2, (columns - 1) // 2)
-    if len(site) != 2:
-        raise InputError(f"site: on a grid, write row,column (such as 1,2), not {','.join(map(str, site))}")
-    if not (0 <= site[0] < rows and 0 <= site[1] < columns):
-        raise InputError(f"site: {site[0]},{site[1]} is off the {label} grid; rows and columns count from 0")
-    return site[0] * columns + site[1]
+    site = site or tuple((length - 1) // 2 for length in shape)
+    if len(site) != len(shape):
+        form = "row,column (such as 1,2)" if len(shape) == 2 else "plane,row,column"
+        raise InputError(f"site: on a grid, write {form}, not {text}")
+    if not all(0 <= index < length for index, length in zip(site, shape)):
+        raise InputError(f"site: {text} is off the {label} grid; rows and columns count from 0")
+    return int(np.ravel_multi_index(site, shape))
+
+
+def _shape(config: Config) -> tuple[int, ...] | None:
+    """If the lattice's sites are named by row and column."""
+    if config.lattice == "square" and config.grid:
+        return tuple(map(int, config.grid.split("x")))
+    return config.graph.shape

@@ -1,5 +1,6 @@
 """A whole sweep: the options that belong to no run, and the TOML file."""
 
+import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,7 @@ else:
 Choices = dict[str, list[Any]]
 
 DEMO: Choices = {"grid": ["3x3", "4x4", "5x5"], "chi": [8, 16], "steps": [12]}
+_FILE_SETTINGS = ("lattice", "circuit", "hamiltonian", "observable", "state", "lindblad")
 _RIVALS = {"site": "observable", "observable": "site", "dt": "total_time", "total_time": "dt"}
 
 
@@ -64,7 +66,7 @@ def read_sweep(path: Path | None, flags: dict[str, Any]) -> tuple[list[Choices],
     """Groups of settings, each a product of runs. Flags override [[run]] tables, which override the top level."""
     overrides = read_settings(flags, ALL_SETTINGS)
     common, listed = _read_file(path) if path else ({}, [])
-    if not path and not overrides.keys() & {"grid", "lattice", "chi"}:
+    if not path and not overrides.keys() & {"grid", "lattice", "chi", "circuit", "hamiltonian"}:
         common = DEMO
     options = Options(**{name: found[0] for name, found in (common | overrides).items() if name in OPTION_SETTINGS})
     groups = [_merge(_merge(common, table), overrides) for table in listed or [{}]]
@@ -104,10 +106,13 @@ def _read_table(table: dict[str, Any], known: dict, path: Path) -> Choices:
             raise InputError(f"unknown section [{key}]; settings stand at the top or in [[run]] tables")
         if known is RUN_SETTINGS and key.replace("-", "_") in OPTION_SETTINGS:
             raise InputError(f"{key} applies to the whole sweep, so it must stand above the first [[run]]")
-    choices = read_settings(table, known)
-    if "lattice" in choices:  # an edge list is looked for beside the sweep file first
-        beside = {
-            text: path.parent / text for text in choices["lattice"] if isinstance(text, str) and not lattice_name(text)
-        }
-        choices["lattice"] = [str(beside[t]) if t in beside and beside[t].exists() else t for t in choices["lattice"]]
-    return choices
+    return read_settings({key: _beside(path, key, value) for key, value in table.items()}, known)
+
+
+def _beside(path: Path, key: str, value: Any) -> Any:
+    """A file that a sweep file names is looked for beside it first."""
+    if isinstance(value, list):
+        return [_beside(path, key, item) for item in value]
+    name = key.strip().lower()
+    is_a_name = not isinstance(value, str) or name not in _FILE_SETTINGS or (name == "lattice" and lattice_name(value))
+    return value if is_a_name or not os.path.isfile(path.parent / value) else str(path.parent / value)

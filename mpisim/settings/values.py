@@ -85,6 +85,14 @@ def boolean(value: Any) -> bool:
     return bool(choice("true", "false", yes="true", on="true", no="false", off="false")(value) == "true")
 
 
+def box(value: Any) -> str:
+    """A grid, or three lengths in the spelling 3x3x3."""
+    first, _, rest = re.sub(r"[×*]", "x", plain(value).lower()).partition("x")
+    if "x" in rest and first.strip().isdecimal() and int(first[:12]):
+        return f"{int(first[:12])}x{grid(rest)}"
+    return grid(value)
+
+
 def grid(value: Any) -> str:
     """Rows x columns, in the spelling 11x11."""
     match = re.fullmatch(r"(\d{1,12})\s*[x×*]\s*(\d{1,12})", plain(value).lower())
@@ -107,19 +115,6 @@ def site(value: Any) -> tuple[int, ...] | str | None:
             return plain(value)
         raise InputError(f"{value!r} is not row,column, or a site's number or name")
     return tuple(int(part) for part in text.split(","))
-
-
-def pauli_string(value: Any) -> str:
-    """A product of Paulis, in the spelling 'X8 Y9 Z13', ordered by site."""
-    text = plain(value).upper()
-    if not re.fullmatch(r"([IXYZ]_?\d{1,12}[\s,*·]*)+", text):
-        raise InputError(f'{value!r} is not a Pauli string such as "X8 Y9 Z13"')
-    factors = sorted((int(index), letter) for letter, index in re.findall(r"([IXYZ])_?(\d+)", text))
-    if len(dict(factors)) < len(factors):
-        raise InputError(f"{value!r} names a site twice")
-    if all(letter == "I" for _, letter in factors):
-        raise InputError(f"{value!r} is the identity, which does not evolve")
-    return " ".join(f"{letter}{index}" for index, letter in factors if letter != "I")
 
 
 def byte_size(value: Any) -> int:

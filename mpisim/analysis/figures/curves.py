@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from mpisim.analysis.convergence import chi_convergence
 from mpisim.analysis.diagnostics import THRESHOLDS
+from mpisim.analysis.ensembles import disorder_average
 from mpisim.analysis.figures.style import checked, legend_below, line, literal, panels
 from mpisim.analysis.mpf import multi_product
 from mpisim.analysis.runs import run_labels
@@ -15,6 +16,8 @@ from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.spreading import spreading as spreading_measures
 from mpisim.common.quantities import Trap
 from mpisim.run.result import Run
+
+_TITLES = {"c": "C(t)", "expectation": "⟨O(t)⟩"}
 
 
 def correlation(runs: Sequence[Run], linear: bool = False) -> Figure:
@@ -51,6 +54,23 @@ def expectation(runs: Sequence[Run]) -> Figure:
         axes, checked([run for run in runs if run.config.state], "no selected run has a --state"), "expectation"
     )
     axes.set(xlabel="time t", ylabel="⟨O(t)⟩")
+    legend_below(figure)
+    return figure
+
+
+def average(runs: Sequence[Run]) -> Figure:
+    found = {name: [row for row in disorder_average(runs, name) if np.isfinite(row["mean"]).any()] for name in _TITLES}
+    shown = checked([name for name, rows in found.items() if rows], "no selected run has --disorder")
+    figure, all_axes = panels(len(shown), size=(5.0, 3.4))
+    for axes, name in zip(all_axes, shown):
+        for index, row in enumerate(checked(found[name], "")):
+            band = np.nan_to_num(row["standard_error"]) + np.nan_to_num(row["run_error"])
+            axes.plot(
+                row["time"], row["mean"], label=literal(f"{row['settings']}, {row['seeds']} seeds"), **line(index)
+            )
+            shade = {"color": line(index)["color"], "alpha": 0.2, "linewidth": 0}
+            axes.fill_between(row["time"], row["mean"] - band, row["mean"] + band, **shade)
+        axes.set(xlabel="time t", ylabel=f"mean {_TITLES[name]}")
     legend_below(figure)
     return figure
 

@@ -94,5 +94,5 @@ def _draw_map(axes: Axes, run: Run, points: np.ndarray, values: np.ndarray, colo
         (left, top), (right, bottom) = points.min(axis=0) - 0.6, points.max(axis=0) + 0.6
         axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
         axes.set_axis_off()
-    starts = points[[site for site, _ in run.config.paulis]]
+    starts = points[list(run.config.problem.observable_sites)]
     axes.plot(starts[:, 0], starts[:, 1], "+", color="#0072B2", markersize=4, markeredgewidth=0.9, zorder=3)

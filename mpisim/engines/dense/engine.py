@@ -5,23 +5,25 @@ after the bond's gate. Tensors and messages are scaled so that every site's and 
 """
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import groupby
 from math import log, prod, sqrt
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array, Device, buffers
 from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays, Values
 from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
-from mpisim.engines.dense.gate import split_gate
+from mpisim.engines.dense.gate import GateResult, gate_factors, root_from_gram, root_from_triangle, split_gate
 from mpisim.engines.dense.qr import cholesky_factor, householder_factor, householder_rows
-from mpisim.engines.dense.state import DenseState
+from mpisim.engines.dense.state import DenseState, tile_columns
 from mpisim.engines.network import NETWORK_SETTINGS, NetworkEngine
-from mpisim.model.fusion import fuse
-from mpisim.model.gates import Circuit, Gate, Noise, sites_of
-from mpisim.model.light_cone import reached
+from mpisim.engines.sums import sum_tree
+from mpisim.model.fusion import Block, fuse, in_batches
+from mpisim.model.gates import Circuit, Gate, Noise
+from mpisim.model.light_cone import gates_inside, reached
 from mpisim.model.network import BlockNetwork, Network, Pins, on_legs, reached_legs
 from mpisim.model.paulis import IDENTITY
 from mpisim.model.symmetry import End
@@ -37,9 +39,8 @@ class DenseEngine(NetworkEngine):
 
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         super().__init__(config, device, circuit)
-        self.lattice = config.graph
+        self.lattice = self.orbits.lattice
         self._basis = np.array([1.0, *[sqrt(config.reweight)] * 3])  # the tensors hold each Pauli times this
-        self.log_scale = len(self.start) * log(config.reweight) / 2
         self.state = DenseState(device, self.dtype, site_shapes(config, self.circuit))
         self.weights: dict[End, np.ndarray] = {}
         self.messages: dict[End, np.ndarray] = {}  # (a, b): from a to b
@@ -48,6 +49,9 @@ class DenseEngine(NetworkEngine):
         self.qr_counts = {"qr_cholesky": 0, "qr_householder": 0, "qr_fallbacks": 0}
         self._last_log_norm = 0.0
         self._last_weights = np.array([float(site in self.start) for site in range(self.lattice.size)])
+        self._has_bethe_estimate = self.problem.starts_as_one_string
+        if self.orbits.links:
+            self._gauge_the_tree()
 
     @staticmethod
     def memory(config: Config, device: type[Device], threads: int) -> int:
@@ -58,12 +62,21 @@ class DenseEngine(NetworkEngine):
         # In float64: one Householder call for each thread with the library's copies, each task's result, and the SVD.
         rows = min(max(sizes) // columns, householder_rows(max(sizes) // columns, columns, device.tile))
         library = 8 * columns * (3 * threads * (rows + columns) + device.splits * min(columns, max(sizes) // columns))
-        return itemsize * (sum(sizes) + 2 * max(sizes)) + messages + library
+        if config.qr == "gram":
+            library = threads * 8 * 14 * (columns * (4 if config.gates or config.hamiltonian else 1)) ** 2
+        batch = 2 * 8 * sum((4 * max(shape, default=1)) ** 2 for shape in shapes)  # a bridge, and R or a Gram matrix
+        tiles = 3 * threads * itemsize * min(max(sizes), columns * tile_columns(columns, max(sizes), device.tile))
+        return itemsize * (sum(sizes) + 2 * max(sizes)) + messages + library + batch + tiles
 
     @staticmethod
     def layer_flops(config: Config) -> float:
         shapes = site_shapes(config).values()
-        return sum(200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes)
+        gates_per_bond = max(
+            1, sum(len(gate.paulis) == 2 for gate in config.layer.gates) / max(1, len(config.graph.edges))
+        )
+        return gates_per_bond * sum(
+            200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes
+        )
 
     def _add_sites(self, layer: int) -> None:
         """Those that this layer reaches, each with all its legs."""
@@ -71,53 +84,98 @@ class DenseEngine(NetworkEngine):
         for site in reached(self.orbits, self.circuit, layer).sites:
             if site in self.state.tensors:
                 continue
-            tensor = self.state.resize(site, [1] * len(self.lattice.neighbours[site]))
-            tensor.fill(0)
-            tensor[self.start.get(site, IDENTITY)] = 1
-            for other in self.lattice.neighbours[site]:
-                self.weights.setdefault(self.orbits.bond((site, other)), np.ones(1))
+            first = self._first_tensor(site)
+            self.device.xp.copyto(self.state.resize(site, list(first.shape[1:])), self.device.to_device(first))
+            for other, size in zip(self.lattice.neighbours[site], first.shape[1:]):
+                weights = self.weights.setdefault(self.orbits.bond((site, other)), np.full(size, size**-0.5))
                 for end in ((site, other), (other, site)):
-                    self.messages.setdefault(end, np.ones((1, 1)))
+                    self.messages.setdefault(end, np.diag(weights))
                     self.guides.setdefault(end, one)
 
+    def _first_tensor(self, site: int) -> np.ndarray:
+        """Its norm goes into `log_scale`."""
+        neighbours = self.lattice.neighbours[site]
+        if self.orbits.links and site in sum_tree(self.problem).parents:
+            tensor = sum_tree(self.problem).tensor(site, neighbours)
+        else:
+            vector = self.problem.spins[site] if self.problem.is_density else self._first_paulis(site)
+            tensor = vector.reshape(4, *[1] * len(neighbours))
+        tensor = (tensor.T * self._basis).T
+        norm = float(np.linalg.norm(tensor)) if not self.orbits.links else 1.0
+        self.log_scale += log(norm)
+        return (tensor / norm).astype(self.dtype)
+
+    def _first_paulis(self, site: int) -> np.ndarray:
+        """A sum without links lies on one site."""
+        if self.problem.starts_as_one_string or site not in self.problem.observable_sites:
+            return self.initial_pin(site)
+        return np.array([self.problem.unit_terms.get(((site, pauli),), 0.0) for pauli in range(4)])
+
+    def _gauge_the_tree(self) -> None:
+        """Gates that change nothing, inwards and then outwards, bring a tree into the Vidal gauge."""
+        limits = bond_limits(self.config, self.circuit, 0)
+        for edge in (*reversed(self.orbits.links), *self.orbits.links):
+            self.apply_blocks([Block(edge, np.eye(16))], limits)
+        self._rescale()
+
     def _apply_layer(self) -> None:
-        """The norm that noise takes is physical and is kept. What truncation takes is normalised away."""
         self.qr_counts = dict.fromkeys(self.qr_counts, 0)
+        gates = list(gates_inside(self.circuit_at(self.layer + 1), self.state.tensors))
         self._add_sites(self.layer + 1)
-        for is_noise, gates in groupby(self.circuit.gates, key=lambda gate: isinstance(gate, Noise)):
+        if self.keeps_scale:
             self.apply_gates(gates)
-            if self.is_reweighted:  # its gates are not orthogonal, yet BP after them gains nothing
-                self.log_scale += self._normalise(self._unit_messages()) / 2
-            elif is_noise:
+            self._rescale()
+            return
+        # The norm that noise takes is physical and is kept. What truncation takes is normalised away.
+        for is_noise, some in groupby(gates, key=lambda gate: isinstance(gate, Noise)):
+            self.apply_gates(some)
+            if is_noise:
                 self.log_scale += self.propagate(spoiled=True) / 2
             else:
                 self._last_log_norm = self.propagate()
 
-    def apply_gates(self, gates: Iterable[Gate]) -> None:
-        """Those outside the light cone change nothing, and are left out."""
-        limits = bond_limits(self.orbits, self.circuit, self.config.chi, self.layer + 1)
-        inside = {*limits, *((site,) for site in self.state.tensors)}
-        for block in fuse(gate for gate in gates if sites_of(gate) in inside):
-            if len(block.sites) == 1:
-                self.state.transform(block.sites[0], block.matrix)
-            else:
-                edge = (block.sites[0], block.sites[1])
-                self.apply_gate(edge, block.matrix, limits[edge])
+    def _rescale(self) -> None:
+        """Only n(r,t) needs the norm network, and it needs BP there only if noise has spoiled the gauge."""
+        if self.gives_weights:
+            is_spoiled = self.circuit.is_noisy
+            self.log_scale += (
+                self.propagate(spoiled=True) if is_spoiled else self._normalise(self._unit_messages())
+            ) / 2
 
-    def apply_gate(self, edge: End, gate: np.ndarray, limit: int) -> None:
-        """Algorithm 1 for a 16x16 gate on (Pauli of the lower site, Pauli of the higher)."""
-        ends = (edge, (edge[1], edge[0]))
-        scales = np.kron(self._basis, self._basis)
-        gate = scales[:, None] * gate / scales
-        result = split_gate([self._triangle(*end) for end in ends], gate, limit, self.config.cutoff, self.config.dtype)
-        for (site, other), bridge in zip(ends, result.bridges):
-            self.state.transform(site, bridge, self.lattice.leg(site, other))
-            self.messages[site, other] = np.diag(result.weights)
-            self._carry_guide(site, other)
-        self.weights[edge] = result.weights
-        self._count_truncation(result.lost)
-        if self.is_reweighted:
-            self.log_scale += log(result.norm)
+    def apply_gates(self, gates: Iterable[Gate]) -> None:
+        limits = bond_limits(self.config, self.circuit, self.layer + 1)
+        for blocks in in_batches(fuse(gates)):
+            self.apply_blocks([block for block in blocks if len(block.sites) == 2], limits)
+            for block in (block for block in blocks if len(block.sites) == 1):
+                self.state.transform(block.sites[0], block.matrix)  # it commutes with the reweighting
+
+    def apply_blocks(self, blocks: list[Block], limits: dict[End, int]) -> None:
+        """Algorithm 1 for two-site gates that share no site. Their small factorisations overlap on the host."""
+        config, scales = self.config, np.kron(self._basis, self._basis)
+        edges = [(block.sites[0], block.sites[1]) for block in blocks]
+        by_gram = config.qr == "gram"
+        reduced = {
+            end: self._gram(*end) if by_gram else self._triangle(*end) for a, b in edges for end in ((a, b), (b, a))
+        }
+        to_root = partial(root_from_gram, noise=float(np.finfo(self.dtype).eps)) if by_gram else root_from_triangle
+
+        def split(index: int) -> GateResult:
+            (a, b), factors = edges[index], gate_factors(scales[:, None] * blocks[index].matrix / scales)
+            roots = [to_root(reduced[a, b], factors[0]), to_root(reduced[b, a], factors[1])]
+            quick = by_gram and config.dtype == "float32"
+            return split_gate(roots, factors, limits[a, b], config.cutoff, config.dtype, quick)
+
+        work = max((matrix.shape[1] ** 3 for matrix in reduced.values()), default=0) // 8
+        for edge, result in zip(edges, self.device.host_map(split, range(len(edges)), size=work)):
+            for (site, other), bridge in zip((edge, (edge[1], edge[0])), result.bridges):
+                self.state.transform(site, bridge, self.lattice.leg(site, other))
+                self.messages[site, other] = np.diag(result.weights)
+                if self._has_bethe_estimate:
+                    self._carry_guide(site, other)
+            self.weights[edge] = result.weights
+            self._count_truncation(result.lost)
+            if self.keeps_scale:
+                self.log_scale += log(result.norm)
 
     def propagate(self, *, spoiled: bool = False) -> float:
         """BP on the norm network, which then gets the Bethe norm 1. Returns the log of the norm that it had."""
@@ -194,6 +252,17 @@ class DenseEngine(NetworkEngine):
         for site in self.state.tensors:
             tensor = self.state.resize(site, [len(self.weights[self.orbits.bond(e)]) for e in self.orbits.ends[site]])
             saved.read_into(f"{prefix}site/{site}", tensor, self.device)
+
+    def _gram(self, site: int, other: int) -> np.ndarray:
+        """RᵀR for the same R as `_triangle`. Messages are diagonal unless BP has changed them."""
+        leg, arriving = self.lattice.leg(site, other), [self.messages[end] for end in self._arriving(site, but=other)]
+        if all(np.count_nonzero(message) == len(message) for message in arriving):
+            gram = self.state.gram(site, leg, [np.sqrt(message.diagonal()) for message in arriving])
+        else:
+            roots = self.device.all_to_device([_square_root(message).astype(self.dtype) for message in arriving])
+            tall, _ = self.state.absorb(site, leg, roots)
+            gram = buffers.inner(self.device, tall, tall)
+        return self.device.to_host(gram)
 
     def _triangle(self, site: int, other: int) -> np.ndarray:
         """R of the tensor with the square roots of the messages absorbed on all legs but the one to `other`."""

@@ -5,16 +5,17 @@ it would outlast an operator that noise has shrunk.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from math import exp, log
 
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
 from mpisim.engines.base import Engine, SavedArrays, Values
-from mpisim.engines.exact.vectors import rounding_error
-from mpisim.model.fusion import fuse
+from mpisim.engines.exact import vectors
+from mpisim.model.fusion import Block, fuse
 from mpisim.model.gates import Circuit
-from mpisim.model.paulis import Paulis, state_vector
+from mpisim.model.paulis import Paulis
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_OPERATOR_SITES
 
@@ -25,11 +26,14 @@ class OperatorEngine(Engine):
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         super().__init__(config, device, circuit)
         self.sites = config.graph.size
-        self._blocks = fuse(self.circuit.gates)
-        self._matrices = device.all_to_device([block.matrix.astype(self.dtype) for block in self._blocks])
+        self._fused = lru_cache(1)(self._fuse)
         self._spare = device.xp.empty(4**self.sites, self.dtype)
         self.coefficients = device.xp.zeros(4**self.sites, self.dtype)
-        self.coefficients[self._index(config.paulis)] = 1
+        if self.problem.is_density:
+            vectors.fill_product(device, self.coefficients, self.problem.spins)
+        else:
+            for string, weight in self.problem.unit_terms.items():
+                self.coefficients[self._index(string)] = weight
         self.log_scale = 0.0  # what noise takes is kept here, so that nothing underflows
 
     @classmethod
@@ -47,7 +51,7 @@ class OperatorEngine(Engine):
 
     def step(self) -> None:
         order = list(range(self.sites))  # of the sites along the axes, as they lie in memory
-        for block, matrix in zip(self._blocks, self._matrices):
+        for block, matrix in self._fused(self.circuit_at(self.layer + 1)):
             new_order = [*block.sites, *(site for site in order if site not in block.sites)]
             self._reorder(order, new_order)
             buffers.multiply(self.device, matrix, self._spare.reshape(len(matrix), -1), self.coefficients)
@@ -63,20 +67,24 @@ class OperatorEngine(Engine):
         self.layer += 1
 
     def observe(self) -> Values:
-        scale, error = exp(self.log_scale), rounding_error(self.dtype, self.sites, self.layer)
+        scale, error = exp(self.log_scale), vectors.rounding_error(self.dtype, self.circuit, self.sites, self.layer)
+        problem = self.problem
+        indices = self.device.to_device(np.array([self._index(string) for string in problem.probes.strings]))
+        values = problem.probes.values(scale * self.device.to_host(self.coefficients.take(indices)).astype(np.float64))
+        if problem.state:
+            values["expectation_error"] = error * sum(map(abs, problem.terms.values()))
+        if problem.is_density:
+            return values
         by_pauli = self._weights_by_pauli()
         squared_norm = float(by_pauli[0].sum())
-        weight = by_pauli[:, 1:].sum(axis=1) / max(squared_norm, 1e-300)
-        indices = self.device.to_device(np.array([self._index(s) for s in (self.config.paulis, *self.probes.strings)]))
-        probed = scale * self.device.to_host(self.coefficients.take(indices)).astype(np.float64)
-        values = self.probes.values(probed[1:]) | {"c": probed[0], "c_error": error}
-        values |= {"weight": weight, "weight_corrected": weight, "noise_norm": scale * squared_norm**0.5}
-        if self.config.state:
+        values |= {"c_error": error, "noise_norm": scale * squared_norm**0.5}
+        if not problem.runs_forward:
+            values["weight"] = values["weight_corrected"] = by_pauli[:, 1:].sum(axis=1) / max(squared_norm, 1e-300)
+        if problem.state:
             pinned = self.coefficients
-            pin = self.device.to_device(state_vector(self.config.state).astype(self.dtype))
-            for _ in range(self.sites):
+            for pin in self.device.to_device(problem.spins.astype(self.dtype)):
                 pinned = pin @ pinned.reshape(4, -1)
-            values |= {"expectation": scale * float(self.device.to_host(pinned)[0]), "expectation_error": error}
+            values["expectation"] = problem.scale * scale * float(self.device.to_host(pinned)[0])
         return values
 
     def save(self) -> Iterator[tuple[str, Array]]:
@@ -91,6 +99,10 @@ class OperatorEngine(Engine):
             saved.read_into(f"{prefix}paulis", self.coefficients, self.device)
         else:  # format 1 has them as complex numbers
             self.coefficients = self.device.to_device(saved.read(f"{prefix}coefficients").real.copy())
+
+    def _fuse(self, circuit: Circuit) -> list[tuple[Block, Array]]:
+        blocks = fuse(circuit.gates)
+        return list(zip(blocks, self.device.all_to_device([block.matrix.astype(self.dtype) for block in blocks])))
 
     def _index(self, string: Paulis) -> int:
         return sum(pauli * 4 ** (self.sites - 1 - site) for site, pauli in string)

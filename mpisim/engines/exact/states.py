@@ -1,23 +1,28 @@
-"""State vectors. Random states with O = +1 stand for 1 + O, so run backwards in time they give O(t)'s coefficients."""
+"""State vectors. The states (1 ± O)ψ for random ψ stand for O, so run backwards in time they give O(t)."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array, Device, buffers
 from mpisim.devices.kernels import tiles
 from mpisim.engines.base import Engine, SavedArrays, Values
 from mpisim.engines.exact import vectors
 from mpisim.engines.exact.moments import Moments
 from mpisim.model.gates import Circuit, Gate
-from mpisim.model.paulis import Z, state_vector
+from mpisim.model.paulis import Paulis, Z
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
 
 _AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
 _SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the products on each larger one
+
+
+def random_vectors(config: Config) -> int:
+    """For one string, 1 + O alone does. A sum needs 1 - O beside it."""
+    return 0 if config.problem.is_density else config.samples * min(2, len(config.problem.terms))
 
 
 class StateEngine(Engine):
@@ -27,24 +32,21 @@ class StateEngine(Engine):
         super().__init__(config, device, circuit)
         self.sites, self._complex = config.graph.size, vectors.complex_dtype(config.dtype)
         self._samples_run_forward = False  # only in a checkpoint of format 1; they then give C(t) alone
-        self._moments = Moments(device, [config.paulis, *self.probes.strings], self.sites, self._complex)
+        self._moments = Moments(device, self.problem.probes.strings, self.sites, self._complex)
+        self._program = lru_cache(2)(lambda layer: vectors.Program(device, layer, self.sites, self._complex))
         self._spares = self._two_vectors()
-        self.states = device.xp.empty((config.samples + bool(config.state), 2**self.sites), self._complex)
-        random = np.random.default_rng(0)
-        for state in self.states[: config.samples]:
-            for tile in tiles(len(state), 1, 2**16):
-                turns = random.random(tile.stop - tile.start, np.float32)
-                state[tile] = device.to_device(np.exp(-2j * np.pi * turns).astype(self._complex))
-            state += self._apply_observable(state, self._spares[0])
+        self.states = device.xp.empty((random_vectors(config) + bool(config.state), 2**self.sites), self._complex)
+        self._sample_weights = self._draw_samples()
         if config.state:
-            self._fill_product_state(self.states[-1], config.state)
+            densities = np.tensordot(self.problem.spins, vectors.PAULIS_IN_X_BASIS, 1)
+            vectors.fill_product(device, self.states[-1], np.linalg.eigh(densities)[1][:, :, -1])
 
     @classmethod
     def refusal(cls, config: Config) -> str | None:
         size, label = config.graph.size, config.lattice_label
         if size > MAX_EXACT_SITES:
             return f"the exact engine's limit is {MAX_EXACT_SITES} sites, and {label} has {size}"
-        if config.circuit.is_noisy:
+        if config.layer.is_noisy:
             return f"the exact engine takes noise on up to {MAX_OPERATOR_SITES} sites; {label} has {size}"
         return None
 
@@ -56,30 +58,41 @@ class StateEngine(Engine):
     def memory(config: Config, device: type[Device], threads: int) -> int:
         size, itemsize = 2**config.graph.size, vectors.complex_dtype(config.dtype).itemsize
         scratch = threads * 2 * min(size, _SMALL_VECTOR)
-        return itemsize * ((config.samples + 2 * bool(config.state) + 3) * size + scratch)
+        return itemsize * ((random_vectors(config) + 2 * bool(config.state) + 3) * size + scratch)
 
     @staticmethod
     def layer_flops(config: Config) -> float:
-        return 60.0 * config.graph.size * (config.samples + 1) * 2**config.graph.size
+        return 60.0 * config.graph.size * (random_vectors(config) + 1) * 2**config.graph.size
 
     def step(self) -> None:
-        of_samples = self._forward if self._samples_run_forward else self._backward
-        self._each_sample(lambda state, spares: of_samples.apply(state, spares[0]))
+        layer = self.circuit_at(self.layer + 1)
+        if random_vectors(self.config):
+            program = self._program(layer.transposed if self._samples_run_forward else layer)
+            self._each_sample(lambda state, spares: program.apply(state, spares[0]))
         if self.config.state:
-            self._forward.apply(self.states[-1], self._spares[0])
+            forward = layer if self.problem.runs_forward else layer.transposed
+            self._program(forward).apply(self.states[-1], self._spares[0])
         self.layer += 1
 
     def observe(self) -> Values:
-        means = np.mean(self._each_sample(self._moments.of), axis=0)
-        c, rounding = float(means[0]), vectors.rounding_error(self.dtype, self.sites, self.layer)
-        # A random state of dimension d gives the normalised trace of an operator with O² = 1 to (1 - C²)/d in variance.
-        sampling = np.sqrt(max(0.0, 1 - c**2) / (self.config.samples * 2 ** (self.sites - 1)))
-        values: Values = {"c": c, "c_error": sampling + rounding}
-        if not self._samples_run_forward:
-            values |= self.probes.values(means[1:])
-        if self.config.state:
-            values |= {"expectation": self._moments.of(self.states[-1], self._spares)[0], "expectation_error": rounding}
+        problem, rounding = self.problem, vectors.rounding_error(self.dtype, self.circuit, self.sites, self.layer)
+        values: Values = {}
+        if random_vectors(self.config):
+            values = problem.probes.values(self._sample_weights @ self._each_sample(self._moments.of))
+            values = {"c": values["c"]} if self._samples_run_forward else values
+            values["c_error"] = self._sampling_error(float(values["c"])) + rounding
+        if problem.state:
+            means, weights = self._moments.of(self.states[-1], self._spares), np.array(list(problem.terms.values()))
+            values |= (
+                problem.probes.values(means) if problem.is_density else {"expectation": means[: len(weights)] @ weights}
+            )
+            values["expectation_error"] = rounding * np.abs(weights).sum()
         return values
+
+    def _sampling_error(self, c: float) -> float:
+        """Random states in d dimensions give a normalised trace to ⟨O⁴⟩/d in variance, less C² if O² = 1."""
+        variance = max(0.0, 1 - c**2) if len(self.problem.terms) == 1 else 3.0
+        return float(np.sqrt(variance / (self.config.samples * 2 ** (self.sites - 1))))
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
@@ -91,16 +104,8 @@ class StateEngine(Engine):
         saved.read_into(f"{prefix}states", self.states, self.device)
         is_format_1 = f"{prefix}samples_run_forward" not in saved
         self._samples_run_forward = is_format_1 or bool(saved.read(f"{prefix}samples_run_forward"))
-        if is_format_1 and self.layer and set(self.start.values()) == {Z}:
+        if is_format_1 and self.layer and {pauli for string in self.problem.terms for _, pauli in string} == {Z}:
             self._finish_layer()
-
-    @cached_property
-    def _backward(self) -> vectors.Program:
-        return vectors.Program(self.device, self.circuit, self.sites, self._complex)
-
-    @cached_property
-    def _forward(self) -> vectors.Program:
-        return vectors.Program(self.device, self.circuit.transposed, self.sites, self._complex)
 
     def _finish_layer(self) -> None:
         """Format 1 saved the states of an observable of Z alone without their last field rotation."""
@@ -114,7 +119,7 @@ class StateEngine(Engine):
             vectors.apply_groups(self.device, state, groups, self._spares[0])
 
     def _each_sample(self, task: Callable[[Array, tuple[Array, Array]], Array]) -> list[Array]:
-        samples = self.states[: self.config.samples]
+        samples = self.states[: random_vectors(self.config)]
         if 2**self.sites > _SMALL_VECTOR or len(samples) == 1:
             return [task(state, self._spares) for state in samples]
         return self.device.map(lambda state: task(state, self._two_vectors()), samples)
@@ -123,9 +128,27 @@ class StateEngine(Engine):
         first, second = (self.device.xp.empty(2**self.sites, self._complex) for _ in range(2))
         return first, second
 
-    def _apply_observable(self, state: Array, out: Array) -> Array:
+    def _draw_samples(self) -> np.ndarray:
+        """Returns the weight of each vector's expectations in a coefficient of O(t)."""
+        random, (start, image), weights = np.random.default_rng(0), self._spares, []
+        signs = (1, -1)[: min(2, len(self.problem.terms))]
+        for index in range(0, random_vectors(self.config), len(signs)):
+            for tile in tiles(len(start), 1, 2**16):
+                turns = random.random(tile.stop - tile.start, np.float32)
+                start[tile] = self.device.to_device(np.exp(-2j * np.pi * turns).astype(self._complex))
+            for state, sign in zip(self.states[index:], signs):
+                self.device.xp.copyto(state, start)
+                for string, weight in self.problem.unit_terms.items():
+                    self._apply_string(string, start, image)
+                    image *= sign * weight
+                    state += image
+                norm = self.device.to_host(buffers.inner(self.device, state[:, None], state[:, None]))[0, 0].real
+                weights.append(1.0 if len(signs) == 1 else sign * norm / (4 * len(state)))
+        return np.array(weights) / self.config.samples
+
+    def _apply_string(self, string: Paulis, state: Array, out: Array) -> None:
         """Each Pauli has one entry in a row, so it is a flip of the site's index and a factor on each half."""
-        matrices = {site: vectors.PAULIS_IN_X_BASIS[pauli] for site, pauli in sorted(self.start.items())}
+        matrices = {site: vectors.PAULIS_IN_X_BASIS[pauli] for site, pauli in string}
         shape, place, last = [], [], -1
         for site, matrix in matrices.items():
             shape += [2 ** (site - last - 1), 2]
@@ -136,12 +159,3 @@ class StateEngine(Engine):
             for row, factor in enumerate(matrix.sum(axis=1).tolist()):
                 if factor != 1:
                     out.reshape(2**site, 2, -1)[:, row] *= factor
-        return out
-
-    def _fill_product_state(self, state: Array, name: str) -> None:
-        density = np.tensordot(state_vector(name), vectors.PAULIS_IN_X_BASIS, 1) / 2
-        up, down = np.linalg.eigh(density)[1][:, -1].tolist()
-        state[:1] = 1
-        for site in range(self.sites):
-            self.device.xp.multiply(state[: 2**site], down, out=state[2**site : 2 ** (site + 1)])
-            state[: 2**site] *= up

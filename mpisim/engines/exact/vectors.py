@@ -82,5 +82,16 @@ class Program:
         joint *= phases[:, None, :, None]
 
 
-def rounding_error(dtype: np.dtype, sites: int, layer: int) -> float:
-    return float(np.finfo(dtype).eps) * sites * layer
+def fill_product(device: Device, vector: Array, factors: np.ndarray) -> None:
+    """The Kronecker product of a vector for each site."""
+    vector[:1] = 1
+    filled = 1
+    for first, *others in reversed(factors.tolist()):
+        for index, factor in enumerate(others, start=1):
+            device.xp.multiply(vector[:filled], factor, out=vector[index * filled : (index + 1) * filled])
+        vector[:filled] *= first
+        filled *= factors.shape[1]
+
+
+def rounding_error(dtype: np.dtype, circuit: Circuit, sites: int, layer: int) -> float:
+    return float(np.finfo(dtype).eps) * (max(sites, len(circuit.gates) / 5) * layer + (layer > 0) * 4)

@@ -15,7 +15,7 @@ from mpisim.engines.base import SavedArrays, Values
 from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
 from mpisim.engines.network import NETWORK_SETTINGS, NetworkEngine
 from mpisim.engines.parity.bond import Blocks, Bond, BondUpdate, reweighted_grams, update_bond
-from mpisim.engines.parity.layer import recognise
+from mpisim.engines.parity.layer import ParityLayer, recognise
 from mpisim.engines.parity.memory import half_capacities, parity_memory
 from mpisim.engines.parity.readout import Readout
 from mpisim.engines.parity.site import Site
@@ -40,9 +40,7 @@ class ParityEngine(NetworkEngine):
 
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         super().__init__(config, device, circuit)
-        gates = recognise(self.circuit, config.graph.size)
-        assert gates is not None
-        self.gates = gates
+        self.gates = self._gates_at(1)  # of the next layer
         self.bonds: dict[End, Bond] = {}  # those that the operator has reached
         self.sites: dict[int, Site] = {}  # those that the next layer reaches, too
         self._capacities = half_capacities(config, self.circuit)
@@ -51,18 +49,27 @@ class ParityEngine(NetworkEngine):
         self._grams: dict[End, Blocks] = {}  # of the normalised tensors
         self._signed_grams: dict[End, Blocks] = {}  # if reweighted: of half 0, with (-1)^n on every entry
         self._weights: dict[int, float] = {}  # n(r)
-        self._rotate(gates.field_before)
+        self._rotate(self.gates.field_before)
 
     @classmethod
     def refusal(cls, config: Config) -> str | None:
-        if recognise(config.circuit, config.graph.size) is None:
-            return "engine: this layer breaks parity, as a longitudinal field does; use the dense engine, or auto"
+        if not config.problem.starts_as_one_string:
+            return "engine: the parity engine evolves one Pauli string, not a sum or a state; use dense, or auto"
+        if recognise(config.layer, config.graph.size) is None:
+            return (
+                "engine: this layer breaks parity, or is not made of Z and XX rotations; use the dense engine, or auto"
+            )
         return super().refusal(config)
 
     @staticmethod
     def layer_flops(config: Config) -> float:
         shapes = site_shapes(config).values()
         return sum(1.5 * prod(shape) * sum(shape) + 20 * sum(size**3 for size in shape) + 1e8 for shape in shapes)
+
+    def _gates_at(self, layer: int) -> ParityLayer:
+        gates = recognise(self.circuit_at(layer), self.config.graph.size)
+        assert gates is not None
+        return gates
 
     def _add_sites(self, layer: int) -> None:
         """Those that this layer reaches."""
@@ -75,13 +82,14 @@ class ParityEngine(NetworkEngine):
                 self.sites[site] = Site(self.device, self.dtype, pauli, twists, self._legs(site), capacity)
 
     def _apply_layer(self) -> None:
-        gates = self.gates
+        gates, following = self.gates, self._gates_at(self.layer + 2)
         if self.circuit.is_noisy and not gates.noise_last:
             self._add_noise(self.layer)
         self._add_sites(self.layer + 2)
         log_factor = self._update_bonds(gates.bond_angles, self.layer + 1)
-        self._rotate(gates.field_after + gates.field_before)
-        if self.is_reweighted:
+        self._rotate(gates.field_after + following.field_before)
+        self.gates = following
+        if self.keeps_scale:
             self.log_scale += self._log_norms() - log_factor
         if self.circuit.is_noisy and gates.noise_last:
             self._add_noise(self.layer + 1)
@@ -89,7 +97,7 @@ class ParityEngine(NetworkEngine):
     def _update_bonds(self, angles: dict[End, float], layer: int) -> float:
         """The XX gates. Returns the log of the factor that the new weights and tensors carry beyond the operator."""
         config, orbits = self.config, self.orbits
-        limits = bond_limits(orbits, self.circuit, config.chi, layer)
+        limits = bond_limits(config, self.circuit, layer)
 
         def update(end: End) -> BondUpdate:
             ends = (end, orbits.opposite[end])
@@ -215,6 +223,7 @@ class ParityEngine(NetworkEngine):
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
+        self.gates = self._gates_at(self.layer + 1)
         self._add_sites(self.layer + 1)
         for a, b in self.region.bonds:
             weights, sectors = saved.read(f"{prefix}bond/{a}-{b}")

@@ -1,20 +1,23 @@
 """The hard cap on a table, and the memory that follows from it."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from mpisim.devices import Cpu
 from mpisim.engines.pauli.boundary import creating_shares
-from mpisim.engines.pauli.passes import as_passes, largest_angle
+from mpisim.engines.pauli.passes import Kind, as_passes, largest_angle
 from mpisim.settings.config import Config
+from mpisim.settings.problem import Problem
 
 COARSER = (1, 2, 4)  # a run holds tables at these multiples of its threshold; the coarser ones measure its error
 NUMBA_BYTES = 110 * 10**6
 _LARGEST_DEFAULT = 2 * 10**7
 _SMALLEST_DEFAULT = 2 * 10**4
 _LETTERS_PER_STRING = 20  # on average; in two dimensions strings have about half as many
-_WIRING_PER_STRING = 200  # bytes, which keep two passes wired
+_WIRING_PER_STRING = 100  # bytes, for each pass
+_MOST_WIRED_PASSES = 8
 _STRINGS_PER_SHARD = 2**16
 
 
@@ -22,6 +25,7 @@ _STRINGS_PER_SHARD = 2**16
 class Capacity:
     strings: int
     sites: int
+    passes: int  # distinct ones that are worth wiring
 
     @property
     def letters(self) -> int:
@@ -42,7 +46,7 @@ class Capacity:
 
     @property
     def wiring_bytes(self) -> int:
-        return _WIRING_PER_STRING * self.rows + 10**6
+        return _WIRING_PER_STRING * self.passes * self.rows + 10**6
 
     @property
     def held_bytes(self) -> int:
@@ -54,13 +58,27 @@ class Capacity:
 
 
 def capacities(config: Config) -> list[Capacity]:
-    return [Capacity(max(1, config.max_terms // factor**2), config.graph.size) for factor in COARSER]
+    """Every table has room for what it starts as."""
+    passes = as_passes(config.layer)
+    wired = len({one for one in passes if one.kind == Kind.ROTATIONS})
+    if config.problem.is_scheduled or any(one.kind == Kind.QUARTER_TURNS for one in passes):
+        wired = 0
+    start, sites = start_strings(config.problem), config.graph.size
+    least = start * max(1, -(-sites // _LETTERS_PER_STRING)) if start > 1 else 1
+    sizes = [max(least, config.max_terms // factor**2) for factor in COARSER]
+    return [Capacity(size, sites, min(max(2, wired), _MOST_WIRED_PASSES)) for size in sizes]
+
+
+def start_strings(problem: Problem) -> int:
+    return prod(np.count_nonzero(problem.spins, axis=1).tolist()) if problem.is_density else len(problem.terms)
 
 
 def default_max_terms(config: Config) -> int:
     """At most 1/a² strings can have the amplitude a that creates others. A table seldom holds three times as many."""
-    angle = largest_angle(as_passes(config.circuit))
+    angle = largest_angle(as_passes(config.layer))
     share = float(creating_shares(np.array(angle), angle)) if angle else 0.0
     creating = min(1e8, share / config.threshold) ** 2
-    wanted = 4 * creating / len(config.orbits.group)
+    wanted = (
+        4 * creating * (start_strings(config.problem) if config.problem.is_density else 1) / len(config.orbits.group)
+    )
     return int(float(f"{min(max(wanted, _SMALLEST_DEFAULT), _LARGEST_DEFAULT):.1e}"))

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from mpisim.devices import Array, Cpu, Device
 from mpisim.engines.base import Engine, SavedArrays, Values
-from mpisim.engines.pauli.capacity import COARSER, NUMBA_BYTES, Capacity, capacities, default_max_terms
+from mpisim.engines.pauli.capacity import COARSER, NUMBA_BYTES, Capacity, capacities, default_max_terms, start_strings
 from mpisim.model.gates import Circuit, Noise, Rotation
-from mpisim.model.paulis import X, Z, state_vector
+from mpisim.model.paulis import X, Z
+from mpisim.model.states import product_terms
 from mpisim.settings.config import Config
 
 _DEFAULT_THRESHOLD = 2e-4
+_MOST_STATE_STRINGS = 2**20
 
 
 class PauliEngine(Engine):
@@ -26,14 +28,25 @@ class PauliEngine(Engine):
 
         super().__init__(config, device, circuit)
         load_kernels(self.dtype)
-        program = Program(self.circuit, config.orbits.group, [config.paulis, *self.probes.strings], self.dtype)
+        problem = self.problem
+        self._program = lru_cache(1)(
+            lambda layer: Program(layer, config.orbits.group, problem.probes.strings, self.dtype)
+        )
+        program = self._program(self.circuit_at(1))
+        start = product_terms(problem.spins) if problem.is_density else problem.unit_terms
         self.operators = [
-            SparseOperator(device, program, config.paulis, factor * config.threshold, capacity)
+            SparseOperator(device, program, start, factor * config.threshold, capacity)
             for factor, capacity in zip(COARSER, capacities(config))
         ]
 
     @classmethod
     def refusal(cls, config: Config) -> str | None:
+        count = start_strings(config.problem)
+        if config.problem.is_density and count > _MOST_STATE_STRINGS:
+            return (
+                f"the pauli engine cannot evolve this state of 2^{count.bit_length() - 1} strings; its limit is "
+                f"{_MOST_STATE_STRINGS:,}. Use the dense engine or, without a schedule, the Heisenberg picture"
+            )
         return None
 
     @classmethod
@@ -52,22 +65,27 @@ class PauliEngine(Engine):
         return 500.0 * capacities(config)[0].rows + 1e7
 
     def step(self) -> None:
+        program = self._program(self.circuit_at(self.layer + 1))
         for operator in self.operators:
+            operator.use(program)
             operator.step()
         self.layer += 1
 
     def observe(self) -> Values:
         finest = self.operators[0]
         probed = [operator.probed() for operator in self.operators]
-        kept = finest.squared_norm() / max(finest.noise_norm**2, 1e-300)
-        values = self.probes.values(probed[0][1:])
-        values |= {"terms": finest.size, "table_full": finest.is_full}
-        values |= {"noise_norm": finest.noise_norm, "fidelity": min(1.0, kept)}
-        values |= _with_changes("c", [amplitudes[0] for amplitudes in probed])
-        if self.config.state:
-            state = np.tile(state_vector(self.config.state), (self.config.graph.size, 1))
-            values |= _with_changes("expectation", [operator.expectation(state) for operator in self.operators])
-        return values
+        problem = self.problem
+        by_table = [problem.probes.values(amplitudes) for amplitudes in probed]
+        values = by_table[0] | _with_changes(problem.probes.main, [float(one[problem.probes.main]) for one in by_table])
+        kept = finest.squared_norm() / max(finest.first_squared_norm * finest.noise_norm**2, 1e-300)
+        values |= {"terms": finest.size, "table_full": finest.is_full, "fidelity": min(1.0, kept)}
+        if problem.is_density:
+            return values
+        if problem.state:
+            values |= _with_changes(
+                "expectation", [problem.scale * one.expectation(problem.spins) for one in self.operators]
+            )
+        return values | {"noise_norm": finest.noise_norm}
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
@@ -97,6 +115,6 @@ def load_kernels(dtype: np.dtype) -> None:
     observable = tuple((site, Z) for site in range(0, sites, 2))
     with one_process_at_a_time():
         program = Program(Circuit((*bonds, Noise(((0, Z),), 0.5))), [tuple(range(sites))], [observable], dtype)
-        operator = SparseOperator(Cpu(), program, observable, 1e-9, Capacity(2**17, sites))
+        operator = SparseOperator(Cpu(), program, {observable: 1.0}, 1e-9, Capacity(2**17, sites, passes=2))
         operator.step()
         operator.expectation(np.ones((sites, 4)))

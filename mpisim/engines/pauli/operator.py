@@ -14,7 +14,7 @@ from mpisim.engines.pauli.generators import Generators, make_clashes
 from mpisim.engines.pauli.passes import Kind, Pass
 from mpisim.engines.pauli.program import Program
 from mpisim.engines.pauli.shard import Shard
-from mpisim.model.paulis import Paulis
+from mpisim.model.paulis import PauliSum
 
 _WORK_PER_STRING = 40  # in elements of an array, by which a device judges whether threads pay
 _ROWS_PER_TASK = 2**14
@@ -30,16 +30,24 @@ class _Outcome:
 
 
 class SparseOperator:
-    def __init__(self, device: Device, program: Program, start: Paulis, threshold: float, capacity: Capacity) -> None:
+    def __init__(self, device: Device, program: Program, start: PauliSum, threshold: float, capacity: Capacity) -> None:
         self.device, self.program, self.threshold, self.capacity = device, program, threshold, capacity
         self.table = strings.empty_strings(capacity.rows, capacity.letter_room, program.dtype)
-        strings.append(self.table, 0, strings.as_strings([start], program.dtype), 1)
-        self.size = 1
+        first = strings.one_of_each_orbit(program.alphabet, start, program.dtype)
+        self.size = len(first.amplitudes)
+        strings.append(self.table, 0, first, self.size)
+        self.first_squared_norm = self.squared_norm()
         self.is_full = False  # whether it has ever wanted a string and had no room
         self.noise_norm = 1.0
         self._shards: dict[Pass, list[Shard | None]] = {}
         self._probe_rows = np.full(len(program.probe_keys), -1)
         self._probed_rows = 0
+
+    def use(self, program: Program) -> None:
+        """Under a schedule each layer has its own, with the same probes."""
+        if program is not self.program:
+            self.program = program
+            self._shards.clear()
 
     def step(self) -> None:
         for one in self.program.passes:

@@ -46,20 +46,24 @@ def as_passes(circuit: Circuit) -> tuple[Pass, ...]:
         passes.append(_pass(Kind.NOISE, {string: prod(listed) for string, listed in factors.items()}))
         passes.append(_pass(Kind.QUARTER_TURNS, {string: count % 4 for string, count in quarters.items() if count % 4}))
         passes.append(_pass(Kind.ROTATIONS, {string: rest for string, rest in rests.items() if abs(rest) > _ROUNDING}))
-    return _with_whole_angles([one for one in passes if one.strings])
+    return _with_whole_angles([one for one in passes if one.strings], circuit.is_time_step)
 
 
 def _pass(kind: Kind, strengths: dict[Paulis, float]) -> Pass:
     return Pass(kind, tuple(strengths), tuple(strengths.values()))
 
 
-def _with_whole_angles(passes: list[Pass]) -> tuple[Pass, ...]:
-    rotations = [one for one in passes if one.kind == Kind.ROTATIONS]
-    halves = rotations[0] if len(rotations) > 1 and rotations[0] == rotations[-1] else None
+def _with_whole_angles(passes: list[Pass], is_time_step: bool) -> tuple[Pass, ...]:
+    totals: dict[Paulis, float] = defaultdict(float)
+    for one in passes:
+        for string, angle in zip(one.strings, one.strengths) if one.kind == Kind.ROTATIONS else ():
+            totals[string] += abs(angle)
     result: dict[Pass, Pass] = {}  # equal passes become one object
     for one in passes:
-        whole = tuple(min(pi / 4, abs(angle) * (2 if one == halves else 1)) for angle in one.strengths)
-        result[one] = replace(one, whole_angles=whole) if one.kind == Kind.ROTATIONS else one
+        whole = [totals[string] if is_time_step else abs(angle) for string, angle in zip(one.strings, one.strengths)]
+        result[one] = (
+            replace(one, whole_angles=tuple(min(pi / 4, a) for a in whole)) if one.kind == Kind.ROTATIONS else one
+        )
     return tuple(result[one] for one in passes)
 
 

@@ -29,7 +29,7 @@ class Program:
         keys = np.empty(len(probes), np.uint64)
         strings.orbit_keys(self.alphabet, strings.as_strings(probes, dtype), 0, self.longest_probe, keys)
         self.probe_keys, self.probe_orbits = np.unique(keys, return_inverse=True)
-        self._absorption = absorption(self.passes)
+        self._absorption = absorption(self.passes) if circuit.is_time_step else 1.0
         self._largest_angle = largest_angle(self.passes)
         self.generators = lru_cache(_KEPT_PASSES)(self._generators)
         self.angles = lru_cache(_KEPT_PASSES)(self._angles)

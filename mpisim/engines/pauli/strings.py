@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.engines.pauli.compiler import helper, kernel, view_helper
-from mpisim.model.paulis import Paulis, X, Y, Z
+from mpisim.model.paulis import Paulis, PauliSum, X, Y, Z
 from mpisim.model.symmetry import Permutation
 
 
@@ -59,6 +59,16 @@ def as_strings(listed: Sequence[Paulis], dtype: np.dtype) -> Strings:
     starts = np.cumsum([0, *map(len, listed)], dtype=np.int64)
     letters = np.array([letter for string in listed for letter in letters_of(string)], np.uint16)
     return Strings(starts, letters, np.ones(len(listed), dtype), np.ones(len(listed), np.uint8))
+
+
+def one_of_each_orbit(alphabet: Alphabet, terms: PauliSum, dtype: np.dtype) -> Strings:
+    """The sum must be symmetric."""
+    listed, keys = list(terms), np.empty(len(terms), np.uint64)
+    orbit_keys(alphabet, as_strings(listed, dtype), 0, len(alphabet.images), keys)
+    _, firsts, sizes = np.unique(keys, return_index=True, return_counts=True)
+    chosen = as_strings([listed[index] for index in firsts], dtype)
+    chosen.amplitudes[:], chosen.copies[:] = [terms[listed[index]] for index in firsts], sizes
+    return chosen
 
 
 @helper

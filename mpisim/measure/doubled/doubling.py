@@ -29,7 +29,13 @@ def half_config(config: Config) -> Config:
     """The run of either half, on the fastest engine that suits the model."""
     engine, cutoff = "dense" if ParityEngine.refusal(config) else "parity", max(config.cutoff, _CUTOFF)
     return replace(
-        config, engine=engine, chi=config.doubling_chi, steps=(config.steps + 1) // 2, cutoff=cutoff, state=None
+        config,
+        engine=engine,
+        chi=config.doubling_chi,
+        steps=(config.steps + 1) // 2,
+        cutoff=cutoff,
+        state=None,
+        qr="gram",
     )
 
 
@@ -42,7 +48,7 @@ class Doubling:
     def __init__(self, config: Config, device: Device) -> None:
         self.device, half = device, half_config(config)
         engine: type[NetworkEngine] = ParityEngine if half.engine == "parity" else DenseEngine
-        self.halves = (engine(half, device), engine(half, device, half.circuit.transposed))
+        self.halves = (engine(half, device), engine(half, device, half.layer.transposed))
         self._networks: dict[int, Network] = {}
 
     def step(self) -> None:

@@ -15,6 +15,7 @@ from mpisim.model.paulis import Paulis
 from mpisim.model.symmetry import Orbits
 
 _EXACT_FLOPS = 5e8
+OFF_GRID_ELEMENTS = 2**23
 STATES_PER_DIMENSION = 2  # bond states kept for each unit of D
 
 
@@ -52,11 +53,19 @@ def contract_small(device: Device, network: Network, dimension: int, weighted: b
 def contract_strings(
     device: Device, pinned: Mapping[int, BlockNetwork], strings: Sequence[Paulis], max_dimension: int, tolerance: float
 ) -> Contraction:
-    """The coefficients of strings on a site or a bond. `pinned` has each of their Paulis on every site, I first."""
+    """The coefficients of strings on a site or a bond. `pinned` has each of their Paulis on every site, I first.
+
+    If the first string is the identity, the coefficients are divided by its own.
+    """
+
+    def normalised(values: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return values if strings[0] else values / values[0]
+
     background = next(iter(pinned.values()))
     if (plan := _whole_plan(background)) is not None:
         whole = {pauli: assemble(device, network) for pauli, network in pinned.items()}
-        return Contraction(exact_coefficients(device, whole, plan, strings), 0.0, 0)
+        return Contraction(normalised(exact_coefficients(device, whole, plan, strings)), 0.0, 0)
     compressed = compress_together(device, list(pinned.values()), STATES_PER_DIMENSION * max_dimension)
     if not all(len(weights) for weights in compressed[0].weights.values()):
         return Contraction(np.zeros(len(strings)), 0.0, 0)
@@ -64,9 +73,11 @@ def contract_strings(
     def at(dimension: int) -> np.ndarray | None:
         kept = [leading_states(device, network, STATES_PER_DIMENSION * dimension) for network in compressed]
         if (plan := _small_plan(kept[0])) is not None:
-            return exact_coefficients(device, dict(zip(pinned, kept)), plan, strings)
+            return normalised(exact_coefficients(device, dict(zip(pinned, kept)), plan, strings))
         on_grid = background.orbits.lattice.cells is not None
-        return boundary_coefficients(device, dict(zip(pinned, kept)), dimension, strings) if on_grid else None
+        return (
+            normalised(boundary_coefficients(device, dict(zip(pinned, kept)), dimension, strings)) if on_grid else None
+        )
 
     return _refined(at, background.orbits, max_dimension, tolerance)
 
@@ -94,4 +105,6 @@ def _whole_plan(network: BlockNetwork) -> Plan | None:
 
 def _small_plan(network: Network) -> Plan | None:
     dimensions = {end: network.dimension(end) for end in network.orbits.bonds}
-    return plan_contraction(network.orbits, dimensions, _EXACT_FLOPS * (0.2 if network.orbits.lattice.cells else 10))
+    if network.orbits.lattice.cells:
+        return plan_contraction(network.orbits, dimensions, _EXACT_FLOPS * 0.2)
+    return plan_contraction(network.orbits, dimensions, _EXACT_FLOPS * 20, OFF_GRID_ELEMENTS)  # nothing else can

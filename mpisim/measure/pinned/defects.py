@@ -1,6 +1,5 @@
 """The coefficients of many short strings at once. Each is the network of all I, with one or two tensors replaced."""
 
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -21,7 +20,6 @@ def exact_coefficients(device: Device, pinned: Pinned, plan: Plan, strings: Sequ
     background = pinned[IDENTITY]
     leaves = {site: index for index, site in enumerate(background.orbits.lattice.sites)}
     pieces = [site_piece(background, site) for site in leaves]
-    plan = _to_one_root(plan, len(pieces))
     parents = {}
     for a, b in plan:
         parents[a], parents[b] = (len(pieces), b), (len(pieces), a)  # with the sibling
@@ -33,7 +31,7 @@ def exact_coefficients(device: Device, pinned: Pinned, plan: Plan, strings: Sequ
 
     closed = []
     for string in strings:
-        replaced = {leaves[site]: site_piece(pinned[pauli], site) for site, pauli in string}
+        replaced = {leaves[site]: site_piece(pinned[pauli], site) for site, pauli in string} or {0: pieces[0]}
         while len(replaced) > 1:
             node = min(replaced, key=lambda node: parents[node][0])
             parent, sibling = parents[node]
@@ -50,7 +48,10 @@ def boundary_coefficients(device: Device, pinned: Pinned, dimension: int, string
         grid = Grid(orbits, transposed)
         by_row: dict[int, dict[int, Paulis]] = {}
         for index in np.flatnonzero(np.isnan(values)).tolist():
-            images = [moved(strings[index], g) for g in orbits.group]
+            images = [
+                moved(strings[index] or ((orbits.lattice.sites[len(orbits.lattice.sites) // 2], IDENTITY),), g)
+                for g in orbits.group
+            ]
             in_rows = [image for image in images if grid.cells[image[0][0]][0] == grid.cells[image[-1][0]][0]]
             if in_rows:
                 row, image = min((grid.cells[image[0][0]][0], image) for image in in_rows)
@@ -98,16 +99,6 @@ def _mirrored(columns: Sequence[tuple]) -> list[Row]:
 
 def _summed_logs(device: Device, boundary: Boundary) -> Array:
     return device.xp.stack(boundary.logs).sum() if boundary.logs else device.xp.zeros((), np.float64)
-
-
-def _to_one_root(plan: Plan, leaves: int) -> Plan:
-    """A plan leaves one number for each part that no bond joins. This multiplies them."""
-    plan = list(plan)
-    roots = deque(sorted(set(range(leaves + len(plan))) - {node for pair in plan for node in pair}))
-    while len(roots) > 1:
-        plan.append((roots.popleft(), roots.popleft()))
-        roots.append(leaves + len(plan) - 1)
-    return plan
 
 
 def _values(device: Device, numbers: Sequence[Array], logs: Sequence[Array], log_scale: float) -> np.ndarray:

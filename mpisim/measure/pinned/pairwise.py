@@ -1,8 +1,9 @@
 """Exact contraction of a pinned network, two tensors at a time, where that is cheap."""
 
-import heapq
 from dataclasses import dataclass
+from functools import lru_cache
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,43 +14,51 @@ from mpisim.model.network import Network
 from mpisim.model.symmetry import End, Orbits
 
 MAX_ELEMENTS = 2**21  # of all tensors that exist at one time
+_TRIALS = 24
+_WORTH_A_SEARCH, _HOPELESS = 1e8, 1e3  # flops of the first order found; and their ratio to the limit
 
 Plan = list[tuple[int, int]]  # the tensors to join, counted in the order of the sites; each result comes next
 
 
-def plan_contraction(orbits: Orbits, dimensions: dict[End, int], max_flops: float) -> Plan | None:
-    """Greedily, the pair that shrinks the network most. None if that takes too much time or memory."""
+def plan_contraction(
+    orbits: Orbits, dimensions: dict[End, int], max_flops: float, max_elements: int = MAX_ELEMENTS
+) -> Plan | None:
+    """An order from cotengra's seeded search. None if it takes too much time or memory."""
     size = {edge: dimensions[orbits.bond(orbits.end(*edge))] for edge in orbits.lattice.edges}
-    legs = [{edge for edge in _edges(orbits, site) if size[edge] > 1} for site in orbits.lattice.sites]
-    elements = [prod(size[edge] for edge in edges) for edges in legs]
-    number = {site: index for index, site in enumerate(orbits.lattice.sites)}
-    owners = {edge: {number[site] for site in edge} for edge in size if size[edge] > 1}
-    held, flops, plan = sum(elements), 0.0, []
-    if held > MAX_ELEMENTS:
+    legs = tuple(tuple(edge for edge in _edges(orbits, site) if size[edge] > 1) for site in orbits.lattice.sites)
+    if sum(prod(size[edge] for edge in edges) for edges in legs) > max_elements:
         return None
+    best = _search(legs, tuple(size.items()), trials=1)
+    if _WORTH_A_SEARCH < best.flops < _HOPELESS * max_flops or (
+        best.flops < max_flops and best.elements > max_elements
+    ):
+        best = min(best, _search(legs, tuple(size.items()), _TRIALS), key=lambda found: found.flops)
+    return best.plan if best.flops <= max_flops and best.elements <= max_elements else None
 
-    def option(a: int, b: int) -> tuple[int, int, int]:
-        return prod(size[edge] for edge in legs[a] ^ legs[b]) - elements[a] - elements[b], a, b
 
-    queue = sorted(option(*sorted(pair)) for pair in owners.values())
-    while queue:
-        growth, a, b = heapq.heappop(queue)
-        if not legs[a] & legs[b]:
-            continue  # one of them has been used
-        elements.append(growth + elements[a] + elements[b])
-        flops += 2 * prod(size[edge] for edge in legs[a] | legs[b])
-        if flops > max_flops or held + elements[-1] > MAX_ELEMENTS:
-            return None
-        held += growth
-        plan.append((a, b))
-        new = len(legs)
-        legs.append(legs[a] ^ legs[b])
-        legs[a], legs[b] = set(), set()
-        for edge in legs[new]:
-            (other,) = owners[edge] - {a, b}
-            owners[edge] = {other, new}
-            heapq.heappush(queue, option(other, new))
-    return plan
+class _Order(NamedTuple):
+    plan: Plan
+    flops: float
+    elements: int  # the most that exist at one time
+
+
+@lru_cache(maxsize=256)
+def _search(legs: tuple[tuple[Edge, ...], ...], sizes: tuple[tuple[Edge, int], ...], trials: int) -> _Order:
+    from cotengra.pathfinders.path_basic import optimize_random_greedy_track_flops as search
+
+    size = dict(sizes)
+    steps, _ = search(legs, (), size, ntrials=trials, seed=0, use_ssa=True) if len(legs) > 1 else ([], 0)
+    plan = [(a, b) for a, b in steps]
+    open_legs = [set(edges) for edges in legs]
+    elements = [prod(size[edge] for edge in edges) for edges in legs]
+    flops, held, most = 0, sum(elements), sum(elements)
+    for a, b in plan:
+        open_legs.append(open_legs[a] ^ open_legs[b])
+        elements.append(prod(size[edge] for edge in open_legs[-1]))
+        flops += 2 * prod(size[edge] for edge in open_legs[a] | open_legs[b])
+        most = max(most, held + elements[-1])
+        held += elements[-1] - elements[a] - elements[b]
+    return _Order(plan, flops, most)
 
 
 @dataclass(frozen=True)
@@ -65,9 +74,9 @@ def contract_exactly(device: Device, network: Network, plan: Plan) -> float:
     pieces = dict(enumerate(site_piece(network, site) for site in network.orbits.lattice.sites))
     for new, (a, b) in enumerate(plan, start=len(pieces)):
         pieces[new] = join(device, pieces.pop(a), pieces.pop(b))
-    numbers = device.xp.stack([piece.tensor for piece in pieces.values()]).astype(np.float64)
-    log = sum((piece.log for piece in pieces.values()), device.xp.zeros((), np.float64))
-    return signed_exp(device, numbers, [log], network.log_scale)
+    (whole,) = pieces.values()
+    log = whole.log + device.xp.zeros((), np.float64)
+    return signed_exp(device, whole.tensor.astype(np.float64), [log], network.log_scale)
 
 
 def site_piece(network: Network, site: int) -> Piece:

@@ -1,0 +1,41 @@
+"""Averages over the seeds of a disordered model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpisim.analysis.runs import grouped, labels
+from mpisim.common.errors import InputError
+from mpisim.common.quantities import QUANTITIES
+from mpisim.common.text import Row
+from mpisim.model.paulis import spelled
+from mpisim.run.result import Run
+
+
+def disorder_average(runs: Sequence[Run], quantity: str = "c") -> list[Row]:
+    """One row for each set of disordered runs that differ only in their seed, on the layers that all of them have.
+
+    `quantity` is any by layer or by layer and site. A row has `settings`, the number of `seeds`, and as arrays `time`,
+    `mean`, its `standard_error` over the seeds, and `run_error`. That is the mean of the runs' own error bars, which
+    does not shrink with more seeds; it is NaN for a quantity without one.
+    """
+    if quantity not in QUANTITIES:
+        raise InputError(f"quantity: a run has no quantity {quantity!r}")
+    sets = grouped((run for run in runs if run.config.disorder), ("seed", "steps", "max_terms"))
+    rows = []
+    for members, label in zip(sets, labels([members[0].config for members in sets], hidden=("seed",))):
+        members = list({run.config.seed: run for run in members}.values())
+        layers = min(run.layers for run in members)
+        values = np.array([run[quantity][:layers] for run in members], float)
+        missing = np.full(values.shape[1:], np.nan)
+        bars = [run.table.get(f"{quantity}_error", missing)[:layers] for run in members]
+        spread = values.std(axis=0, ddof=1) if len(members) > 1 else missing
+        row: Row = {"settings": label, "seeds": len(members), "time": members[0]["time"][:layers]}
+        row |= {"mean": values.mean(axis=0), "standard_error": spread / np.sqrt(len(members))}
+        rows.append(row | {"run_error": np.mean(bars, axis=0)})
+    return rows
+
+
+def hamiltonian_terms(run: Run) -> dict[str, float]:
+    """The weight of each string, such as "X0 X1", in the run's Hamiltonian: with its disorder, before any schedule."""
+    return {spelled(string): weight for string, weight in run.config.problem.energy.terms.items() if weight}

@@ -1,0 +1,88 @@
+"""A circuit as text: its count of qubits, and then its steps in the order in which they act on a state.
+
+"ZZ3,4:0.5" is exp(-i·0.5·Z₃Z₄/2). "N3,4" marks the end of a two-qubit gate, where noise acts.
+"""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from mpisim.common.errors import InputError
+from mpisim.model.gates import Circuit, Gate, Rotation, in_few_stages
+from mpisim.model.lattice import Lattice
+from mpisim.model.noise import NoiseModel
+from mpisim.model.paulis import Term, placed
+
+END_OF_GATE = "N"
+
+
+@dataclass(frozen=True)
+class StoredCircuit:
+    name: str
+    text: str
+
+    @classmethod
+    def of(cls, name: str, qubits: int, steps: Iterable[Term]) -> "StoredCircuit":
+        """A step's weight is its angle."""
+        words = [str(qubits)]
+        for angle, letters, sites in steps:
+            words.append(letters + ",".join(map(str, sites)) + ("" if letters == END_OF_GATE else f":{angle!r}"))
+        return cls(name, " ".join(words))
+
+    def steps(self) -> Iterator[Term]:
+        for letters, sites, angle in re.findall(r"([XYZN]+)([\d,]+):?(\S*)", self.text):
+            yield Term(float(angle or 0), letters, tuple(map(int, sites.split(","))))
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return _lattice(self.text)
+
+    @property
+    def account(self) -> str:
+        steps = list(self.steps())
+        used, gates = {site for step in steps for site in step.sites}, sum(s.letters == END_OF_GATE for s in steps)
+        qubits = f"{self.lattice.size:,} qubits, of which {len(used):,} are used"
+        return f"{self.name}: read {qubits}, and {gates:,} two-qubit gates on {len(self.lattice.edges):,} bonds"
+
+    def layer(self, noise: NoiseModel) -> Circuit:
+        on_state: list[Gate] = []
+        for angle, letters, sites in self.steps():
+            if letters == END_OF_GATE:
+                on_state += noise.after_gate((min(sites), max(sites)))
+            else:
+                on_state.append(Rotation(placed(letters, sites), -angle))
+        stages: list[Sequence[Gate]] = [noise.after_layer(self.lattice.sites), *in_few_stages(reversed(on_state))]
+        return Circuit.of_stages(stages, is_time_step=False)
+
+
+@lru_cache(maxsize=16)
+def _lattice(text: str) -> Lattice:
+    pairs = (sorted(map(int, pair)) for pair in re.findall(r"(\d+),(\d+)", text))
+    return Lattice(int(text.split(" ", 1)[0]), tuple(sorted({(a, b) for a, b in pairs})))
+
+
+def is_circuit(given: Any) -> bool:
+    return hasattr(given, "num_qubits") and hasattr(given, "find_bit")
+
+
+def read_circuit(given: Any) -> StoredCircuit:
+    """From a QuantumCircuit, or the path of an OpenQASM file."""
+    if not find_spec("qiskit"):
+        raise InputError("reading a circuit needs Qiskit: install mpisim's circuits extra")
+    from mpisim.settings.circuits.qasm import load_qasm
+    from mpisim.settings.circuits.rotations import as_rotations
+
+    if is_circuit(given):
+        name, circuit = "circuit" if re.fullmatch(r"circuit-\d+(-\d+)?", given.name) else given.name, given
+    else:
+        path = Path(os.path.expanduser(str(given)))
+        name, circuit = path.name.encode(errors="replace").decode(), load_qasm(path)
+    try:
+        return StoredCircuit.of(name, circuit.num_qubits, as_rotations(circuit))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -1,0 +1,83 @@
+"""Product states as people give them: by a name, by a letter for each site, or by each site's direction."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpisim.common.errors import InputError
+from mpisim.model.lattice import Lattice
+from mpisim.model.states import along, named_state
+from mpisim.settings import values
+
+_NAMES = [f"{pattern}{axis}" for pattern in ("+", "-", "neel-", "wall-") for axis in "xyz"]
+_LETTERS = {"0": "+z", "1": "-z", "+": "+x", "-": "-x", "r": "+y", "l": "-y"}
+_DIRECTIONS = "bloch:"  # then x/y/z for each site, joined by colons; one alone stands for all sites
+_LENGTH_TOLERANCE = 1e-3
+
+
+def is_one_state(given: Any) -> bool:
+    """A table with a direction on each row."""
+    rows = list(given) if isinstance(given, list | tuple | np.ndarray) else []
+    return bool(rows) and all(isinstance(row, list | tuple | np.ndarray) for row in rows)
+
+
+def state(given: Any) -> str:
+    if is_one_state(given):
+        return _spelled(given)
+    if not isinstance(given, str):
+        raise InputError(f'{given!r} is no state; a letter for each site is text, as in "0110"')
+    text = values.plain(given).lower().replace("é", "e").replace("_", "-")
+    text = {"x": "+x", "y": "+y", "z": "+z", "neel": "neel-z", "wall": "wall-z"}.get(text, text)
+    if text in _NAMES or re.fullmatch(r"[01+\-rl]+", text):
+        return text
+    if text.startswith(_DIRECTIONS):
+        return _spelled([direction.split("/") for direction in text.removeprefix(_DIRECTIONS).split(":")])
+    if os.path.isfile(path := os.path.expanduser(given)):
+        lines = (line.split("#")[0] for line in values.read_text(Path(path)).split("\n"))
+        return _spelled([row for line in lines if (row := re.findall(r"[^\s,;\"']+", line))])
+    kinds = "+x, -z, neel-z, wall-z and so on, a letter of 01+-rl for each site, bloch:x/y/z, or a file"
+    raise InputError(f"{given!r} is not one of {kinds}{values.nearest(text, _NAMES)}")
+
+
+def spins(text: str, lattice: Lattice) -> np.ndarray:
+    """[site, Pauli]"""
+    if text in _NAMES:
+        named = named_state(text, lattice)
+        if named is None:
+            raise InputError(f"state: {text} needs two sublattices, but this lattice has a loop of odd length")
+        return named
+    if text.startswith(_DIRECTIONS):
+        rows = [[1.0, *map(float, part.split("/"))] for part in text.removeprefix(_DIRECTIONS).split(":")]
+        rows *= lattice.size if len(rows) == 1 else 1
+    else:
+        rows = [along(_LETTERS[letter]).tolist() for letter in text]
+    if len(rows) != lattice.size:
+        raise InputError(f"state: it has {len(rows)} sites, and the lattice has {lattice.size}")
+    return np.array(rows)
+
+
+def _spelled(rows: Any) -> str:
+    directions = []
+    for site, row in enumerate(rows):
+        try:
+            directions.append("/".join(map(repr, _direction(row))))
+        except InputError as error:
+            raise InputError(f"site {site}: {error}") from None
+    if not directions:
+        raise InputError("it has no site")
+    return _DIRECTIONS + ":".join(directions)
+
+
+def _direction(row: Any) -> list[float]:
+    if len(row) == 1:
+        return list(along(values.choice(*_NAMES[:6], **_LETTERS)(row[0]))[1:].tolist())
+    if len(row) != 3:
+        raise InputError("give ⟨X⟩, ⟨Y⟩ and ⟨Z⟩, or a direction such as +z")
+    vector = np.array([values.number(part) for part in row])
+    length = float(np.linalg.norm(vector))
+    if abs(length - 1) > _LENGTH_TOLERANCE:
+        raise InputError(f"⟨X⟩, ⟨Y⟩ and ⟨Z⟩ of a pure state have the length 1, not {length:.4g}")
+    return list((vector if abs(length - 1) < 1e-14 else vector / length).tolist())

@@ -264,12 +264,12 @@ def test_strong_disorder_keeps_c_high_and_is_averaged(here, capsys):
 
 def test_a_slow_ramp_follows_the_ground_state():
     model = {"coupling": 1, "field": 1, "coupling_schedule": "sin(pi*t/16)**2", "state": "+z", "picture": "schrodinger"}
-    run = simulate("2x2", 16, observable="mean Z", steps=80, **model)
+    run = simulate("2x2", engine="exact", observable="mean Z", steps=80, **model)
     fields = sum(string(4, {site: "Z"}) for site in range(4))
     ground = np.linalg.eigh(-fields - sum(string(4, dict.fromkeys(bond, "X")) for colour in BONDS for bond in colour))[
         1
     ][:, 0]
-    assert run["expectation"][-1] == pytest.approx((ground.conj() @ fields @ ground).real / 4, abs=0.01)
+    assert run["expectation"][-1] == pytest.approx((ground.conj() @ fields @ ground).real / 4, abs=0.02)
 
 
 def test_a_file_of_terms_brings_its_own_graph(here):

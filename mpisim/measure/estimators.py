@@ -17,6 +17,7 @@ from mpisim.settings.config import Config
 
 _USEFUL_FIDELITY = 0.5  # below it, truncation swamps the loops that a contraction would add
 _TOLERANCE = 1e-4  # of a contraction, where the fidelity says little about the truncation's error
+_COARSER_CUTOFF = 30  # round a short loop, a state can matter however small its weight
 _COARSE_NAMES = {"c_coarse": "c_boundary", "expectation_coarse": "expectation"}
 
 
@@ -43,7 +44,7 @@ class Estimators:
         if self._coarse:
             while self._coarse.layer < engine.layer:
                 self._coarse.step()
-            coarse = _contracted(self._coarse, with_sites=False, with_c=not self._doubling)
+            coarse = _contracted(self._coarse, with_sites=False)
             values |= {name: coarse[own] for name, own in _COARSE_NAMES.items() if own in coarse}
         if self._doubling:
             if engine.layer:
@@ -68,7 +69,7 @@ class Estimators:
         return corrected_weights(self.engine.device, self.engine.operator(WEIGHT_STATES), weights)
 
 
-def _contracted(engine: NetworkEngine, with_sites: bool, with_c: bool = True) -> Values:
+def _contracted(engine: NetworkEngine, with_sites: bool) -> Values:
     """What the network gives with all its loops. `with_sites` adds the quantities that have a value on each site."""
     config, problem, probes = engine.config, engine.problem, engine.problem.probes
     if problem.is_density:
@@ -80,11 +81,11 @@ def _contracted(engine: NetworkEngine, with_sites: bool, with_c: bool = True) ->
 
     values = _expectation(engine) if problem.state else {}
     is_wanted = config.measure == "best" and (engine.keeps_scale or _lost(engine) < 1 - _USEFUL_FIDELITY)
-    if with_c and not problem.starts_as_one_string:
+    if not problem.starts_as_one_string:
         found = coefficients(engine, list(probes.observable), config.boundary_dim, _tolerance(engine))
         weights = np.array(list(probes.observable.values()))
         values |= {"c_boundary": found.value @ weights, "boundary_change": found.change * np.abs(weights).sum()}
-    elif with_c and is_wanted and (config.graph.has_loops or engine.keeps_scale):
+    elif is_wanted and (config.graph.has_loops or engine.keeps_scale):
         pinned = engine.pinned(engine.initial_pin)
         found = contract(engine.device, pinned, config.boundary_dim, _tolerance(engine), weighted=engine.keeps_scale)
         values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
@@ -122,7 +123,7 @@ def _lost(engine: NetworkEngine) -> float:
 
 
 def coarse_config(config: Config) -> Config | None:
-    """The same run at half the χ, whose distance from it measures what truncation does. C(t) may have doubling."""
-    if config.measure == "bethe" or (config.is_papers_kind and not config.state):
+    """The same run at half the χ, whose distance from it measures what truncation does."""
+    if config.measure == "bethe":
         return None
-    return replace(config, chi=max(1, config.chi // 2))
+    return replace(config, chi=max(1, config.chi // 2), cutoff=min(0.5, _COARSER_CUTOFF * config.cutoff))

@@ -21,6 +21,11 @@ def launch(mpirun, python, arguments, **options):
     return subprocess.Popen(command, env=AS_ROOT, text=True, **streams, **options)
 
 
+def heed_ctrl_c():
+    """A test that runs in the background would hand on that it ignores it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def test_the_mpi_tests_pass_under_open_mpi():
     tests = ["-m", "mpi4py", "-m", "pytest", "-qx", "--with-mpi", "-p", "no:cacheprovider", "tests/mpi"]
     subprocess.run([OPEN_MPI / "mpirun", "-n", "2", OPEN_MPI / "python", *tests], cwd=ROOT, check=True)
@@ -29,7 +34,7 @@ def test_the_mpi_tests_pass_under_open_mpi():
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
 def test_open_mpi_saves_on_a_signal(here, number):
     arguments = [*SMALL[:-1], "20000", "--measure", "bethe", "--no-retry"]
-    job = launch(OPEN_MPI / "mpirun", OPEN_MPI / "python", arguments, start_new_session=True)
+    job = launch(OPEN_MPI / "mpirun", OPEN_MPI / "python", arguments, start_new_session=True, preexec_fn=heed_ctrl_c)
     wait_for_rows("results.h5", job)
     os.killpg(job.pid, number)  # as a terminal does
     code, output = finish(job)

@@ -5,7 +5,6 @@ after the bond's gate. Tensors and messages are scaled so that every site's and 
 """
 
 from collections.abc import Iterable, Iterator
-from functools import partial
 from itertools import groupby
 from math import log, prod, sqrt
 
@@ -153,16 +152,19 @@ class DenseEngine(NetworkEngine):
         """Algorithm 1 for two-site gates that share no site. Their small factorisations overlap on the host."""
         config, scales = self.config, np.kron(self._basis, self._basis)
         edges = [(block.sites[0], block.sites[1]) for block in blocks]
-        by_gram = config.qr == "gram"
-        reduced = {
-            end: self._gram(*end) if by_gram else self._triangle(*end) for a, b in edges for end in ((a, b), (b, a))
-        }
-        to_root = partial(root_from_gram, noise=float(np.finfo(self.dtype).eps)) if by_gram else root_from_triangle
+        ends = [end for a, b in edges for end in ((a, b), (b, a))]
+        by_gram = {end for end in ends if config.qr == "gram" and not self._is_small(*end)}
+        reduced = {end: self._gram(*end) if end in by_gram else self._triangle(*end) for end in ends}
+
+        def root(end: End, factor: np.ndarray) -> np.ndarray:
+            if end in by_gram:
+                return root_from_gram(reduced[end], factor, float(np.finfo(self.dtype).eps))
+            return root_from_triangle(reduced[end], factor)
 
         def split(index: int) -> GateResult:
             (a, b), factors = edges[index], gate_factors(scales[:, None] * blocks[index].matrix / scales)
-            roots = [to_root(reduced[a, b], factors[0]), to_root(reduced[b, a], factors[1])]
-            quick = by_gram and config.dtype == "float32"
+            roots = [root((a, b), factors[0]), root((b, a), factors[1])]
+            quick = (config.qr, config.dtype) == ("gram", "float32")
             return split_gate(roots, factors, limits[a, b], config.cutoff, config.dtype, quick)
 
         work = max((matrix.shape[1] ** 3 for matrix in reduced.values()), default=0) // 8
@@ -253,10 +255,15 @@ class DenseEngine(NetworkEngine):
             tensor = self.state.resize(site, [len(self.weights[self.orbits.bond(e)]) for e in self.orbits.ends[site]])
             saved.read_into(f"{prefix}site/{site}", tensor, self.device)
 
+    def _is_small(self, site: int, other: int) -> bool:
+        """Whether the tensor has too few rows for a factorisation to shrink it, as a site with two bonds has."""
+        tensor = self.state.tensors[site]
+        return bool(tensor.size <= 6 * tensor.shape[1 + self.lattice.leg(site, other)] ** 2)
+
     def _gram(self, site: int, other: int) -> np.ndarray:
         """RᵀR for the same R as `_triangle`. Messages are diagonal unless BP has changed them."""
         leg, arriving = self.lattice.leg(site, other), [self.messages[end] for end in self._arriving(site, but=other)]
-        if all(np.count_nonzero(message) == len(message) for message in arriving):
+        if all(map(_is_diagonal, arriving)):
             gram = self.state.gram(site, leg, [np.sqrt(message.diagonal()) for message in arriving])
         else:
             roots = self.device.all_to_device([_square_root(message).astype(self.dtype) for message in arriving])
@@ -269,6 +276,8 @@ class DenseEngine(NetworkEngine):
         roots = self._on_device({end: _square_root(self.messages[end]) for end in self._arriving(site, but=other)})
         tall, spare = self.state.absorb(site, self.lattice.leg(site, other), list(roots.values()))
         (rows, columns), config = tall.shape, self.config
+        if config.qr == "gram":
+            return self.device.to_host(tall).astype(np.float64)
         if config.qr == "adaptive" and columns > config.qr_min_columns and rows / columns > config.qr_min_aspect:
             if (triangle := cholesky_factor(self.device, tall, spare)) is not None:
                 self.qr_counts["qr_cholesky"] += 1
@@ -317,6 +326,12 @@ class DenseEngine(NetworkEngine):
         return dict(zip(arrays, self.device.all_to_device([array.astype(self.dtype) for array in arrays.values()])))
 
 
+def _is_diagonal(message: np.ndarray) -> bool:
+    return np.count_nonzero(message) == np.count_nonzero(message.diagonal())
+
+
 def _square_root(message: np.ndarray) -> np.ndarray:
+    if _is_diagonal(message):
+        return np.sqrt(np.abs(message))
     values, vectors = np.linalg.eigh((message + message.T) / 2)
     return vectors * np.sqrt(np.abs(values)) @ vectors.T

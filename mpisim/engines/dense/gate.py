@@ -27,7 +27,7 @@ def root_from_triangle(triangle: np.ndarray, factor: np.ndarray) -> np.ndarray:
     """R of an end after its factor of the gate, with columns (term, state). The triangle's are (Pauli, state)."""
     opened = np.tensordot(triangle.reshape(len(triangle), 4, -1), factor, (1, 1))  # row, state, Pauli, term
     tall = opened.transpose(0, 2, 3, 1).reshape(4 * len(triangle), -1)
-    return np.asarray(np.linalg.qr(tall, mode="r"))
+    return np.asarray(np.linalg.qr(tall, mode="r")) if len(tall) > tall.shape[1] else tall
 
 
 def root_from_gram(gram: np.ndarray, factor: np.ndarray, noise: float) -> np.ndarray:

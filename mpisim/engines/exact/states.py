@@ -17,6 +17,7 @@ from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
 
 _AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
+STANDARD_ERRORS = 3  # in an error bar; a run's layers all err the same way, so two would often fail
 _SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the products on each larger one
 
 
@@ -80,7 +81,7 @@ class StateEngine(Engine):
         if random_vectors(self.config):
             values = problem.probes.values(self._sample_weights @ self._each_sample(self._moments.of))
             values = {"c": values["c"]} if self._samples_run_forward else values
-            values["c_error"] = self._sampling_error(float(values["c"])) + rounding
+            values["c_error"] = STANDARD_ERRORS * self._sampling_error(float(values["c"])) + rounding
         if problem.state:
             means, weights = self._moments.of(self.states[-1], self._spares), np.array(list(problem.terms.values()))
             values |= (

@@ -1,0 +1,72 @@
+"""Random small problems whose exact answers are cheap, each from its seed."""
+
+import numpy as np
+
+from mpisim.run.configure import make_config
+
+LATTICES = (
+    *("square:2x2", "square:2x3", "square:3x3", "square:2x4", "square:2x5", "square:1x8"),
+    *("triangular:2x3", "triangular:3x3", "triangular:2x4", "torus:3x3", "torus:1x7", "cylinder:3x3", "cylinder:4x2"),
+    *("cubic:2x2x2", "honeycomb:1x2", "heavy-hex:1x1"),
+)
+
+
+def problem(seed: int) -> dict:
+    """Weak and strong fields, other Hamiltonians, circuits, noise and states."""
+    random = np.random.default_rng(seed)
+    lattice = str(random.choice(LATTICES))
+    graph = make_config(lattice=lattice, engine="exact").graph
+    kind = random.choice(["ising", "tilted", "xxz", "circuit"], p=[0.55, 0.15, 0.1, 0.2])
+    model: dict = {"observable": f"{random.choice(list('ZZZX'))}{random.integers(graph.size)}"}
+    if kind == "circuit":
+        model |= {"circuit": _circuit(random, graph), "steps": int(random.integers(4, 9))}
+    else:
+        longest = 9 if graph.size > 10 else 19
+        model |= {
+            "lattice": lattice,
+            "dt": float(random.choice([0.1, 0.15, 0.2])),
+            "steps": random.integers(7, longest),
+        }
+        field = round(float(np.exp(random.uniform(np.log(0.3), np.log(3.5)))), 2)
+        if kind == "xxz":
+            model["hamiltonian"] = f"0.5 XX + 0.5 YY + {random.uniform(0.1, 1):.2f} ZZ + {field / 2} X"
+        else:
+            model |= {"field": field, "longitudinal_field": round(random.uniform(0.2, 1), 2) * (kind == "tilted")}
+    if random.random() < 0.3:
+        model[str(random.choice(["dephasing", "depolarizing"]))] = round(float(10 ** random.uniform(-2.5, -0.7)), 4)
+    if random.random() < 0.6:
+        pattern = "".join(random.choice(list("01+r"), graph.size))
+        model["state"] = str(random.choice(["+z", "+z", "+x", pattern]))
+    return model
+
+
+def method(seed: int, model: dict) -> dict:
+    """A method that is coarse enough to err."""
+    random = np.random.default_rng([seed, 1])
+    kind = random.choice(["plain", "reweighted", "pauli"], p=[0.5, 0.2, 0.3])
+    if kind == "pauli":
+        return {"threshold": float(random.choice([1e-2, 3e-3, 1e-3]))}
+    degree = make_config(**model, engine="exact").graph.max_degree
+    chosen: dict = {
+        "chi": int(random.choice([3, 4, 6] if degree > 4 else [4, 8, 12] if degree == 4 else [4, 8, 16, 32]))
+    }
+    if kind == "reweighted":
+        chosen["reweight"] = float(random.choice([0.15, 0.3, 0.6]))
+    if "state" in model and random.random() < 0.3:
+        chosen["picture"] = "schrodinger"
+    return chosen
+
+
+def _circuit(random: np.random.Generator, graph: object) -> object:
+    from qiskit import QuantumCircuit
+
+    circuit, strength = QuantumCircuit(graph.size), random.uniform(0.2, 1.0)
+    for site in range(graph.size):
+        circuit.rx(random.uniform(-1, 1), site)
+        circuit.rz(random.uniform(-1, 1), site)
+    for colour in graph.colour_classes:
+        for index in colour:
+            getattr(circuit, random.choice(["rzz", "rzz", "rxx", "ryy"]))(
+                strength * random.uniform(0.5, 1), *graph.edges[index]
+            )
+    return circuit

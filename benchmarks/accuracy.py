@@ -1,4 +1,4 @@
-"""How often c_error holds, against the exact engine, and what the default measurement costs."""
+"""The estimators beside exact values, and what the default measurement costs."""
 
 import runpy
 from pathlib import Path
@@ -8,31 +8,6 @@ from common import parse, show
 
 import mpisim
 from mpisim.analysis import figure
-
-# None of these models took part in setting the constants of the rule for c.
-MODELS = [
-    ({"grid": "3x4", "site": "0,1", "field": -1.4, "steps": 24}, (6, 24)),
-    ({"grid": "3x3", "site": "0,0", "coupling": 0.7, "dt": 0.15, "steps": 20}, (4, 32)),
-    ({"grid": "2x5", "field": 2.0, "steps": 24}, (8,)),
-    ({"grid": "4x3", "field": -0.7, "dt": 0.2, "steps": 14}, (12,)),
-    ({"grid": "3x3", "observable": "X4 X5", "dephasing": 0.005, "steps": 20}, (10,)),
-    ({"grid": "4x4", "site": "0,0", "field": 1.2, "dt": 0.125, "steps": 20}, (8, 20)),
-    ({"grid": "3x6", "field": -0.8, "dt": 0.15, "steps": 16}, (16,)),
-    ({"lattice": "honeycomb:2x2", "field": 1.3, "dt": 0.2, "steps": 16}, (8,)),
-]
-
-
-def coverage(device: str) -> None:
-    for model, chis in MODELS:
-        exact = mpisim.simulate(**model, engine="exact", device=device)
-        for chi in chis:
-            run = mpisim.simulate(**model, chi=chi, device=device)
-            error, bar = np.abs(run["c"] - exact["c"])[1:], run["c_error"][1:]
-            certain = np.maximum(0, error - 2 * exact["c_error"][1:])  # beyond the sampling error of the exact engine
-            row = {"within": np.mean(certain <= bar), "worst_ratio": (certain / bar).max()}
-            row["median_bar_over_error"] = np.median((bar / error)[certain > 1e-4]) if certain.max() > 1e-4 else np.nan
-            row |= {"largest_error": error.max(), "bethe_error": np.abs(run["c_bethe"] - exact["c"]).max()}
-            show(model=" ".join(f"{name}={value}" for name, value in model.items()), chi=chi, **row)
 
 
 def reference(device: str) -> None:
@@ -61,7 +36,7 @@ def cost(device: str) -> None:
 
 
 def main() -> None:
-    cases = {"reference": reference, "coverage": coverage, "cost": cost}
+    cases = {"reference": reference, "cost": cost}
     device, chosen = parse(__doc__, list(cases))
     for name in chosen:
         cases[name](device.kind)

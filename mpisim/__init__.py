@@ -1,4 +1,4 @@
-"""Operator spreading in the transverse-field Ising model, by tensor networks and belief propagation.
+"""Dynamics of spin models and quantum circuits to a stated error, by Pauli strings and tensor networks.
 
 The names below and those of `mpisim.analysis` are public. Every other module may change between releases.
 """
@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mpisim.common.errors import InputError
+    from mpisim.ensemble.api import run_sweep
     from mpisim.results.reader import Results, open_results
     from mpisim.run.result import Run
     from mpisim.run.simulate import simulate
 
-__all__ = ["InputError", "Results", "Run", "open_results", "simulate"]
+__all__ = ["InputError", "Results", "Run", "open_results", "run_sweep", "simulate"]
 
 _HOMES = {
     "InputError": "common.errors",
     "Results": "results.reader",
     "Run": "run.result",
     "open_results": "results.reader",
+    "run_sweep": "ensemble.api",
     "simulate": "run.simulate",
 }
 

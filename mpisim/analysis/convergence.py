@@ -1,42 +1,91 @@
-"""How C(t) converges in χ."""
+"""How C(t) and ⟨O(t)⟩ converge as a method is refined."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from mpisim.analysis.runs import grouped, labels, layer_at
+from mpisim.analysis.diagnostics import estimated
+from mpisim.analysis.runs import exact_twin, grouped, labels, layer_at
 from mpisim.common.text import Row
+from mpisim.measure.error_bars import rests_on_doubling
 from mpisim.run.result import Run
+
+_REFINED = ("chi", "doubling_chi", "boundary_dim", "threshold", "max_terms")
+
+
+def refinement_series(runs: Sequence[Run]) -> list[list[Run]]:
+    """Sets of at least two runs that differ only in how far they are refined, the finest last."""
+    groups = grouped((run for run in runs if run.config.chi or run.config.threshold), (*_REFINED, "steps"))
+    series = [sorted(group, key=lambda run: [_size(run, name) for name in _REFINED]) for group in groups]
+    return [group for group in series if len(group) > 1]
 
 
 def chi_series(runs: Sequence[Run]) -> list[list[Run]]:
-    """Sets of at least two runs that differ only in χ, each in rising order."""
-    groups = grouped((run for run in runs if run.config.chi), ("chi", "doubling_chi", "steps"))
-    series = [
-        sorted({run.config.chi: run for run in group}.values(), key=lambda run: run.config.chi) for group in groups
-    ]
+    """Those among them that differ in χ, with one run for each."""
+    series = [list({run.config.chi: run for run in group}.values()) for group in refinement_series(runs)]
     return [group for group in series if len(group) > 1]
 
 
 def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: float = 1e-3) -> list[Row]:
-    """For `c` and `c_bethe` in each series, at `time` or the last that all its runs have.
+    """A row for each quantity of each series, at `time` or the last that all its runs have.
 
-    `extrapolated` is a straight line in 1/χ through the three largest χ. `uncertainty` is its distance from the value
-    at the largest, plus for `c` that run's error bar. Beyond `chi_star`, no larger χ differs by more than
-    `tolerance`; it is None if there is no such χ.
+    `varied` is the setting that produced the value: `chi`, `threshold`, or `doubling_chi` where `c` rests on time
+    doubling. `sizes` are its values, beside `values` and their `errors`, and `exact` is an exact run's among `runs`.
+    `extrapolated` is a straight line in 1/χ, or in the threshold, through the three finest runs, if those are
+    monotonic. `uncertainty` is its distance from the finest value, plus that run's error bar. Beyond `chi_star`, no
+    finer run differs by more than `tolerance`; it is None unless the finest run's error bar is as small too.
     """
     rows = []
-    all_series = chi_series(runs)
-    for series, label in zip(all_series, labels([series[0].config for series in all_series], hidden=("chi",))):
+    all_series = refinement_series(runs)
+    for series, label in zip(all_series, labels([series[0].config for series in all_series], hidden=_REFINED)):
         shortest = min(series, key=lambda run: run.layers)
         layer = shortest.layers - 1 if time is None else layer_at(shortest, time)
-        chis = np.array([run.config.chi for run in series])
-        for quantity in ("c", "c_bethe") if series[0].config.measure == "best" else ("c_bethe",):
-            values = np.array([run[quantity][layer] for run in series])
-            limit = float(np.polyfit(1 / chis[-3:], values[-3:], 1)[1]) if np.isfinite(values[-3:]).all() else np.nan
-            settled = [int(chis[i]) for i in range(len(chis) - 1) if np.abs(values[i:] - values[i]).max() < tolerance]
-            row: Row = {"settings": label, "quantity": quantity, "t": float(shortest["time"][layer])}
-            row |= {"chi": chis.tolist(), "values": values.tolist(), "extrapolated": limit}
-            bar = float(series[-1]["c_error"][layer]) if quantity == "c" else 0.0  # not all of it shrinks with χ
-            rows.append(row | {"uncertainty": abs(limit - values[-1]) + bar, "chi_star": min(settled, default=None)})
+        finest = series[-1]
+        names = [name for name in estimated(finest) if name != "c" or finest.config.measure == "best"]
+        for name in [*names, "c_bethe"] if np.isfinite(finest["c_bethe"][layer]) else names:
+            row: Row = {"settings": label, "quantity": name, "t": float(shortest["time"][layer])}
+            rows.append(row | _converged(series, name, layer, tolerance) | _exact(runs, finest, name, layer))
     return rows
+
+
+def _converged(series: list[Run], name: str, layer: int, tolerance: float) -> Row:
+    varied = "chi" if series[-1].config.chi else "threshold"
+    if name == "c" and any(rests_on_doubling(run.config, run.table, layer) for run in series[-2:]):
+        varied = "doubling_chi"
+    distinct = list({_size(run, varied): run for run in sorted(series, key=lambda run: _size(run, varied))}.values())
+    shown = distinct if len(distinct) > 1 else series
+    values = np.array([run[name][layer] for run in shown])
+    errors = np.array([np.nan if name == "c_bethe" else run[f"{name}_error"][layer] for run in shown])
+    sizes = [getattr(run.config, varied) for run in shown]
+    row: Row = {"varied": varied, "sizes": sizes, "chi": [run.config.chi for run in shown], "values": values.tolist()}
+    row |= {"errors": errors.tolist(), "extrapolated": np.nan, "uncertainty": np.nan, "chi_star": None}
+    if len(distinct) == 1:
+        return row | {"note": f"no claim: every run has the same {varied}, which made this value; sweep that"}
+
+    bar = 0.0 if name == "c_bethe" else errors[-1]
+    settled = [size for i, size in enumerate(sizes[:-1]) if np.abs(values[i:] - values[i]).max() < tolerance]
+    notes = ["no claim: the values agree, but their error bar is above the tolerance"] * bool(
+        settled and not bar < tolerance
+    )
+    row["chi_star"] = settled[0] if settled and not notes else None
+    changes = np.diff(values[-3:])
+    if len(values) < 3 or not changes[0] * changes[1] > 0:
+        notes.append("not extrapolated: that takes three monotonic values")
+    else:
+        limit = float(np.polyfit([1 / _size(run, varied) for run in shown[-3:]], values[-3:], 1)[1])
+        row |= {"extrapolated": limit, "uncertainty": abs(limit - values[-1]) + bar}
+    return row | {"note": "; ".join(notes)}
+
+
+def _exact(runs: Sequence[Run], like: Run, name: str, layer: int) -> Row:
+    name = "c" if name == "c_bethe" else name
+    exact = exact_twin(like, runs, name)
+    if exact is None or exact.layers <= layer:
+        return {"exact": np.nan, "exact_error": np.nan}
+    return {"exact": float(exact[name][layer]), "exact_error": float(exact[f"{name}_error"][layer])}
+
+
+def _size(run: Run, setting: str) -> float:
+    """Larger is finer."""
+    value = getattr(run.config, setting)
+    return float(1 / value if setting == "threshold" and value else value)

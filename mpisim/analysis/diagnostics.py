@@ -6,16 +6,17 @@ import numpy as np
 
 from mpisim.analysis.runs import run_labels
 from mpisim.common.quantities import Outcome, Trap
-from mpisim.common.text import Row
-from mpisim.measure.bethe.traps import SLOW_SWEEPS
+from mpisim.common.text import Row, format_cell, with_error
+from mpisim.measure.bethe.traps import CAPACITY, SLOW_SWEEPS
 from mpisim.run.result import Run, Status
+from mpisim.settings.limits import MAX_OPERATOR_SITES
 
 # The paper's failure signals: the threshold, and what reaching it means.
 THRESHOLDS = {
     "gate_err": (0.1, "C(t) is qualitative only"),
     "bethe_norm": (2.0, "the norm has exploded"),
     "bp_sweeps": (SLOW_SWEEPS, "BP may be trapped"),
-    "saturation": (0.5, "raise χ, not the damping"),
+    "saturation": (CAPACITY, "raise χ, not the damping"),
 }
 SUMMARY_QUANTITIES = (
     "c",
@@ -27,22 +28,30 @@ SUMMARY_QUANTITIES = (
     "trap_outcome",
     "fidelity",
     "noise_norm",
+    "expectation",
+    "expectation_error",
+    "methods",
+    "is_exact",
     "table_full",
     "boundary_change",
     "energy_drift",
     *THRESHOLDS,
 )
 
+_SUMMARY_COLUMNS = ("run", "settings", "status", "t", "c", "expectation", "c_bethe", "estimators", "warnings")
+_ROUNDING = 1e-4
 _UNSETTLED = 2e-3  # the last change of a contraction that c rests on
 _LARGE_DRIFT = 0.1
 
 _ADVICE = {
-    "uninformative": "c_error exceeds a quarter of |c| from there on. Do not quote c beyond it.",
+    "uninformative": "the error bar exceeds a quarter of the value from there on. Do not quote the value beyond it.",
     "table full": "the pauli engine has created no more strings since, and c_error allows for it. Raise --max-terms.",
     "boundary not converged": "the contraction still changed at the largest D, as c_error shows. Raise --boundary-dim.",
     "energy drift": "O(t)'s overlap with H has changed by over 10%, by truncation or a large dt. Refine the run.",
     "lost in rounding": "noise has left so little that n(r,t) may show rounding. Use float64, or the exact engine.",
-    "no error bar": "--measure bethe gives the paper's estimate, which loops and truncation bias. Drop it for c_error.",
+    "no error bar": "nothing measures this value's error, as with --measure bethe or χ=1. Do not quote it.",
+    "out of range": "the observable cannot have this value, so the run fails there. Raise χ, or change the engine.",
+    "one method": "no independent method confirms the value from there on; its bar rests on convergence alone.",
     "trap unresolved": "no damping gave a credible c_bethe on these layers. Raise χ.",
     "trap not retried": "c_bethe is raw on these layers, and may be wrong. Drop --no-retry.",
     "retry pending": "run the same command again to finish the retries.",
@@ -53,19 +62,35 @@ _ADVICE = {
 }
 
 
-def uninformative_from(run: Run) -> int | None:
+def estimated(run: Run) -> list[str]:
+    """Which of `c` and `expectation` the run gives."""
+    return ["c"] * (not run.config.problem.is_density) + ["expectation"] * bool(run.config.state)
+
+
+def uninformative_from(run: Run, name: str = "c") -> int | None:
     """The layer from which the error bar stays above a quarter of the value, if there is one."""
-    vague = run["c_error"] > np.maximum(0.25 * np.abs(run["c"]), 1e-3)
-    return int(np.flatnonzero(~vague)[-1]) + 1 if run.layers > 1 and vague[-1] else None
+    vague = run[f"{name}_error"] > np.maximum(0.25 * np.abs(run[name]), 1e-3)
+    return int(np.flatnonzero(~vague).max(initial=-1)) + 1 if run.layers > 1 and vague[-1] else None
 
 
 def warnings(run: Run) -> dict[str, str]:
     """The detail of each warning that applies."""
-    found = {}
-    if (layer := uninformative_from(run)) is not None:
-        found["uninformative"] = f"from t={run['time'][layer]:.4g}, try {_remedy(run, layer)}"
-    if run.config.measure == "bethe":
-        found["no error bar"] = ""
+    found: dict[str, str] = {}
+
+    def add(kind: str, name: str, layer: int, remedy: str = "") -> None:
+        detail = f"from t={run['time'][layer]:.4g}{remedy} ({name})"
+        found[kind] = f"{found[kind]} and {detail}" if kind in found else detail
+
+    for name in estimated(run):
+        largest = 1.0 if name == "c" else sum(map(abs, run.config.problem.terms.values()))
+        if (layer := uninformative_from(run, name)) is not None and not run.config.target_error:
+            add("uninformative", name, layer, f", try {_remedy(run, layer)}")
+        if (unknown := np.isnan(run[f"{name}_error"])).any():
+            add("no error bar", name, int(unknown.argmax()))
+        if (impossible := np.abs(run[name]) > largest * (1 + _ROUNDING)).any():
+            add("out of range", name, int(impossible.argmax()))
+    if (alone := (run["methods"] == 1) & (run["is_exact"] == 0)).any():
+        add("one method", estimated(run)[-1], int(alone.argmax()))
     suspect, outcome = np.isin(run["trap"], (Trap.SUSPECTED, Trap.NOT_CONVERGED)), run["trap_outcome"]
     outcomes = {"trap unresolved": Outcome.UNRESOLVED, "trap not retried": Outcome.NOT_RETRIED}
     for name, code in (outcomes | {"retry pending": Outcome.PENDING, "trap repaired": Outcome.REPAIRED}).items():
@@ -74,8 +99,10 @@ def warnings(run: Run) -> dict[str, str]:
     crossings = {
         "lost in rounding": (run["noise_norm"] < 100 * np.finfo(run.config.dtype).eps) & (run.config.engine == "dense"),
         "table full": run["table_full"] == 1,
-        "boundary not converged": (run["boundary_change"] > _UNSETTLED) & (run.config.reweight < 1),
-        "energy drift": (np.abs(run["energy_drift"]) > _LARGE_DRIFT) & (run.config.engine != "exact"),
+        "boundary not converged": (run["boundary_change"] > _UNSETTLED) & (not run.config.is_papers_kind),
+        "energy drift": (np.abs(run["energy_drift"]) > _LARGE_DRIFT)
+        & (run.config.engine != "exact")
+        & (run["is_exact"] != 1),
         "gate_err": run["gate_err"] >= THRESHOLDS["gate_err"][0],
         "at capacity": run["trap"] == Trap.AT_CAPACITY,
         "norm exploded": run["bethe_norm"] >= THRESHOLDS["bethe_norm"][0],
@@ -84,18 +111,31 @@ def warnings(run: Run) -> dict[str, str]:
 
 
 def summary(runs: Sequence[Run]) -> list[Row]:
-    """Each run's state, its last C(t), the estimators behind it, and its warnings."""
+    """A row for each of `runs`: its status, its last values with their errors, what made them, and its warnings."""
     rows = []
     for run, label in zip(runs, run_labels(runs)):
         row: Row = {"run": run.index, "settings": label, "status": run.status.name.lower().replace("_", " ")}
         if run.layers:
-            row |= {"t": run["time"][-1], "c": run["c"][-1], "c_error": float(f"{run['c_error'][-1]:.2g}")}
+            row["t"] = run["time"][-1]
+            for name in dict.fromkeys(("c", *estimated(run))):
+                row |= {name: run[name][-1], f"{name}_error": float(f"{run[f'{name}_error'][-1]:.2g}")}
             row |= {"c_bethe": run["c_bethe"][-1], "estimators": _estimators(run)}
-        notes = [run.info["reason"]] if run.status in (Status.FAILED, Status.NO_DEVICE) else []
+        has_reason = run.status in (Status.FAILED, Status.NO_DEVICE) or run.config.target_error
+        notes = [run.info["reason"]] if has_reason and run.info.get("reason") else []
         rows.append(
             row | {"warnings": "; ".join(notes + [f"{name} {text}".strip() for name, text in warnings(run).items()])}
         )
     return rows
+
+
+def for_display(rows: Sequence[Row]) -> list[Row]:
+    """A summary with each value and its error in one cell, and without the columns that are empty."""
+    shown = []
+    for row in rows:
+        joined = {name: with_error(row[name], row[f"{name}_error"]) for name in ("c", "expectation") if name in row}
+        shown.append({name: value for name, value in (row | joined).items() if not name.endswith("_error")})
+    filled = [name for name in _SUMMARY_COLUMNS if any(format_cell(row.get(name)) for row in shown)]
+    return [{name: row.get(name) for name in filled} for row in shown]
 
 
 def advice(runs: Sequence[Run]) -> list[str]:
@@ -139,6 +179,8 @@ def thresholds(runs: Sequence[Run]) -> list[Row]:
 
 
 def _estimators(run: Run) -> str:
+    if run.config.target_error:
+        return "exact" if run["is_exact"][-1] == 1 else f"{run['methods'][-1]} method(s)"
     if not run.config.chi:
         return run.config.engine
     return "+".join(name for name in ("bethe", "boundary", "doubled") if np.isfinite(run[f"c_{name}"][-1]))
@@ -151,8 +193,10 @@ def _remedy(run: Run, layer: int) -> str:
     if config.engine == "pauli":
         is_full = run["table_full"][layer] == 1
         return f"--max-terms {4 * config.max_terms}" if is_full else f"--threshold {config.threshold / 2:g}"
+    if config.graph.size <= MAX_OPERATOR_SITES and config.state:  # short loops defeat a network there
+        return "--engine exact"
     if run["fidelity"][layer] > 1 - 1e-6:  # nothing was truncated, so the loops are to blame
         return f"--boundary-dim {2 * config.boundary_dim}"
-    if config.reweight < 1:
+    if not config.doubling_chi:
         return f"χ={2 * config.chi}"
     return f"χ={2 * config.chi} with --doubling-chi {3 * config.doubling_chi // 2}"

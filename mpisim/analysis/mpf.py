@@ -8,7 +8,10 @@ import numpy as np
 from mpisim.analysis.runs import grouped, labels
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
+from mpisim.model.gates import Rotation, sites_of
 from mpisim.run.result import Run
+
+_USUAL_TERM = 0.03  # of the series below, on small lattices with h/J from 0.3 to 3
 
 
 def mpf_coefficients(steps: Sequence[int]) -> list[float]:
@@ -18,33 +21,76 @@ def mpf_coefficients(steps: Sequence[int]) -> list[float]:
     return [float(prod(k**2 / (k**2 - m**2) for m in steps if m != k)) for k in steps]
 
 
-def multi_product(runs: Sequence[Run]) -> list[Row]:
-    """One row for each set of finished runs that differ only in how many steps they take to one time.
+def multi_product(runs: Sequence[Run], times: Sequence[float] | str | None = None) -> list[Row]:
+    """One row for each time that runs share which differ only in dt.
 
-    `c_error` is Σ|x_j|·c_error_j. `residual`, the change on leaving out the coarsest circuit, bounds the Trotter error
-    that is left. Noisy runs are left out: their noise grows with the steps, and has no limit to extrapolate to.
+    `times` are by default those at which a run ends, and "all" takes every shared time. `c_error` is Σ|x_j|·c_error_j.
+    `residual` estimates the Trotter error that is left, and `warning` says if a step is too coarse for the series in
+    dt. Noisy runs are left out: their noise grows with the steps, and has no limit to extrapolate to.
     """
-    usable = [r for r in runs if r.layers > r.config.steps > 0 and r.config.dt and not r.config.layer.is_noisy]
-    sets = []
-    for group in grouped(usable, ("dt", "steps")):
-        by_time: dict[str, dict[int, Run]] = {}
-        for run in group:
-            by_time.setdefault(f"{run['time'][-1]:.9g}", {})[run.config.steps] = run
-        sets += [[found[k] for k in sorted(found)] for found in by_time.values() if len(found) > 1]
+    groups = grouped(filter(_has_a_series_in_dt, runs), ("dt", "steps", "max_terms"))
     rows = []
-    for circuits, label in zip(sets, labels([circuits[0].config for circuits in sets], hidden=("dt",))):
-        steps = [run.config.steps for run in circuits]
-        values, errors = (np.array([run[name][-1] for run in circuits]) for name in ("c", "c_error"))
-        weights = np.array(mpf_coefficients(steps))
-        c = float(weights @ values)
-        row: Row = {
-            "settings": label,
-            "t": float(circuits[0]["time"][-1]),
-            "c": c,
-            "c_error": float(np.abs(weights) @ errors),
-        }
-        row |= {"residual": abs(c - float(values[1:] @ mpf_coefficients(steps[1:]))), "steps": steps}
-        rows.append(
-            row | {"coefficients": weights.tolist(), "values": values.tolist(), "trotter_errors": (values - c).tolist()}
-        )
+    for group, label in zip(groups, labels([group[0].config for group in groups], hidden=("dt",))):
+        by_time: dict[float, dict[int, Run]] = {}
+        for run in group:
+            for layer, time in enumerate(run["time"][1:], start=1):
+                by_time.setdefault(_rounded(time), {})[layer] = run
+        ends = [run.config.dt * run.config.steps for run in group]
+        wanted = by_time if isinstance(times, str) else set(map(_rounded, ends if times is None else times))
+        for time in sorted(time for time in wanted if len(by_time.get(time, ())) > 1):
+            rows.append({"settings": label, "t": time} | _combined(dict(sorted(by_time[time].items()))))
     return rows
+
+
+def _has_a_series_in_dt(run: Run) -> bool:
+    """The first-order step is even in dt only for a real Hamiltonian that does not change."""
+    config = run.config
+    is_even = config.order == 2 or not (config.hamiltonian or config.problem.is_scheduled)
+    return bool(
+        config.dt and is_even and not config.gates and not config.layer.is_noisy and np.isfinite(run["c"]).any()
+    )
+
+
+def _rounded(time: float) -> float:
+    return float(f"{time:.9g}")
+
+
+def _combined(circuits: dict[int, Run]) -> Row:
+    """By their steps, the coarsest first. Coarse ones go, as long as three are left."""
+    while len(circuits) > 3 and _coarseness(circuits[min(circuits)], min(circuits)) > 1:
+        del circuits[min(circuits)]
+    steps = list(circuits)
+    values, errors = (np.array([run[name][k] for k, run in circuits.items()]) for name in ("c", "c_error"))
+    coarseness = np.array([_coarseness(run, k) for k, run in circuits.items()])
+    weights = np.array(mpf_coefficients(steps))
+    c = float(weights @ values)
+
+    # C = Σ a_n·x^2n in the coarseness x, and the formula leaves the next a_n times the product of all x². Any one
+    # a_n can be small by chance, so the next is taken to be as large as the largest that is known.
+    known = np.polyfit(coarseness**2, values, len(steps) - 1)[:-1] if coarseness.all() else np.zeros(1)
+    next_term = max(_USUAL_TERM, np.abs(known).max()) * np.prod(coarseness**2)
+    last_change = abs(c - float(values[1:] @ mpf_coefficients(steps[1:])))
+    warning = ""
+    if coarseness[0] > 1:
+        needed = int(np.ceil(steps[0] * coarseness[0]))
+        warning = f"dt is too coarse for a series in it, so do not trust this; use at least {needed} steps"
+    row: Row = {
+        "c": c,
+        "c_error": float(np.abs(weights) @ errors),
+        "residual": min(2.0, float(last_change + next_term)),
+    }
+    row |= {"steps": steps, "coefficients": weights.tolist(), "values": values.tolist()}
+    return row | {"trotter_errors": (values - c).tolist(), "warning": warning}
+
+
+def _coarseness(run: Run, steps: int) -> float:
+    """The most that one layer turns a site, over π. The series in dt stops converging near 1."""
+    problem = run.config.problem
+    layers = map(problem.scheduled_layer, range(1, steps + 1)) if problem.is_scheduled else [problem.layer]
+    largest = 0.0
+    for layer in layers:
+        turned = np.zeros(problem.graph.size)
+        for gate in (gate for gate in layer.gates if isinstance(gate, Rotation)):
+            turned[list(sites_of(gate))] += abs(gate.angle)
+        largest = max(largest, turned.max())
+    return float(largest / np.pi)

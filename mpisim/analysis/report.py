@@ -4,19 +4,21 @@ import base64
 import io
 from collections.abc import Iterator, Sequence
 from html import escape
+from importlib.metadata import version
 
 import numpy as np
 
 from mpisim.analysis import diagnostics
-from mpisim.analysis.convergence import chi_convergence, chi_series
+from mpisim.analysis.convergence import chi_convergence, chi_series, refinement_series
 from mpisim.analysis.mpf import multi_product
-from mpisim.analysis.runs import same_physics
+from mpisim.analysis.runs import same_physics, with_exact_twins
 from mpisim.analysis.spreading import front, has_weights
 from mpisim.analysis.transport import diffusion, has_energy
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, columns, format_cell
 from mpisim.run.result import Run
+from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_RUNS
 
 _MOST_ROWS, _MOST_FIGURES, _MOST_CURVES = 200, 6, 12
@@ -35,6 +37,7 @@ figcaption, .note { color: #555; font-size: 13px }
 
 
 def html_report(runs: Sequence[Run], title: str = "mpisim results") -> str:
+    """One self-contained HTML page, as text, with every table and figure that applies to `runs`."""
     require_matplotlib()
     sections = {name: body for name, parts in _sections(list(runs)) if (body := "\n".join(filter(None, parts)))}
     links = " ".join(f'<a href="#s{index}">{name}</a>' for index, name in enumerate(sections))
@@ -43,19 +46,23 @@ def html_report(runs: Sequence[Run], title: str = "mpisim results") -> str:
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>{escape(title)}</title><style>{_CSS}</style></head>\n"
-        f"<body><h1>{escape(title)}</h1><nav>{links}</nav>\n{content}\n</body></html>\n"
+        f"<body><h1>{escape(title)}</h1><p>Report by mpisim {version('mpisim')}</p>\n"
+        f"<nav>{links}</nav>\n{content}\n</body></html>\n"
     )
 
 
 def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     started = [run for run in runs if run.layers]
     models = same_physics(started)
+    by_lattice = list({run.config.graph: [run] for run in started if run.config.graph.size <= 1000}.values())
     advice = [f"<p>{escape(line)}</p>" for line in diagnostics.advice(runs)]
-    yield "Runs", [_table(diagnostics.summary(runs)), *advice]
+    yield "Models", [_table(_models(runs)), *_figures("lattice", [[group[0]] for group in by_lattice])]
+    yield "Runs", [_table(diagnostics.for_display(diagnostics.summary(runs))), *advice]
     yield "C(t)", _figures("correlation", _comparable(models))
     yield "Expectation values", _figures("expectation", [[run for run in started if run.config.state]])
     yield "Disorder average", _figures("average", [[run for run in started if run.config.disorder]], paged=False)
-    yield "Convergence in χ", [_table(chi_convergence(started)), *_figures("convergence", chi_series(started))]
+    series = [with_exact_twins(group, started) for group in refinement_series(started)]
+    yield "Convergence", [_table(chi_convergence(started)), *_figures("convergence", series, paged=False)]
     if formulas := multi_product(started):
         yield "Multi-product formulas", [_table(formulas), _figure("mpf", started)]
 
@@ -79,6 +86,32 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
         yield "BP traps", [_table(diagnostics.trap_inventory(networks)) or "<p>No layer was suspect.</p>"]
         yield "Diagnostics", [_table(diagnostics.thresholds(networks)), *_figures("diagnostics", [networks])]
     yield "Time, memory and ranks", [_figure(name, started) for name in ("timing", "memory", "timeline")]
+
+
+def _models(runs: list[Run]) -> list[Row]:
+    numbers: dict[tuple, list[int]] = {}
+    for run in runs:
+        numbers.setdefault(tuple(_model(run.config).items()), []).append(run.index)
+    return [{"runs": indices} | dict(model) for model, indices in numbers.items()]
+
+
+def _model(config: Config) -> Row:
+    if config.gates:
+        evolution = f"the circuit {config.circuit}"
+    else:
+        field = "by site" if config.site_fields else f"{config.field:g}"
+        coupling = "by bond" if any(j is not None for j in config.graph.couplings or ()) else f"{config.coupling:g}"
+        ising = f"−J ΣXX − h ΣZ − g ΣX, J = {coupling}, h = {field}, g = {config.longitudinal_field:g}"
+        evolution = f"H = {(config.hamiltonian or ising)[:200]}; dt = {config.dt:g}, order {config.order}"
+    further = ("disorder", "coupling_schedule", "field_schedule", "depolarizing", "dephasing", "lindblad")
+    evolution += "".join(f"; {name} {getattr(config, name)}" for name in further if getattr(config, name))
+    lattice = f"{config.lattice_label}, {config.graph.size} sites"
+    return {
+        "lattice": lattice,
+        "evolution": evolution,
+        "observable": config.observable[:200],
+        "state": (config.state or "")[:200],
+    }
 
 
 def _comparable(models: list[list[Run]]) -> list[list[Run]]:

@@ -21,6 +21,7 @@ _SYMBOLS = {
     "damping": "α",
     "reweight": "w",
     "hamiltonian": "H",
+    "target_error": "target",
 }
 _LONGEST_VALUE = 40
 _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure", "picture")
@@ -37,9 +38,9 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     """For each run, its lattice, its χ, and whatever else is unusual or sets it apart from the others."""
     described = []
     for config in configs:
-        heeded = () if config.engine == "exact" else ENGINES[config.engine].settings
+        heeded = _shown_method(config)
         ignored: tuple[str, ...] = (*_IMPLIED, *hidden, *(name for name in METHOD_SETTINGS if name not in heeded))
-        ignored += ("dt",) if config.gates else ()
+        ignored += ("dt",) * bool(config.gates) + ("seed",) * (not config.disorder)
         settings = config.as_dict() | {"lattice": config.lattice_label}
         described.append({name: value for name, value in settings.items() if name not in ignored})
 
@@ -57,7 +58,9 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     def label(settings: Row) -> str:
         varied = {name for name in settings if len(seen[scope(settings, name)]) > 1}
         unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
-        names = [name for name in settings if name in {"lattice", "chi", "threshold", *varied, *unusual}]
+        names = [
+            name for name in settings if name in {"lattice", "chi", "threshold", "target_error", *varied, *unusual}
+        ]
         words = [_setting(name, settings[name]) for name in names if settings[name] not in (None, "best")]
         return " ".join(words + ["exact"] * (settings["engine"] == "exact"))
 
@@ -70,6 +73,12 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
 def _named(config: Config, names: Sequence[str]) -> str:
     """For runs that would have the same label: the settings that usually follow from the others."""
     return "".join(f" {_setting(name, getattr(config, name))}" for name in names if getattr(config, name))
+
+
+def _shown_method(config: Config) -> tuple[str, ...]:
+    if config.target_error:
+        return ("target_error", "effort")
+    return () if config.engine == "exact" else ENGINES[config.engine].settings
 
 
 def run_labels(runs: Sequence[Run]) -> list[str]:
@@ -98,6 +107,15 @@ def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run]) -> list[Run]:
     exact = [run for run in runs if run.config.engine == "exact" and run not in selected]
     twins = {run for group in same_physics([*selected, *exact]) if group[0] in selected for run in group}
     return [*selected, *(run for run in exact if run in twins)]
+
+
+def exact_twin(run: Run, runs: Iterable[Run], name: str) -> Run | None:
+    """The longest exact run among `runs` that gives the same `c` or `expectation`."""
+    exact = [other for other in runs if other.config.engine == "exact" and np.isfinite(other[name]).any()]
+    twins = [
+        other for other in same_physics([run, *exact])[0][1:] if name == "c" or other.config.state == run.config.state
+    ]
+    return max(twins, key=lambda other: other.layers, default=None)
 
 
 def _setting(name: str, value: Any) -> str:

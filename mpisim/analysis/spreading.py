@@ -17,6 +17,10 @@ def has_weights(run: Run, quantity: str = "weight") -> bool:
     return run.layers > 0 and bool(np.isfinite(run[quantity]).all())
 
 
+def best_weights(runs: Sequence[Run]) -> str:
+    return "weight_corrected" if all(has_weights(run, "weight_corrected") for run in runs) else "weight"
+
+
 def weights_of(run: Run, quantity: str = "weight") -> np.ndarray:
     if not has_weights(run, quantity):
         cause = "it has no finished layer" if not run.layers else "its engine or --measure does not give it"
@@ -31,7 +35,7 @@ def spreading(run: Run, quantity: str = "weight") -> dict[str, np.ndarray]:
     """
     weights, lattice = weights_of(run, quantity), run.config.graph
     shares = weights / weights.sum(axis=1, keepdims=True)
-    steps = _distances(run)
+    steps = graph_distances(run)
     squares, deviation = steps**2, np.full(run.layers, np.nan)
     if run.config.lattice == "square":
         cells = np.array(lattice.cells)
@@ -56,10 +60,7 @@ def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
     rows = []
     runs = [run for run in runs if has_weights(run, quantity)]
     for run, label in zip(runs, run_labels(runs)):
-        steps, config = _distances(run), run.config
-        farthest = int(steps.max())
-        arrivals = {d: _arrival(run[quantity][:, steps == d].max(axis=1)) for d in range(1, farthest + 1)}
-        reached = {distance: layer for distance, layer in arrivals.items() if layer is not None}
+        config, farthest, reached = run.config, int(graph_distances(run).max()), front_arrivals(run, quantity)
         times = abs(config.dt) * np.array(list(reached.values()))
         velocity = float(np.polyfit(times, list(reached), 1)[0]) if len(set(times)) > 1 else np.nan
         bond_gates = [gate for gate in config.layer.gates if isinstance(gate, Rotation) and len(gate.paulis) == 2]
@@ -69,8 +70,15 @@ def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
         row["n_star_measured"] = int(np.ceil(reached[farthest])) if farthest in reached else None
         measures = spreading(run, quantity)
         row |= {"t": measures["time"][-1], **{name: measures[name][-1] for name in ("r_l1", "r_l2", "s_frac")}}
-        rows.append(row | {"c4_deviation": measures["c4_deviation"].max()})
+        rows.append(row | {"c4_deviation": measures["c4_deviation"][-1]})
     return rows
+
+
+def front_arrivals(run: Run, quantity: str) -> dict[int, float]:
+    """For each graph distance that the front has reached, the layer at which it did."""
+    steps = graph_distances(run)
+    arrivals = {d: _arrival(run[quantity][:, steps == d].max(axis=1)) for d in range(1, int(steps.max()) + 1)}
+    return {distance: layer for distance, layer in arrivals.items() if layer is not None}
 
 
 def difference_field(first: Run, second: Run, quantity: str = "weight") -> np.ndarray:
@@ -88,7 +96,7 @@ def comparable(first: Run, second: Run) -> bool:
     return (a.graph.size, a.graph.edges, a.dt) == (b.graph.size, b.graph.edges, b.dt)
 
 
-def _distances(run: Run) -> np.ndarray:
+def graph_distances(run: Run) -> np.ndarray:
     """0 for a site that the operator cannot reach, which never has weight."""
     found = run.config.graph.distances(*run.config.problem.observable_sites)
     return np.array([found.get(site, 0) for site in range(run.config.graph.size)])

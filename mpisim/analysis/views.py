@@ -15,14 +15,15 @@ if TYPE_CHECKING:
 
 # Each figure's module in `figures`, where a function of the same name draws it, and its summary.
 FIGURES = {
-    "correlation": ("curves", "C(t) with error bands, trap markers and the exact curve"),
-    "expectation": ("curves", "⟨O(t)⟩ in the chosen state"),
-    "convergence": ("curves", "C at one time against 1/χ, with its extrapolation"),
+    "correlation": ("curves", "C(t), with the best run's error band; beneath, the error bars and any true errors"),
+    "expectation": ("curves", "⟨O(t)⟩, with the best run's error band; beneath, the error bars and any true errors"),
+    "convergence": ("curves", "values at one time against the setting that refines them, with their error bars"),
     "mpf": ("curves", "each circuit's Trotter error against the multi-product value"),
-    "spreading": ("curves", "the radii, S_frac and the deviation from four-fold symmetry"),
-    "diagnostics": ("curves", "the paper's diagnostics against its thresholds"),
-    "lightcone": ("maps", "n(r,t) of one run at chosen times, with C(t) beneath"),
+    "spreading": ("curves", "the radii and the entropy of n(r,t), and on a square its deviation from symmetry"),
+    "diagnostics": ("curves", "each tensor network's diagnostics against their thresholds"),
+    "lightcone": ("maps", "n(r,t) of one run at chosen times; beneath, its front against time, and C(t)"),
     "difference": ("maps", "n(r,t) of two runs and their difference"),
+    "lattice": ("maps", "the lattice with its site numbers"),
     "profile": ("late_times", "C(r,t) of one run over distance and time"),
     "diffusion": ("late_times", "the energy's spread with its fitted diffusion constant, and the energy's drift"),
     "spectrum": ("late_times", "the spectral function of C(t), with error bands"),
@@ -34,7 +35,10 @@ FIGURES = {
 
 
 def figure(name: str, runs: Run | Sequence[Run], **options: Any) -> "Figure":
-    """A matplotlib figure. docs/results.md lists the names and the options of each."""
+    """Draws the figure `name` of one run or several, and returns it as a matplotlib figure.
+
+    `mpisim plot --help` lists the names. `options` are those of that command, such as `times=[1, 2]`.
+    """
     if name not in FIGURES:
         raise InputError(f"unknown figure {name!r}{nearest(name, FIGURES)}")
     require_matplotlib()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mpisim.common.errors import InputError
-from mpisim.common.text import printable
+from mpisim.ensemble.summary import print_reading
 from mpisim.run.configure import expand
 from mpisim.settings import values
 from mpisim.settings.config import Config
@@ -89,8 +89,7 @@ def parse_sweep(arguments: Sequence[str] | None, description: str | None) -> tup
         return None
     groups, options = read_sweep(parsed.file, parsed.settings)
     sweep = expand(groups)
-    for line in (*sweep.accounts, *(f"warning: {doubt}" for doubt in sweep.doubts)):
-        print(printable(line), file=sys.stderr, flush=True)
+    print_reading(sweep)
     return sweep.configs, options
 
 

@@ -11,10 +11,11 @@ from mpisim.cli.terminal import survive_any_encoding
 COMMANDS = {
     "sweep": ("cli.sweep:run_as_program", "run configurations into a results file"),
     "estimate": ("cli.estimate:main", "the memory that a run needs"),
+    "examples": ("cli.examples:main", "the example sweep files and the Slurm script"),
     "doctor": ("cli.doctor:main", "check MPI, HDF5 and each rank's device"),
-    "summary": ("cli.tables:summary", "each run's last C(t), its warnings, and what to do"),
+    "summary": ("cli.tables:summary", "each run's last values, its warnings, and what to do"),
     "traps": ("cli.tables:traps", "the BP trap inventory, and diagnostics against the paper's thresholds"),
-    "convergence": ("cli.tables:convergence", "convergence and extrapolation in χ"),
+    "convergence": ("cli.tables:convergence", "convergence in χ or the threshold, beside the exact value"),
     "spreading": ("cli.tables:spreading", "radii, S_frac, the front's velocity and n*"),
     "diffusion": ("cli.tables:diffusion", "the energy's diffusion constant, with its window and error"),
     "spectrum": ("cli.tables:spectrum", "the spectral function of C(t)"),

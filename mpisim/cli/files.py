@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from mpisim.analysis.convergence import chi_series
 from mpisim.analysis.export import TABLES
 from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.views import FIGURES, save_figure
+from mpisim.cli.arguments import Parser
 from mpisim.cli.selection import AnalysisParser
 from mpisim.common.errors import InputError
+from mpisim.common.quantities import empty_table
 from mpisim.results.reader import is_hdf5
+from mpisim.run.configure import make_config
 from mpisim.run.result import Run
 from mpisim.settings.values import nearest
 
@@ -28,12 +32,33 @@ def plot(arguments: Sequence[str]) -> int:
     name = arguments[0] if arguments else ""
     if name not in FIGURES and not {"-h", "--help"} & set(arguments):
         raise InputError(f"name a figure first, one of {', '.join(FIGURES)}{nearest(name, FIGURES)}")
-    runs, options, parsed = parser.read_runs(arguments[name in FIGURES :], add_exact=name == "correlation")
+    if name == "lattice" and not any(word.lower().endswith(".h5") or is_hdf5(Path(word)) for word in arguments):
+        return _plot_lattice(arguments[1:])
+    runs, options, parsed = parser.read_runs(
+        arguments[name in FIGURES :], add_exact=name in ("correlation", "expectation", "convergence")
+    )
     runs = _narrowed(name, runs)
-    output = _output(parsed.output, parsed.file, f"-{name}.png")
+    drawn = analysis.figure(name, runs, **options, **({"linear": True} if parsed.linear else {}))
+    return _save(drawn, _output(parsed.output, parsed.file, f"-{name}.png"))
+
+
+def _plot_lattice(arguments: Sequence[str]) -> int:
+    """From settings, since the numbers are needed before there is any run."""
+    parser = Parser(
+        "mpisim plot lattice", "Draws a lattice with its site numbers: that of a results file, or this one."
+    )
+    parser.add_settings(("grid", "lattice", "circuit", "site", "observable"))
+    parser.add_argument("-o", "--output", help="a .png, .pdf or .svg file; else lattice.png")
+    parsed = parser.read(arguments)
+    config = make_config(**parsed.settings, engine="pauli")
+    empty = Run(config, empty_table(1, config.graph.size, config.attempts))
+    return _save(analysis.figure("lattice", empty), _output(parsed.output, Path("lattice"), ".png"))
+
+
+def _save(drawn: Any, output: Path) -> int:
     if output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"output: {output} must end in .png, .pdf or .svg")
-    save_figure(analysis.figure(name, runs, **options, **({"linear": True} if parsed.linear else {})), output)
+    save_figure(drawn, output)
     print(f"wrote {output}")
     return 0
 

@@ -22,7 +22,7 @@ _OPTIONS = {
     "window": Setting(values.real(0), "the first and last time of the fit", listed=True, commas="list or decimal"),
     "frequencies": Setting(values.real(), "angular; else from 0 to π/dt", listed=True, commas="list or decimal"),
     "tolerance": Setting(values.real(0, 1, exclude=0), "the gain below which χ is large enough (default 0.001)"),
-    "quantity": Setting(values.choice("weight", "weight_corrected"), "weight (default) or weight_corrected"),
+    "quantity": Setting(values.choice("weight", "weight_corrected"), "weight or weight_corrected"),
 }
 
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from mpisim import analysis
-from mpisim.analysis.diagnostics import advice
+from mpisim.analysis.diagnostics import advice, for_display
 from mpisim.cli.selection import AnalysisParser
 from mpisim.common.errors import InputError
-from mpisim.common.text import Row, format_table
+from mpisim.common.text import Row, format_table, with_error
 from mpisim.run.result import Run
 
 
 def summary(arguments: Sequence[str]) -> int:
     runs, _, as_json = _read("summary", "Each run's last C(t), its warnings, and what to do about them.", arguments)
     rows = analysis.summary(runs)
-    return _show(rows, as_json, format_table(rows), "\n".join(advice(runs)))
+    return _show(rows, as_json, format_table(for_display(rows)), "\n".join(advice(runs)))
 
 
 def traps(arguments: Sequence[str]) -> int:
@@ -34,9 +34,21 @@ def convergence(arguments: Sequence[str]) -> int:
         "convergence", "Convergence and extrapolation in χ.", arguments, ("time", "tolerance")
     )
     if not (rows := analysis.chi_convergence(runs, **options)):
-        raise InputError("convergence needs at least two started runs that differ only in χ")
-    note = "chi_star is empty if the largest χ still gains more than the tolerance. c_bethe keeps BP's loop bias."
-    return _show(rows, as_json, format_table(rows), note)
+        raise InputError("convergence needs at least two started runs that differ only in χ or the threshold")
+    texts = []
+    for row in rows:
+        cells = zip(row["sizes"], row["values"], row["errors"])
+        table = [{row["varied"]: size, row["quantity"]: with_error(value, error)} for size, value, error in cells]
+        for name, error in (("extrapolated", "uncertainty"), ("exact", "exact_error")):
+            if math.isfinite(row[name]):
+                table.append({row["varied"]: name, row["quantity"]: with_error(row[name], row[error])})
+        lines = [f"{row['settings']}, t={row['t']:.4g}", format_table(table), row["note"]]
+        if row["chi_star"] is not None:
+            lines.append(f"settled within the tolerance from {row['varied']}={row['chi_star']:g}")
+        if row["quantity"] == "c_bethe":
+            lines.append("c_bethe keeps BP's loop bias, however large χ is")
+        texts.append("\n".join(filter(None, lines)))
+    return _show(rows, as_json, *texts)
 
 
 def spreading(arguments: Sequence[str]) -> int:
@@ -85,10 +97,9 @@ def average(arguments: Sequence[str]) -> int:
 
 
 def mpf(arguments: Sequence[str]) -> int:
-    runs, _, as_json = _read(
-        "mpf", "Multi-product extrapolation of C(t) over step counts at one total time.", arguments
-    )
-    if not (rows := analysis.multi_product(runs)):
+    description = "Multi-product extrapolation of C(t) over step counts at one total time."
+    runs, options, as_json = _read("mpf", description, arguments, ("times",))
+    if not (rows := analysis.multi_product(runs, **options)):
         raise InputError("this needs finished, noise-free runs to one time, as from --total-time 1 --steps 4 8 16")
     texts = []
     for row in rows:
@@ -97,8 +108,17 @@ def mpf(arguments: Sequence[str]) -> int:
             [dict(zip(("steps", "coefficient", "c", "trotter_error"), circuit)) for circuit in circuits]
         )
         result = f"C({row['t']:g}) = {row['c']:.7f} ± {row['c_error']:.2g}"
-        result += f", with a Trotter residual below {row['residual']:.2g}"
-        texts.append(f"{row['settings']}: {result}\n{table}")
+        result += f", and an estimated Trotter residual of {row['residual']:.2g}"
+        texts.append(f"{row['settings']}: {result}\n{table}\n{row['warning']}".strip())
+    shown = {(row["settings"], row["t"]) for row in rows}
+    others = (
+        []
+        if options
+        else [row for row in analysis.multi_product(runs, "all") if (row["settings"], row["t"]) not in shown]
+    )
+    if others:
+        brief = [{name: row[name] for name in ("settings", "t", "c", "c_error", "residual", "steps")} for row in others]
+        texts.append(f"At the other times that several runs share:\n{format_table(brief)}")
     return _show(rows, as_json, *texts)
 
 
@@ -107,7 +127,7 @@ def _read(
 ) -> tuple[list[Run], dict[str, Any], bool]:
     parser = AnalysisParser(name, description, options)
     parser.add_argument("--json", action="store_true", help="print the rows as JSON")
-    runs, given, parsed = parser.read_runs(arguments)
+    runs, given, parsed = parser.read_runs(arguments, add_exact=name == "convergence")
     return runs, given, parsed.json
 
 

@@ -60,6 +60,8 @@ QUANTITIES = {
     "correlation_change": Quantity("how far a tensor network's C(r,t) moved when D was last raised, at most"),
     "terms": Quantity("strings that the pauli engine holds: one for each orbit of the symmetries", whole=True),
     "table_full": Quantity("1 once that engine has wanted a string and had no room", whole=True),
+    "methods": Quantity("for a target error, how many independent methods stand behind the value", whole=True),
+    "is_exact": Quantity("for a target error, 1 where the value is the exact engine's", whole=True),
     "energy_drift": Quantity("the relative change of O(t)'s overlap with the Hamiltonian"),
     "gate_err": Quantity("the discarded share of the weight, summed over the layer's bonds"),
     "fidelity": Quantity("the product of the kept shares over all gates so far"),

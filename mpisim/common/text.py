@@ -36,3 +36,19 @@ def format_bytes(size: float) -> str:
         if size >= factor:
             return f"{size / factor:.4g} {unit}"
     return f"{size / 1e3:.4g} kB"
+
+
+def format_duration(seconds: float) -> str:
+    """Rounded up, in the form that a flag takes."""
+    unit, factor = next(
+        (u, f) for u, f in (("d", 86400), ("h", 3600), ("m", 60), ("s", 1)) if seconds >= 2 * f or f == 1
+    )
+    return f"{math.ceil(seconds / factor)}{unit}"
+
+
+def with_error(value: float, error: float) -> str:
+    """The error to two digits, and the value to the same place."""
+    if not math.isfinite(value + error) or error == 0:
+        return format_cell(float(value))
+    places = min(12, max(1, 1 - math.floor(math.log10(error))))
+    return f"{value:.{places}f} ± {error:.{places}f}" if places < 6 else f"{value:.{places}f} ± {error:.1e}"

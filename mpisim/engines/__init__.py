@@ -25,4 +25,4 @@ def engine_for(config: Config) -> type[Engine]:
 
 
 def is_network(config: Config) -> bool:
-    return issubclass(ENGINES[config.engine], NetworkEngine)
+    return not config.target_error and issubclass(ENGINES[config.engine], NetworkEngine)

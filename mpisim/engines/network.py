@@ -60,7 +60,9 @@ class NetworkEngine(Engine):
     @classmethod
     def with_defaults(cls, config: Config) -> Config:
         if not config.chi:
-            raise InputError("chi is missing: give the largest bond dimension, such as --chi 32")
+            raise InputError(
+                "chi is missing: give the largest bond dimension, such as --chi 32, or --target-error 1e-3"
+            )
         usual = default_doubling_chi(config)
         usual_cutoff = _GRAM_CUTOFF if (config.qr, config.dtype) == ("gram", "float32") else _CUTOFFS[config.dtype]
         cutoff = usual_cutoff if config.cutoff is None else config.cutoff

@@ -47,6 +47,7 @@ class Plan:
     asked: list[int] = field(default_factory=list)  # the rows that this sweep is about
     tasks: list[RunTask] = field(default_factory=list)
     unplaceable: list[tuple[RunTask, str]] = field(default_factory=list)  # each with the reason
+    goals: list[RunTask] = field(default_factory=list)  # runs with a target error, which others answer
     shape: Shape = field(default_factory=lambda: Shape(0, 0, 0, 0))
     old: list[Run] = field(default_factory=list)
     old_writer: str = ""
@@ -66,7 +67,7 @@ class Plan:
 
     @property
     def changes_layout(self) -> bool:
-        is_outdated = self.old_version < FORMAT_VERSION and bool(self.tasks or self.unplaceable)
+        is_outdated = self.old_version < FORMAT_VERSION and bool(self.tasks or self.unplaceable or self.goals)
         return is_outdated or self.configs != [run.config for run in self.old]
 
 
@@ -98,7 +99,8 @@ def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options
             plan.configs[run.index] = replace(run.config, steps=max(config.steps, run.layers - 1))  # no row is dropped
             tasks.append(RunTask(run.index, plan.configs[run.index], 0, run.layers, _final_layers(run)))
     plan.shape = shape_for(plan.configs, old_shape)
-    _size_tasks(plan, tasks)
+    plan.goals = [task for task in tasks if task.config.target_error]
+    _size_tasks(plan, [task for task in tasks if not task.config.target_error])
     return plan
 
 

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,7 +21,7 @@ class ProgressDisplay:
         self._total = sum(task.config.steps + 1 for task in tasks)
         self._done = self._ended = 0
         self._start = self._last_line = time.monotonic()
-        self._bar = tqdm(total=self._total, unit="layer", leave=False, ncols=79) if _on_terminal() else None
+        self._bar = _make_bar(self._total)
 
     def say(self, text: str) -> None:
         if self._bar is not None:
@@ -54,6 +55,15 @@ class ProgressDisplay:
         self._last_line = time.monotonic()
         elapsed = tqdm.format_interval(self._last_line - self._start)
         self.say(f"[{elapsed}] {self._ended}/{len(self._layers)} runs, {self._done}/{self._total} layers{event}")
+
+
+def _make_bar(total: int) -> tqdm | None:
+    if "ipykernel" in sys.modules:  # a notebook, with a widget if it has ipywidgets
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            from tqdm.auto import tqdm as notebook_bar
+        return notebook_bar(total=total, unit="layer")
+    return tqdm(total=total, unit="layer", leave=False, ncols=79) if _on_terminal() else None
 
 
 def _on_terminal() -> bool:

@@ -5,33 +5,31 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from mpisim.common.errors import InputError, Stopped
 from mpisim.devices import Device, open_device
 from mpisim.ensemble import summary
-from mpisim.ensemble.coordinator import Coordinator
-from mpisim.ensemble.messages import RunEnded, RunTask, StopWanted, ToCoordinator
 from mpisim.ensemble.plan import Plan, RankInfo, make_plan
-from mpisim.ensemble.progress import ProgressDisplay
+from mpisim.ensemble.serving import StopCause, serve
 from mpisim.ensemble.signals import Signals
-from mpisim.ensemble.worker import Worker, run_fields
+from mpisim.ensemble.targets import Targets, answer_update
+from mpisim.ensemble.worker import Worker
 from mpisim.ensemble.world import World, join_world, launcher_rank
 from mpisim.results.checkpoints import RunFolder
 from mpisim.results.file_system import unfit_for_parallel_writes
 from mpisim.results.layout import create_file
 from mpisim.results.workspace import Workspace, check_writable, work_folder
-from mpisim.results.writer import Update, has_parallel_hdf5
+from mpisim.results.writer import Writer, has_parallel_hdf5
 from mpisim.run.result import Status
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
 
 Result = TypeVar("Result")
-StopCause = Callable[[], str]  # why the sweep should stop, or nothing
-
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 2e-2
 
 
 def on_every_rank(command: Callable[[World], int]) -> int:
@@ -106,11 +104,10 @@ def run_sweep(world: World, configs: list[Config], options: Options, signals: Si
         # Only rank 0 looks: on NFS, another host would remember that the file was missing.
         if world.share(on_rank_0(world, lambda: output.exists() and not options.overwrite)):
             plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options), signals)
-        serial_cause = _why_serial(world, output)
-        on_rank_0(world, lambda: _prepare_file(plan, output, workspace, options, serial_cause))
-        stopped = ""
-        if world.share(plan and bool(plan.tasks or plan.unplaceable)):
-            stopped = _serve(world, device, plan, output, options, stop_cause, collective=not serial_cause)
+        sweep = _Sweep(world, device, ranks, output, options, stop_cause, workspace, _why_serial(world, output))
+        stopped = sweep.carry_out(plan, is_first=True)
+        if world.share(plan and bool(plan.goals)):
+            stopped = stopped or sweep.refine(plan)
         return int(world.share(plan and summary.print_summary(plan, output, stopped)))
     finally:
         if workspace:
@@ -133,76 +130,63 @@ def _checked_output(options: Options) -> Path:
     return output
 
 
-def _prepare_file(
-    plan: Plan | None, output: Path, workspace: Workspace | None, options: Options, serial_cause: str
-) -> None:
-    assert plan and workspace  # on rank 0
-    writer = "serial" if serial_cause else "mpio"
-    if options.overwrite or plan.changes_layout or (plan.tasks and plan.old_writer != writer):
-        create_file(output, workspace.draft, plan.configs, plan.shape, writer, keep_rows=bool(plan.old))
-    if options.overwrite:
-        workspace.clear()
-    folders = workspace.run_keys()
-    for run in plan.old:  # a job that was killed may have left the checkpoint of a finished run
-        if run.status == Status.DONE and run.config == plan.configs[run.index] and run.config.key in folders:
-            RunFolder(workspace.path, run.config).tidy()
-    summary.print_opening(plan, output, serial_cause, workspace.is_locked)
+@dataclass
+class _Sweep:
+    """Every rank calls its methods together. Only rank 0 has the ranks, the workspace and the plans."""
 
+    world: World
+    device: Device
+    ranks: list[RankInfo]
+    output: Path
+    options: Options
+    stop_cause: StopCause
+    workspace: Workspace | None
+    serial_cause: str
 
-def _serve(
-    world: World,
-    device: Device,
-    plan: Plan | None,
-    output: Path,
-    options: Options,
-    stop_cause: StopCause,
-    collective: bool,
-) -> str:
-    """The main thread's loop. Returns why the sweep was stopped, on rank 0."""
-    switch_interval = sys.getswitchinterval()
-    sys.setswitchinterval(1e-3)  # the main thread answers other ranks while the computing thread runs Python
-    try:
-        worker = Worker(world, device, output, options, collective, crowded=world.share(plan and plan.is_crowded))
-        coordinator = Coordinator(world, plan, ProgressDisplay(plan.tasks)) if plan else None
-        for task, reason in plan.unplaceable if plan else ():
-            worker.extra_updates.append(Update(task.run, run_fields(task, status=Status.NO_DEVICE, reason=reason)))
-        _loop(world, worker, coordinator, stop_cause)
-    except Exception as error:
-        if not isinstance(error, OSError):
-            traceback.print_exc()
-        print(
-            f"error on rank {world.rank}: {error}\nWhat {output} holds is safe; the same command resumes.",
-            file=sys.stderr,
-        )
-        world.abort(1)
-    finally:
-        sys.setswitchinterval(switch_interval)
-    if coordinator is None:
+    def carry_out(self, plan: Plan | None, is_first: bool = False) -> str:
+        """Returns why it was stopped, if it was."""
+        world = self.world
+        on_rank_0(world, lambda: self._prepare_file(plan, is_first))
+        if not world.share(plan and bool(plan.tasks or plan.unplaceable)):
+            return ""
+        crowded = world.share(plan and plan.is_crowded)
+        make_worker = partial(Worker, world, self.device, self.output, self.options, not self.serial_cause, crowded)
+        return serve(world, make_worker, plan, self.stop_cause)
+
+    def refine(self, plan: Plan | None) -> str:
+        """Runs rounds of refinements until each of the plan's goals has its answer."""
+        goals = {task.config: task for task in plan.goals} if plan else {}
+        targets = Targets(list(goals))
+        options = replace(self.options, overwrite=False)
+
+        def next_round() -> Plan | None:
+            return make_plan(targets.awaited, self.output, self.ranks, options) if targets.awaited else None
+
+        def write_answers() -> None:
+            updates = [answer_update(goals[goal], answer) for goal, answer in targets.advance(self.output).items()]
+            if updates:
+                with closing(Writer(self.output)) as writer:
+                    writer.write(updates)
+
+        while self.world.share(bool(round_ := on_rank_0(self.world, next_round))):
+            if round_:
+                summary.print_round(round_)
+            if stopped := self.carry_out(round_):
+                return stopped
+            on_rank_0(self.world, write_answers)
         return ""
-    coordinator.display.close()
-    return coordinator.stop_cause
 
-
-def _loop(world: World, worker: Worker, coordinator: Coordinator | None, stop_cause: StopCause) -> None:
-    """Polls often just after something has happened, and ever less often while nothing does."""
-    last_activity, asked_to_stop = time.monotonic(), False
-    while not worker.finished:
-        if not asked_to_stop and (cause := stop_cause()):
-            asked_to_stop = True
-            world.send(0, StopWanted(cause))
-        message = world.receive()
-        if message is None and coordinator:
-            coordinator.act(worker.write_seconds)
-            message = world.receive()
-        if message is None:
-            pause = min(_LONGEST_PAUSE, _SHORTEST_PAUSE + (time.monotonic() - last_activity) / 20)
-            if worker.listen(pause):
-                last_activity = time.monotonic()
-        elif coordinator and isinstance(message, ToCoordinator):
-            coordinator.handle(message)
-        else:
-            worker.handle(message)
-        if isinstance(message, RunEnded | RunTask):
-            last_activity = time.monotonic()
-    while world.receive() is not None:  # a wish to stop can cross the last round
-        continue
+    def _prepare_file(self, plan: Plan | None, is_first: bool) -> None:
+        workspace, writer = self.workspace, "serial" if self.serial_cause else "mpio"
+        assert plan and workspace  # on rank 0
+        overwrite = is_first and self.options.overwrite
+        if overwrite or plan.changes_layout or (plan.tasks and plan.old_writer != writer):
+            create_file(self.output, workspace.draft, plan.configs, plan.shape, writer, keep_rows=bool(plan.old))
+        if overwrite:
+            workspace.clear()
+        folders = workspace.run_keys()
+        for run in plan.old:  # a job that was killed may have left the checkpoint of a finished run
+            if run.status == Status.DONE and run.config == plan.configs[run.index] and run.config.key in folders:
+                RunFolder(workspace.path, run.config).tidy()
+        if is_first:
+            summary.print_opening(plan, self.output, self.serial_cause, workspace.is_locked)

@@ -5,19 +5,26 @@ from pathlib import Path
 
 from mpisim.analysis import diagnostics
 from mpisim.analysis.runs import labels
-from mpisim.common.text import Row, format_bytes, format_table
+from mpisim.common.text import Row, format_bytes, format_duration, format_table, printable
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import rehearse
 from mpisim.ensemble.plan import Plan
 from mpisim.results.reader import read_overview
+from mpisim.run.configure import Sweep
 from mpisim.run.result import Status
+from mpisim.run.target.refinement import refine
 
 EXIT_DONE, EXIT_INCOMPLETE, EXIT_RESUMABLE = 0, 1, 75
 _MOST_ROWS = 200
 
 
+def print_reading(sweep: Sweep) -> None:
+    for line in (*sweep.accounts, *(f"warning: {doubt}" for doubt in sweep.doubts)):
+        print(printable(line), file=sys.stderr, flush=True)
+
+
 def print_opening(plan: Plan, output: Path, serial_cause: str, is_locked: bool) -> None:
-    done = len(plan.asked) - len(plan.tasks) - len(plan.unplaceable)
+    done = len(plan.asked) - len(plan.tasks) - len(plan.unplaceable) - len(plan.goals)
     lines = [f"{len(plan.asked)} run(s), {done} already done, on {_ranks(plan)}, into {output}"]
     if serial_cause:
         lines.append(f"serial writer: {serial_cause}, so rank 0 writes the file alone")
@@ -25,6 +32,14 @@ def print_opening(plan: Plan, output: Path, serial_cause: str, is_locked: bool) 
         lines.append("this file system has no locks, so nothing keeps a second sweep off this output")
     lines += [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable[:_MOST_ROWS]]
     print(*lines, sep="\n", file=sys.stderr, flush=True)
+
+
+def print_round(plan: Plan) -> None:
+    names = labels([task.config for task in plan.tasks])
+    lines = [f"refining with run {task.run}: {name}" for task, name in zip(plan.tasks, names)]
+    lines += [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable]
+    for line in lines[:_MOST_ROWS]:
+        print(line, file=sys.stderr, flush=True)
 
 
 def _ranks(plan: Plan) -> str:
@@ -39,6 +54,9 @@ def print_dry_run(plan: Plan) -> int:
         config = plan.configs[run]
         rows[run] = {"run": run, "settings": names[run], "engine": config.engine, "steps": config.steps}
         rows[run] |= {"memory": "", "placement": "already done"}
+    for task in plan.goals:
+        first = "; ".join(labels(next(refine(task.config))))
+        rows[task.run]["placement"] = f"refined within --effort {format_duration(task.config.effort)}, from: {first}"
     queued = [0] * len(plan.slots)
     for job, rank, _ in rehearse(plan.slots, plan.jobs):
         assert isinstance(job.task, RunTask)
@@ -62,9 +80,10 @@ def print_summary(plan: Plan, output: Path, stop_cause: str) -> int:
     results, _ = read_overview(output, diagnostics.SUMMARY_QUANTITIES)
     runs = [results.runs[index] for index in plan.asked]
     attempted = {task.run for task in plan.tasks} | {task.run for task, _ in plan.unplaceable}
+    attempted |= {task.run for task in plan.goals}
     open_runs = [run for run in runs if run.index in attempted and run.status != Status.DONE]
     shown = runs if len(runs) <= _MOST_ROWS else list(dict.fromkeys(open_runs + runs))[:_MOST_ROWS]
-    print(format_table(diagnostics.summary(shown)))
+    print(format_table(diagnostics.for_display(diagnostics.summary(shown))))
     if len(shown) < len(runs):
         print(f"… and {len(runs) - len(shown)} more, which `mpisim summary {output.name}` lists")
     print(

@@ -18,6 +18,7 @@ from mpisim.settings.config import Config
 _USEFUL_FIDELITY = 0.5  # below it, truncation swamps the loops that a contraction would add
 _TOLERANCE = 1e-4  # of a contraction, where the fidelity says little about the truncation's error
 _COARSER_CUTOFF = 30  # round a short loop, a state can matter however small its weight
+_NEARLY_PLAIN = 0.99
 _COARSE_NAMES = {"c_coarse": "c_boundary", "expectation_coarse": "expectation"}
 
 
@@ -36,15 +37,15 @@ class Estimators:
         if engine.problem.starts_as_one_string:
             first = bethe_estimate(engine.device, engine.bp_network(), config.damping)
             values |= {"c_bethe_raw": first.value, "bp_sweeps": first.sweeps, "bp_delta": first.delta}
-        values |= _contracted(engine, with_sites=True)
+        values |= _contracted(engine, is_main=True)
         if config.measure == "bethe":
             return values
         if "weight" in values:
             values["weight_corrected"] = self._corrected(np.asarray(values["weight"]))
-        if self._coarse:
+        if self._coarse and (config.state or "c_boundary" in values or not config.graph.has_loops):
             while self._coarse.layer < engine.layer:
                 self._coarse.step()
-            coarse = _contracted(self._coarse, with_sites=False)
+            coarse = _contracted(self._coarse, is_main=False)
             values |= {name: coarse[own] for name, own in _COARSE_NAMES.items() if own in coarse}
         if self._doubling:
             if engine.layer:
@@ -69,27 +70,29 @@ class Estimators:
         return corrected_weights(self.engine.device, self.engine.operator(WEIGHT_STATES), weights)
 
 
-def _contracted(engine: NetworkEngine, with_sites: bool) -> Values:
-    """What the network gives with all its loops. `with_sites` adds the quantities that have a value on each site."""
+def _contracted(engine: NetworkEngine, is_main: bool) -> Values:
+    """What the network gives with all its loops. The coarser run needs no quantities by site."""
     config, problem, probes = engine.config, engine.problem, engine.problem.probes
     if problem.is_density:
-        strings = probes.strings if with_sites else list(probes.observable)
+        strings = probes.strings if is_main else list(probes.observable)
         found = coefficients(engine, strings, config.boundary_dim, _tolerance(engine))
         weights = np.array(list(problem.terms.values()))
-        values = probes.values(np.asarray(found.value)) if with_sites else {"expectation": found.value @ weights}
+        values = probes.values(np.asarray(found.value)) if is_main else {"expectation": found.value @ weights}
         return values | {"expectation_change": found.change * np.abs(weights).sum()}
 
     values = _expectation(engine) if problem.state else {}
-    is_wanted = config.measure == "best" and (engine.keeps_scale or _lost(engine) < 1 - _USEFUL_FIDELITY)
+    is_wanted = config.measure == "best" and (engine.keeps_scale or not is_main or _lost(engine) < 1 - _USEFUL_FIDELITY)
     if not problem.starts_as_one_string:
         found = coefficients(engine, list(probes.observable), config.boundary_dim, _tolerance(engine))
         weights = np.array(list(probes.observable.values()))
         values |= {"c_boundary": found.value @ weights, "boundary_change": found.change * np.abs(weights).sum()}
-    elif is_wanted and (config.graph.has_loops or engine.keeps_scale):
+    elif is_wanted and (config.graph.has_loops or engine.keeps_scale or not is_main):
         pinned = engine.pinned(engine.initial_pin)
-        found = contract(engine.device, pinned, config.boundary_dim, _tolerance(engine), weighted=engine.keeps_scale)
+        found = contract(
+            engine.device, pinned, config.boundary_dim, _tolerance(engine), weighted=engine.keeps_scale or not is_main
+        )
         values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
-    if with_sites and is_wanted and probes.local_strings:
+    if is_main and is_wanted and probes.local_strings:
         found = coefficients(engine, probes.local_strings, correlation_dimension(config), _tolerance(engine))
         if np.isfinite(found.change):
             values |= probes.local_values(np.asarray(found.value)) | {"correlation_change": found.change}
@@ -126,4 +129,8 @@ def coarse_config(config: Config) -> Config | None:
     """The same run at half the χ, whose distance from it measures what truncation does."""
     if config.measure == "bethe":
         return None
-    return replace(config, chi=max(1, config.chi // 2), cutoff=min(0.5, _COARSER_CUTOFF * config.cutoff))
+    coarse = replace(config, chi=max(1, config.chi // 2), cutoff=min(0.5, _COARSER_CUTOFF * config.cutoff))
+    # BP after noise gives a state that only circles a loop no weight, so any χ drops it. Reweighting skips BP.
+    return (
+        replace(coarse, reweight=_NEARLY_PLAIN, qr="gram") if config.reweight == 1 and config.layer.is_noisy else coarse
+    )

@@ -20,6 +20,7 @@ from mpisim.common.quantities import QUANTITIES, Quantity
 from mpisim.common.text import format_bytes
 from mpisim.results.file_system import replace_durably
 from mpisim.run.result import Status
+from mpisim.settings.columns import setting_columns
 from mpisim.settings.config import Config
 from mpisim.settings.limits import file_bytes
 
@@ -114,18 +115,15 @@ def _lay_out(file: h5py.File, configs: list[Config], shape: Shape, writer: str) 
         for dimension, axis in zip(dataset.dims, axes):
             dimension.attach_scale(file[axis])
 
-    labels = {
-        "grid": (np.array([config.lattice_label.encode() for config in configs]), "the grid, or the lattice's name"),
-        "chi": (
-            np.array([config.chi for config in configs]),
-            "the largest bond dimension; 0 for an engine without bonds",
-        ),
-        "engine": (np.array([config.engine.encode() for config in configs]), "parity, dense, pauli or exact"),
-        "config": (np.array([config.to_json().encode() for config in configs]), "every resolved setting, as JSON"),
-    }
-    fields = {name: (np.full(shape.run, empty, dtype), meaning) for name, (dtype, empty, meaning) in RUN_FIELDS.items()}
-    for name, (data, meaning) in (labels | fields).items():
-        describe(file.create_dataset(name, data=data), ["run"], meaning)
+    settings = setting_columns(configs)
+    for name, column in settings.items():
+        data = column.astype(h5py.string_dtype()) if column.dtype.kind == "U" else column
+        data = data.astype(np.int8) if column.dtype.kind == "b" else data
+        describe(file.create_dataset(name, data=data), ["run"], "the setting of this name")
+    stored = np.array([config.to_json() for config in configs], h5py.string_dtype())
+    describe(file.create_dataset("config", data=stored), ["run"], "every resolved setting, as JSON")
+    for name, (dtype, empty, meaning) in RUN_FIELDS.items():
+        describe(file.create_dataset(name, data=np.full(shape.run, empty, dtype)), ["run"], meaning)
     for name, quantity in QUANTITIES.items():
         early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
@@ -134,6 +132,7 @@ def _lay_out(file: h5py.File, configs: list[Config], shape: Shape, writer: str) 
             name, tuple(axes.values()), quantity.dtype, fillvalue=quantity.missing, dcpl=early
         )
         describe(dataset, list(axes), quantity.meaning)
+    file["c"].attrs["coordinates"] = " ".join(("time", *settings))  # xarray then takes them as such
 
 
 def _copy_rows(old: h5py.File, new: h5py.File, configs: list[Config]) -> None:

@@ -12,8 +12,9 @@ import numpy as np
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import FORMAT, FORMAT_VERSION, RUN_FIELDS, Shape
-from mpisim.run.result import Run, Status
+from mpisim.run.result import Run, Status, presented
 from mpisim.settings.circuits import StoredCircuit
+from mpisim.settings.columns import setting_columns
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import read_settings
 from mpisim.settings.graphs import Graph
@@ -38,6 +39,20 @@ class Results(Sequence[Run]):
     def __getitem__(self, key: int | slice | str) -> Run | list[Run] | np.ndarray:
         return self._datasets[key][[run.index for run in self.runs]] if isinstance(key, str) else self.runs[key]
 
+    def __repr__(self) -> str:
+        return str(presented("describe", self.runs))
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` by run and layer. Every setting is a coordinate, so that `.sel(field=2)` selects.
+
+        If all runs have the same dt, `time` is the dimension in place of `layer`.
+        """
+        return presented("to_xarray", self.runs)
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with a row for each run and layer, and a column for each setting and quantity."""
+        return presented("to_pandas", self.runs)
+
     def __enter__(self) -> "Results":
         return self
 
@@ -54,7 +69,10 @@ class Results(Sequence[Run]):
 
 
 def open_results(path: str | os.PathLike) -> Results:
-    """Reads a results file into memory. It needs no MPI, and the sweep may still be running."""
+    """Reads the results file at `path` into memory. It needs no MPI, and the sweep may still be running.
+
+    Returns its runs, as a sequence. A file that is missing, foreign or damaged raises `InputError`.
+    """
     with _opened(Path(path)) as file:
         return _read(file, list(QUANTITIES))
 
@@ -94,6 +112,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 def _read(file: h5py.File, quantities: list[str]) -> Results:
     # The fields that vouch for rows are read before the rows.
     datasets = {name: file[name][:] for name in (*reversed(RUN_FIELDS), "grid", "chi", "engine", "config")}
+    datasets |= {name: file[name][:] for name in setting_columns([]) if name in file and name not in datasets}
     shape = Shape.of(file)
     for name in quantities:
         quantity = QUANTITIES[name]
@@ -102,7 +121,7 @@ def _read(file: h5py.File, quantities: list[str]) -> Results:
         else:  # an older format did not record it
             datasets[name] = np.full(tuple(shape.axes(quantity).values()), quantity.missing, quantity.dtype)
     for name, data in datasets.items():
-        if data.dtype.kind == "S":
+        if data.dtype.kind in "SO":
             datasets[name] = np.array([text.decode(errors="ignore") for text in data.tolist()], dtype=object)
     runs = []
     fields = {name: datasets[name].tolist() for name in RUN_FIELDS}
@@ -126,4 +145,8 @@ def _matches(config: Config, name: str, value: Any) -> bool:
         lattice, size = lattice_name(value) or (Path(value).name, None)
         return config.lattice == lattice and size in (None, config.grid)
     stored = config.dt * config.steps if name == "total_time" else getattr(config, name)
-    return bool(np.isclose(stored, value, rtol=1e-9, atol=0)) if isinstance(value, float) else bool(stored == value)
+    return (
+        bool(np.isclose(stored, value, rtol=1e-9, atol=0))
+        if isinstance(value, float) and stored is not None
+        else bool(stored == value)
+    )

@@ -1,4 +1,4 @@
-"""From settings to runs: each gets its engine, which then says what it needs and what it ignores."""
+"""From settings to runs, with what the user should know of them before any starts."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -6,9 +6,9 @@ from math import prod
 from typing import Any
 
 from mpisim.common.errors import InputError
-from mpisim.engines import ENGINES, engine_for
-from mpisim.run.evolutions import evolutions
 from mpisim.run.idle import OVERRIDDEN, idle_settings
+from mpisim.run.methods import with_method
+from mpisim.run.target.ladders import TARGET_SETTINGS, as_target
 from mpisim.settings.circuits import StoredCircuit
 from mpisim.settings.config import METHOD_SETTINGS, Config
 from mpisim.settings.declaration import read_settings
@@ -39,25 +39,12 @@ def one_run(settings: dict[str, Any]) -> Sweep:
 
 
 def configure(given: dict[str, Any], inputs: Inputs) -> Config:
-    """Settings that the engine ignores keep their defaults, so that runs which differ only in them are one run."""
     config = resolve(given, inputs)
-    config = replace(config, engine=_automatic_engine(config) if config.engine == "auto" else config.engine)
-    for part in evolutions(config):
-        if refusal := engine_for(part).refusal(part):
-            raise InputError(refusal)
-    if "qr" not in given and not config.is_papers_kind:
-        config = replace(config, qr="gram")
-    engine = engine_for(evolutions(config)[0])
-    ignored = {name: getattr(Config, name) for name in METHOD_SETTINGS if name not in engine.settings}
-    config = replace(config, **ignored)
-    filled = engine.with_defaults(evolutions(config)[0])
-    return replace(config, **{name: getattr(filled, name) for name in engine.settings})
-
-
-def _automatic_engine(config: Config) -> str:
-    if config.threshold and not config.chi:
-        return "pauli"
-    return "dense" if ENGINES["parity"].refusal(evolutions(config)[0]) else "parity"
+    if config.target_error is None:
+        return with_method(config, has_own_qr="qr" in given)
+    if chosen := [name for name in METHOD_SETTINGS if name in given and name not in TARGET_SETTINGS]:
+        raise InputError(f"{chosen[0]} cannot be given beside target_error, which chooses the method itself")
+    return as_target(config)
 
 
 def expand(groups: list[Choices]) -> Sweep:

@@ -11,8 +11,10 @@ OVERRIDDEN = (_OWN_COUPLINGS, _OWN_FIELDS)  # to sweep such a setting is surely 
 
 def idle_settings(config: Config) -> dict[str, str]:
     engine = f"the {config.engine} engine"
-    heeded = engine_for(evolutions(config)[0]).settings
+    heeded = METHOD_SETTINGS if config.target_error else engine_for(evolutions(config)[0]).settings
     idle = {name: f"{engine} ignores it" for name in METHOD_SETTINGS if name not in heeded}
+    if not config.target_error:
+        idle["effort"] = "there is no --target-error"
     if config.engine == "exact" and not config.samples:
         idle["samples"] = f"{engine} holds the whole operator on so few sites"
     if config.chi:

@@ -5,10 +5,9 @@ import numpy as np
 from mpisim.common.quantities import Outcome, empty_table
 from mpisim.engines import is_network
 from mpisim.engines.base import Values
-from mpisim.measure.best import best_estimate
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.measure.bethe.traps import calm_class, choose, wants_retry
-from mpisim.measure.refinement import network_error, pauli_error
+from mpisim.measure.error_bars import network_c, network_expectation_error, pauli_error
 from mpisim.run.simulation import first_attempt
 from mpisim.settings.config import Config
 
@@ -78,16 +77,11 @@ class Record:
         if not is_network(config):
             return
         if config.state:
-            table["expectation_error"][layer] = network_error(config, table, "expectation", layer)
-        if config.measure == "bethe" and config.problem.starts_as_one_string:
-            table["c"][layer] = table["c_bethe"][layer]
-        elif config.is_papers_kind:
-            table["c"][layer], table["c_error"][layer] = best_estimate(config, table, layer)
+            table["expectation_error"][layer] = network_expectation_error(config, table, layer)
+        if has_c and config.measure == "bethe":
+            table["c"][layer] = table["c_bethe" if config.problem.starts_as_one_string else "c_boundary"][layer]
         elif has_c:
-            table["c"][layer], table["c_error"][layer] = (
-                table["c_boundary"][layer],
-                network_error(config, table, "c", layer),
-            )
+            table["c"][layer], table["c_error"][layer] = network_c(config, table, layer)
 
     def _accepted_before(self, layer: int) -> list[float]:
         """The last three values if all were accepted, or else the last accepted one."""

@@ -2,12 +2,18 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from mpisim.common.quantities import QUANTITIES, Table
 from mpisim.settings.config import Config
+
+
+def presented(form: str, runs: "list[Run]") -> Any:
+    """Analysis builds on runs, so it is loaded only when one is shown or converted."""
+    return getattr(import_module("mpisim.analysis.forms"), form)(runs)
 
 
 class Status(IntEnum):
@@ -18,7 +24,7 @@ class Status(IntEnum):
     NO_DEVICE = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Run:
     """One run. `run["c"]` and `run.c` are a quantity at each finished layer, with t = 0 first."""
 
@@ -38,4 +44,16 @@ class Run:
 
     @property
     def layers(self) -> int:
+        """The finished ones, counting t = 0."""
         return len(self.table["time"])
+
+    def __repr__(self) -> str:
+        return str(presented("describe", [self]))
+
+    def to_xarray(self) -> Any:
+        """An `xarray.Dataset` along `time`, with the settings as coordinates."""
+        return presented("to_xarray", [self]).isel(run=0)
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with a row for each layer."""
+        return presented("to_pandas", [self])

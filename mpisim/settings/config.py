@@ -25,6 +25,7 @@ _TEXTS: dict[str, Any] = {"swept": True, "commas": "literal"}
 _share = real(0, 1, exclude=0)
 _threshold = real(0, 1, exclude=0)
 _engine = choice("auto", "parity", "dense", "pauli", "exact")
+_target = real(1e-12, 1)
 _qr = choice("adaptive", "householder", "gram")
 _picture = choice("heisenberg", "schrodinger", **dict.fromkeys(("schrödinger", "schroedinger"), "schrodinger"))
 _problem_settings = attrgetter(*(item.name for item in fields(Problem)))
@@ -94,6 +95,8 @@ class Config:
     field_schedule: str | None = setting(None, schedule, 'a factor on the fields, such as "cos(2*t)"', **_TEXTS)
     lindblad: str | None = setting(None, operators.lindblad, 'noise on two-site gates: "1e-3 ZZ + 1e-4 X"', **_TEXTS)
     picture: str = setting("heisenberg", _picture, "heisenberg evolves O, and schrodinger the state", swept=True)
+    target_error: float | None = setting(None, _target, "refine until the error bar is this small", **_REALS)
+    effort: float = setting(0.0, values.duration, "most work for a target, in a core's time (default 15m)", swept=True)
     gates: str | None = None  # a circuit's content
     edges: EdgeList | None = None  # an edge list's content, so that results do not depend on the file
     site_names: tuple[str, ...] | None = None  # if its sites had names
@@ -163,5 +166,5 @@ class Config:
 METHOD_SETTINGS = (
     *("chi", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples"),
     *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
-    *("reweight", "threshold", "max_terms"),
+    *("reweight", "threshold", "max_terms", "target_error", "effort"),
 )

@@ -23,7 +23,7 @@ MAX_INPUT_BYTES = 20 * 10**6
 
 def file_bytes(runs: int, layers: int, sites: int, attempts: int) -> int:
     """The size of a results file. Over the limit, it is refused."""
-    size = runs * (layers * _row_bytes(sites, attempts) + 1500) + 10**5
+    size = runs * (layers * _row_bytes(sites, attempts) + 3000) + 2 * 10**5
     if size > MAX_FILE_BYTES:
         raise InputError(
             f"the results file would be over the limit of {format_bytes(MAX_FILE_BYTES)}, with {runs:,} or more runs "

@@ -66,11 +66,20 @@ def read_sweep(path: Path | None, flags: dict[str, Any]) -> tuple[list[Choices],
     """Groups of settings, each a product of runs. Flags override [[run]] tables, which override the top level."""
     overrides = read_settings(flags, ALL_SETTINGS)
     common, listed = _read_file(path) if path else ({}, [])
-    if not path and not overrides.keys() & {"grid", "lattice", "chi", "circuit", "hamiltonian"}:
+    if not path and not overrides.keys() & {"grid", "lattice", "chi", "circuit", "hamiltonian", "target_error"}:
         common = DEMO
-    options = Options(**{name: found[0] for name, found in (common | overrides).items() if name in OPTION_SETTINGS})
     groups = [_merge(_merge(common, table), overrides) for table in listed or [{}]]
-    return groups, options
+    return groups, _options(common | overrides)
+
+
+def read_settings_of_a_sweep(settings: dict[str, Any]) -> tuple[Choices, Options]:
+    """The same from Python's keywords."""
+    choices = read_settings(settings, ALL_SETTINGS)
+    return _merge({}, choices), _options(choices)
+
+
+def _options(choices: Choices) -> Options:
+    return Options(**{name: found[0] for name, found in choices.items() if name in OPTION_SETTINGS})
 
 
 def _merge(base: Choices, overrides: Choices) -> Choices:

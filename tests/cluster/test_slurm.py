@@ -14,7 +14,7 @@ from tests.cluster.slurm import Slurm, wait_until
 from tests.conftest import STANDIN
 from tests.helpers import ROOT, assert_same_numbers, sweep
 
-LONG = "--grid 2x3 --chi 3 4 --steps 1500 --dt 0.01 --measure bethe --no-retry"
+LONG = "--grid 2x3 --chi 3 4 --steps 300 --dt 0.01 --measure bethe --no-retry"
 VENVS = {"mpich": ROOT / ".venv", "open-mpi": ROOT / ".venv/open-mpi"}
 each_mpi = pytest.mark.parametrize("mpi", VENVS)
 

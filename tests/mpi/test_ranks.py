@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpisim import open_results, simulate
+from mpisim import open_results, run_sweep, simulate
 from mpisim.common.quantities import Outcome
 from mpisim.engines import ParityEngine
 from mpisim.results.workspace import Workspace
@@ -43,6 +43,13 @@ def test_every_rank_computes_and_writes_what_one_process_would():
     assert results.attributes["writer"] == MPI_WRITER
     assert set(results["rank"]) == set(range(WORLD.size))
     assert_same_numbers(results, [alone(run) for run in results])
+
+
+def test_a_sweep_from_python_refines_to_the_same_answer_as_one_process():
+    model = {"grid": "2x4", "steps": 8, "dt": 0.2, "target_error": 3e-3, "engine": "pauli", "device": "cpu"}
+    answer, *refinements = run_sweep(**model)
+    assert len(refinements) > 1
+    assert_same_numbers([answer], [simulate(**model)])
 
 
 def test_a_serial_h5py_writes_the_same_file_and_says_so(monkeypatch, capsys):

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from mpisim.analysis.convergence import chi_convergence
 from mpisim.analysis.diagnostics import THRESHOLDS
 from mpisim.analysis.ensembles import disorder_average
-from mpisim.analysis.figures.style import checked, legend_below, line, literal, panels
+from mpisim.analysis.figures.style import COLOURS, checked, legend_below, line, literal, panels, run_styles, time_label
 from mpisim.analysis.mpf import multi_product
-from mpisim.analysis.runs import run_labels
+from mpisim.analysis.runs import exact_twin, run_labels, same_physics
 from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.spreading import spreading as spreading_measures
 from mpisim.common.quantities import Trap
@@ -21,8 +22,10 @@ _TITLES = {"c": "C(t)", "expectation": "⟨O(t)⟩"}
 
 
 def correlation(runs: Sequence[Run], linear: bool = False) -> Figure:
-    figure, (axes,) = panels(1, size=(6.2, 3.6))
-    draw_correlation(axes, checked(runs, ""), linear)
+    runs = checked([run for run in runs if np.isfinite(run["c"]).any()], "no selected run has C(t)")
+    figure, axes = _over_errors(runs, "c")
+    draw_correlation(axes, runs, linear)
+    axes.label_outer()
     legend_below(figure)
     return figure
 
@@ -30,32 +33,50 @@ def correlation(runs: Sequence[Run], linear: bool = False) -> Figure:
 def draw_correlation(axes: Axes, runs: Sequence[Run], linear: bool = False) -> None:
     """The scale is logarithmic if every c is positive and some fall far."""
     _draw_with_bands(axes, runs, "c")
-    best = [run for run in runs if run.config.measure == "best" and run.config.chi]
-    for index, run in enumerate(run for run in runs if run.config.engine != "exact"):
-        colour, trapped = line(index)["color"], np.isin(run["trap"], (Trap.SUSPECTED, Trap.NOT_CONVERGED))
-        if run in best:
-            axes.plot(run["time"], run["c_bethe"], "--", color=colour, linewidth=0.8)
-        axes.plot(run["time"][trapped], run["c_bethe_raw"][trapped], "x", color=colour)
-    if best:
-        axes.plot([], [], "--", color="grey", linewidth=0.8, label="Bethe estimate")
-    if any(np.isin(run["trap"], (Trap.SUSPECTED, Trap.NOT_CONVERGED)).any() for run in runs):
-        axes.plot([], [], "x", color="grey", label="suspect first BP attempt")
+    if len(runs) <= 2:
+        for run in (run for run in runs if run.config.measure == "best" and np.isfinite(run["c_bethe"]).any()):
+            axes.plot(run["time"], run["c_bethe"], "--", color="grey", linewidth=0.8, label="Bethe estimate")
+    for run in runs:
+        if (trapped := np.isin(run["trap"], (Trap.SUSPECTED, Trap.NOT_CONVERGED))).any():
+            axes.plot(run["time"][trapped], run["c_bethe_raw"][trapped], "x", color="grey", label="suspect BP attempt")
     values = np.concatenate([run["c"] for run in runs])
     if not linear and 0 < values.min() < 0.2:
         raw = np.concatenate([run["c_bethe_raw"][run["trap"] == Trap.SUSPECTED] for run in runs])
         axes.set_yscale("log")
         axes.set_ylim(max(1e-5, min([values.min() / 2, *(0.7 * raw[raw > 1e-3])])), 1.2)
-    axes.set(xlabel="time t", ylabel="C(t)")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if axes.get_ylim()[0] > 1e-3 else (1,)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel=time_label(runs), ylabel="C(t)")
 
 
 def expectation(runs: Sequence[Run]) -> Figure:
-    figure, (axes,) = panels(1, size=(6.2, 3.6))
-    _draw_with_bands(
-        axes, checked([run for run in runs if run.config.state], "no selected run has a --state"), "expectation"
-    )
-    axes.set(xlabel="time t", ylabel="⟨O(t)⟩")
+    runs = checked([run for run in runs if run.config.state], "no selected run has a --state")
+    figure, axes = _over_errors(runs, "expectation")
+    _draw_with_bands(axes, runs, "expectation")
+    axes.set(xlabel=time_label(runs), ylabel="⟨O(t)⟩")
+    axes.label_outer()
     legend_below(figure)
     return figure
+
+
+def _over_errors(runs: Sequence[Run], name: str) -> tuple[Figure, Axes]:
+    """A figure and its main panel. Beneath are the error bars, and the true errors where there is an exact run."""
+    figure = Figure(figsize=(6.2, 5.0), layout="constrained")
+    main, below = figure.subplots(2, sharex=True, height_ratios=(5, 3))
+    for run, style in zip(runs, run_styles(runs)):
+        if run.config.engine == "exact":
+            continue
+        below.plot(run["time"], run[f"{name}_error"], color=style["color"], linestyle=":", linewidth=1.1)
+        if exact := exact_twin(run, runs, name):
+            layers = min(run.layers, exact.layers)
+            errors = np.abs(run[name][:layers] - exact[name][:layers])
+            below.plot(run["time"][:layers], errors, color=style["color"], linewidth=1.1)
+            below.plot([], [], color="grey", linewidth=1.1, label="distance from the exact run")
+    below.plot([], [], ":", color="grey", linewidth=1.1, label="error bar")
+    largest = max(np.fmax.reduce(run[f"{name}_error"], initial=1e-5) for run in runs)
+    below.set(ylim=(largest / 3e3, 3 * largest), yscale="log", xlabel=time_label(runs), ylabel="error")
+    return figure, main
 
 
 def average(runs: Sequence[Run]) -> Figure:
@@ -70,35 +91,33 @@ def average(runs: Sequence[Run]) -> Figure:
             )
             shade = {"color": line(index)["color"], "alpha": 0.2, "linewidth": 0}
             axes.fill_between(row["time"], row["mean"] - band, row["mean"] + band, **shade)
-        axes.set(xlabel="time t", ylabel=f"mean {_TITLES[name]}")
+        axes.set(xlabel=time_label(runs), ylabel=f"mean {_TITLES[name]}")
     legend_below(figure)
     return figure
 
 
 def convergence(runs: Sequence[Run], time: float | None = None, tolerance: float = 1e-3) -> Figure:
-    series: dict[str, list] = {}
-    for row in chi_convergence(runs, time, tolerance):
-        series.setdefault(f"{row['settings']}, t={row['t']:.4g}", []).append(row)
-    figure, all_axes = panels(len(checked(list(series), "convergence needs runs that differ only in χ", 8)))
-    for axes, (title, rows) in zip(all_axes, series.items()):
-        for row in rows:
-            style, inverse = line(int(row["quantity"] != "c")), 1 / np.array(row["chi"])
-            axes.plot(inverse, row["values"], marker="o", label=row["quantity"], **style)
-            axes.plot([0, inverse[-1]], [row["extrapolated"], row["values"][-1]], ":", color=style["color"])
+    rows = checked(chi_convergence(runs, time, tolerance), "convergence needs runs that differ in χ or threshold", 12)
+    figure, all_axes = panels(len(rows))
+    for axes, row in zip(all_axes, rows):
+        sizes = np.array(row["sizes"], float)
+        places = sizes if row["varied"] == "threshold" else 1 / sizes
+        axes.errorbar(places, row["values"], row["errors"], fmt="o-", capsize=3, color=COLOURS[0], label="runs")
+        if np.isfinite(row["extrapolated"]):
+            axes.plot([0, places[-1]], [row["extrapolated"], row["values"][-1]], ":", color=COLOURS[1])
             axes.errorbar(
-                0,
-                row["extrapolated"],
-                row["uncertainty"],
-                marker="s",
-                fillstyle="none",
-                color=style["color"],
-                capsize=2,
+                0, row["extrapolated"], row["uncertainty"], fmt="s", capsize=3, color=COLOURS[1], label="extrapolated"
             )
-        ticks = [0.0]
-        for position in sorted(inverse):
-            ticks += [position] if position - ticks[-1] > 0.07 * inverse.max() else []
-        axes.set_xticks(ticks, ["∞", *(f"{1 / tick:.0f}" for tick in ticks[1:])])
-        axes.set(xlabel="χ, on a scale of 1/χ", ylabel="C(t)", title=literal(title))
+        if np.isfinite(row["exact"]):
+            axes.axhline(row["exact"], color="black", linewidth=0.9, label="exact")
+        ticks = {0.0: "0" if row["varied"] == "threshold" else "∞"}
+        for place, size in sorted(zip(places, sizes)):
+            if place - max(ticks) > 0.1 * places.max():
+                ticks[place] = f"{size:g}"
+        axes.set_xticks(list(ticks), list(ticks.values()))
+        scale = {"chi": "χ, on a scale of 1/χ", "doubling_chi": "χ of the time doubling, on a scale of 1/χ"}
+        axes.set(xlabel=scale.get(row["varied"], "threshold"), ylabel=row["quantity"])
+        axes.set_title(literal(f"{row['settings']}, t={row['t']:.4g}"))
     legend_below(figure)
     return figure
 
@@ -131,7 +150,7 @@ def spreading(runs: Sequence[Run], quantity: str = "weight") -> Figure:
     for axes, (name, title) in zip(all_axes, titles.items()):
         for index, (found, label) in enumerate(zip(measures, run_labels(runs))):
             axes.plot(found["time"], found[name], label=literal(label), **line(index))
-        axes.set(xlabel="time t", ylabel=title)
+        axes.set(xlabel=time_label(runs), ylabel=title)
     legend_below(figure)
     return figure
 
@@ -149,23 +168,22 @@ def diagnostics(runs: Sequence[Run]) -> Figure:
         for index, (run, label) in enumerate(zip(runs, run_labels(runs))):
             values = np.maximum(run[name], 1e-12) if name == "gate_err" else run[name]
             axes.plot(run["time"], values, label=literal(label), **line(index))
-        axes.axhline(THRESHOLDS[name][0], color="grey", linestyle="--", linewidth=0.8, label="the paper's threshold")
-        axes.set(xlabel="time t", ylabel=title, yscale="log" if name == "gate_err" else "linear")
+        axes.axhline(THRESHOLDS[name][0], color="grey", linestyle="--", linewidth=0.8, label="threshold")
+        axes.set(xlabel=time_label(runs), ylabel=title, yscale="log" if name == "gate_err" else "linear")
     legend_below(figure)
     return figure
 
 
 def _draw_with_bands(axes: Axes, runs: Sequence[Run], quantity: str) -> None:
-    drawn = {True: 0, False: 0}
-    for run, label in zip(runs, run_labels(runs)):
-        exact = run.config.engine == "exact"
-        style = (
-            {"color": "black", "linestyle": "", "marker": "o^sDv"[drawn[exact] % 5], "markersize": 2.5}
-            if exact
-            else line(drawn[exact])
-        )
-        drawn[exact] += 1
+    """Only the run of each model with the smallest error bars has a band, since several would merge."""
+    bars = {
+        run: np.nan_to_num(run[f"{quantity}_error"], nan=np.inf).mean() for run in runs if run.config.engine != "exact"
+    }
+    banded = {min(model, key=bars.__getitem__) for model in same_physics(bars)}
+    for run, label, style in zip(runs, run_labels(runs), run_styles(runs)):
         values, errors = run[quantity], run[f"{quantity}_error"]
-        axes.plot(run["time"], values, label=literal(label), zorder=3 if exact else 2, **style)
-        band = np.clip([values - errors, values + errors], -1, 1)
-        axes.fill_between(run["time"], band[0], band[1], color=style["color"], alpha=0.16, linewidth=0)
+        axes.plot(run["time"], values, label=literal(label), **style)
+        if run in banded:
+            largest = 1.0 if quantity == "c" else sum(map(abs, run.config.problem.terms.values()))
+            band = np.clip([values - errors, values + errors], -largest, largest)
+            axes.fill_between(run["time"], band[0], band[1], color=style["color"], alpha=0.16, linewidth=0)

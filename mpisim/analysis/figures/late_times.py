@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis import transport
-from mpisim.analysis.figures.style import checked, legend_below, line, literal, panels, require_runs
+from mpisim.analysis.figures.style import checked, legend_below, line, literal, panels, require_runs, time_label
 from mpisim.analysis.runs import layer_at, run_labels
 from mpisim.analysis.spectrum import spectral_function
 from mpisim.run.result import Run
@@ -29,7 +29,7 @@ def profile(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figure
     colours = SymLogNorm(_FAINTEST * 10, vmin=-1, vmax=1)
     mesh = whole.pcolormesh(distance, time, values, norm=colours, cmap="RdBu_r", shading="nearest", rasterized=True)
     figure.colorbar(mesh, ax=whole, label="C(r,t)")
-    whole.set(xlabel="distance r (bonds)", ylabel="time t")
+    whole.set(xlabel="distance r (bonds)", ylabel=time_label(runs))
 
     evenly = np.linspace(0, layers - 1, _CUTS + 1)[1:].round().astype(int).tolist()
     chosen = list(dict.fromkeys(evenly if times is None else [layer_at(run, t) for t in times]))
@@ -56,8 +56,8 @@ def diffusion(runs: Sequence[Run], window: Sequence[float] | None = None) -> Fig
             spreads.plot(time[fitted], straight, color=line(index)["color"], linewidth=6, alpha=0.25)
         spreads.plot(time, variance, label=literal(label), **line(index))
         drifts.plot(time, run["energy_drift"], **line(index))
-    spreads.set(xlabel="time t", ylabel="⟨r²⟩ of the energy (bonds²)", title="the broad line is the fit")
-    drifts.set(xlabel="time t", ylabel="energy drift")
+    spreads.set(xlabel=time_label(runs), ylabel="⟨r²⟩ of the energy (bonds²)", title="the broad line is the fit")
+    drifts.set(xlabel=time_label(runs), ylabel="energy drift")
     legend_below(figure)
     return figure
 

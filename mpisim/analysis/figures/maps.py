@@ -1,48 +1,120 @@
 """Figures of n(r,t) on the lattice."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis.figures.curves import draw_correlation
-from mpisim.analysis.figures.style import checked, literal, require_runs
+from mpisim.analysis.figures.style import checked, literal, require_runs, time_label
 from mpisim.analysis.positions import site_positions
 from mpisim.analysis.runs import layer_at, run_labels
-from mpisim.analysis.spreading import difference_field, weights_of
+from mpisim.analysis.spreading import (
+    FRONT_WEIGHT,
+    best_weights,
+    difference_field,
+    front_arrivals,
+    graph_distances,
+    weights_of,
+)
 from mpisim.run.result import Run
 
-_FAINTEST = 1e-4
 _SNAPSHOTS = 6
 
-Strip = tuple[str, np.ndarray, ScalarMappable]  # the colour bar's label, values[layer, site], and their colours
+
+class Strip(NamedTuple):
+    label: str  # of its colour bar
+    values: np.ndarray  # [layer, site]
+    colours: ScalarMappable
 
 
-def lightcone(runs: Sequence[Run], times: Sequence[float] | None = None, quantity: str = "weight") -> Figure:
-    require_runs(runs, 1)
-    return _strips(runs, [("n(r,t)", weights_of(runs[0], quantity), _weight_colours())], times)
+def lightcone(runs: Sequence[Run], times: Sequence[float] | None = None, quantity: str | None = None) -> Figure:
+    (run,) = require_runs(runs, 1)
+    quantity = quantity or best_weights(runs)
+    figure, bottom, layers = _strips(runs, [Strip("n(r,t)", weights_of(run, quantity), _weight_colours())], times)
+    cone, curve = bottom.subplots(1, 2)
+    _draw_cone(cone, run, quantity)
+    _draw_curve(curve, runs, layers)
+    figure.suptitle(literal(f"{run_labels(runs)[0]}: {quantity}"))
+    return figure
 
 
-def difference(runs: Sequence[Run], times: Sequence[float] | None = None, quantity: str = "weight") -> Figure:
-    require_runs(runs, 2)
-    change = difference_field(runs[0], runs[1], quantity)
+def difference(runs: Sequence[Run], times: Sequence[float] | None = None, quantity: str | None = None) -> Figure:
+    first, second = require_runs(runs, 2)
+    quantity = quantity or best_weights(runs)
+    change = difference_field(first, second, quantity)
     largest = max(float(np.abs(change).max()), 1e-12)
-    strips = [(f"n, run {run.index}", run[quantity], _weight_colours()) for run in runs]
-    label = f"Δn, {runs[0].index} − {runs[1].index}"
-    return _strips(runs, [*strips, (label, change, ScalarMappable(Normalize(-largest, largest), "RdBu_r"))], times)
+    words = [label.split() for label in run_labels(runs)]
+    names = [" ".join(word for word in own if word not in other) or "the same" for own, other in (words, words[::-1])]
+    strips = [Strip(literal(f"n, {name}"), run[quantity], _weight_colours()) for run, name in zip(runs, names)]
+    strips.append(Strip("Δn, upper − lower", change, ScalarMappable(Normalize(-largest, largest), "RdBu_r")))
+    figure, bottom, layers = _strips(runs, strips, times)
+    _draw_curve(bottom.subplots(), runs, layers)
+    figure.suptitle(literal(f"{' against '.join(run_labels(runs))}: {quantity}"))
+    return figure
+
+
+def lattice(runs: Sequence[Run]) -> Figure:
+    config = max(runs, key=lambda run: run.config.graph.size).config
+    points, graph = site_positions(config), config.graph
+    width, height = np.ptp(points, axis=0) + 1.2
+    inches = min(0.45, 40 / max(width, height))  # of a bond
+    figure = Figure(figsize=(max(3.0, inches * width), inches * height + 0.5), layout="constrained")
+    axes = figure.subplots()
+    axes.add_collection(LineCollection([points[list(edge)] for edge in graph.edges], colors="grey", linewidths=0.8))
+    for site, (x, y) in enumerate(points):
+        fill = "#9CD3F2" if site in config.problem.observable_sites else "white"
+        disc = {"boxstyle": "circle,pad=0.15", "facecolor": fill, "edgecolor": "grey", "linewidth": 0.5}
+        axes.text(x, y, str(site), ha="center", va="center", fontsize=17 * inches, bbox=disc)
+    _frame(axes, points)
+    axes.set_title(literal(f"{config.lattice_label}; the observable's sites are blue"))
+    return figure
 
 
 def _weight_colours() -> ScalarMappable:
-    return ScalarMappable(LogNorm(_FAINTEST, 1, clip=True), "inferno")
+    """A square root shows the faint front, and leaves room for what differs near the limit of 3/4."""
+    return ScalarMappable(PowerNorm(0.6, 0, 1), "inferno")
 
 
-def _strips(runs: Sequence[Run], strips: list[Strip], times: Sequence[float] | None) -> Figure:
-    """A row of snapshots for each strip, and C(t) beneath with the snapshots' times marked."""
+def _draw_cone(axes: Axes, run: Run, quantity: str) -> None:
+    """The largest weight at each distance, and the front with its fitted velocity."""
+    steps = graph_distances(run)
+    distances = np.arange(steps.max() + 1)
+    largest = np.array([run[quantity][:, steps == distance].max(axis=1) for distance in distances])
+    axes.pcolormesh(run["time"], distances, _weight_colours().to_rgba(largest), rasterized=True)
+    arrivals = front_arrivals(run, quantity)
+    times = run.config.dt * np.array(list(arrivals.values()))
+    if len(set(times)) > 1:
+        velocity, offset = np.polyfit(times, list(arrivals), 1)
+        axes.plot(times, list(arrivals), "o", color="white", markersize=3, label=f"front, n = {FRONT_WEIGHT}")
+        axes.plot(times, offset + velocity * times, color="#56B4E9", label=f"velocity {abs(velocity):.2f}")
+        axes.legend(loc="upper left", labelcolor="white")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel=time_label([run]), ylabel="distance (bonds)")
+
+
+def _draw_curve(axes: Axes, runs: Sequence[Run], layers: list[int]) -> None:
+    draw_correlation(axes, runs)
+    for layer in layers:
+        axes.axvline(runs[0]["time"][layer], color="grey", linewidth=0.5, alpha=0.5, zorder=0)
+    entries = {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
+    axes.legend(entries.values(), entries.keys(), frameon=True, edgecolor="none", framealpha=0.9)
+
+
+def _frame(axes: Axes, points: np.ndarray) -> None:
+    (left, top), (right, bottom) = points.min(axis=0) - 0.6, points.max(axis=0) + 0.6
+    axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    axes.set_axis_off()
+
+
+def _strips(runs: Sequence[Run], strips: list[Strip], times: Sequence[float] | None) -> tuple[Figure, Any, list[int]]:
+    """A row of snapshots for each strip. Returns the figure, its empty bottom part, and the snapshots' layers."""
     run = min(runs, key=lambda run: run.layers)
     spread = np.linspace(min(1, run.layers - 1), run.layers - 1, _SNAPSHOTS).round().astype(int).tolist()
     layers = checked(
@@ -63,22 +135,13 @@ def _strips(runs: Sequence[Run], strips: list[Strip], times: Sequence[float] | N
             if row is not rows[-1]:
                 axes.set_xlabel("")
         row.colorbar(colours, ax=list(snapshots), label=label, shrink=0.85, aspect=12, pad=0.015)
-    curve = bottom.subplots()
-    draw_correlation(curve, runs)
-    for layer in layers:
-        curve.axvline(run["time"][layer], color="grey", linewidth=0.5, alpha=0.5, zorder=0)
-    curve.legend(frameon=True, edgecolor="none", framealpha=0.9)
-    figure.suptitle(
-        literal("; ".join(f"run {r.index}: " * (len(runs) > 1) + text for r, text in zip(runs, run_labels(runs))))
-    )
-    return figure
+    return figure, bottom, list(layers)
 
 
 def _draw_map(axes: Axes, run: Run, points: np.ndarray, values: np.ndarray, colours: ScalarMappable) -> None:
-    shown = np.maximum(values, _FAINTEST) if isinstance(colours.norm, LogNorm) else values
-    if run.config.lattice == "square":
+    if run.config.lattice == "square" and run.config.grid:
         columns, rows = points[-1].astype(int) + 1
-        axes.imshow(colours.to_rgba(shown.reshape(rows, columns)), interpolation="nearest")
+        axes.imshow(colours.to_rgba(values.reshape(rows, columns)), interpolation="nearest")
         axes.set(xlabel="column", ylabel="row")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
@@ -89,10 +152,8 @@ def _draw_map(axes: Axes, run: Run, points: np.ndarray, values: np.ndarray, colo
             )
         )
         discs = EllipseCollection(0.75, 0.75, 0, units="xy", offsets=points, offset_transform=axes.transData, zorder=2)
-        discs.set(facecolor=colours.to_rgba(shown), edgecolor="grey", linewidth=0.2)
+        discs.set(facecolor=colours.to_rgba(values), edgecolor="grey", linewidth=0.2)
         axes.add_collection(discs)
-        (left, top), (right, bottom) = points.min(axis=0) - 0.6, points.max(axis=0) + 0.6
-        axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
-        axes.set_axis_off()
+        _frame(axes, points)
     starts = points[list(run.config.problem.observable_sites)]
     axes.plot(starts[:, 0], starts[:, 1], "+", color="#0072B2", markersize=4, markeredgewidth=0.9, zorder=3)

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from mpisim.analysis.runs import run_labels
+from mpisim.analysis.runs import run_labels, same_physics
 from mpisim.common.errors import InputError
 from mpisim.run.result import Run
 
@@ -31,6 +33,34 @@ STYLE: Any = {
 
 def line(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index // len(COLOURS) % len(_DASHES)]}
+
+
+def run_styles(runs: Sequence[Run]) -> list[dict[str, Any]]:
+    """Colour follows the model, and within one the finer runs are darker and thinner, so that none hides another."""
+    styles = {}
+    models = same_physics(runs)
+    for index, model in enumerate(models):
+        colour = np.array(to_rgb(line(index)["color"]))
+        ordered = sorted((run for run in model if run.config.engine != "exact"), key=_fineness, reverse=True)
+        for run, paleness in zip(ordered, np.linspace(0, 0.6, len(ordered))):
+            width = 1.2 + 3.5 * paleness + 0.5 * (len(models) - 1 - index) / len(models)
+            styles[run] = line(index) | {"color": tuple(colour + paleness * (1 - colour)), "linewidth": width}
+            styles[run]["zorder"] = 2.9 - width / 10
+        dots = {"color": tuple(0.45 * colour), "linestyle": "", "marker": "o", "markersize": 2.2, "zorder": 3}
+        styles |= {run: dots for run in model if run not in ordered}
+    return [styles[run] for run in runs]
+
+
+def _fineness(run: Run) -> tuple[float, ...]:
+    config = run.config
+    return (1 / (config.target_error or np.inf), 1 / (config.threshold or np.inf), config.reweight < 1, config.chi)
+
+
+def time_label(runs: Sequence[Run]) -> str:
+    if all(run.config.gates for run in runs):
+        return "layers of the circuit"
+    in_units_of_j = all(not run.config.hamiltonian and abs(run.config.coupling) == 1 for run in runs)
+    return "time t (ħ/|J|)" if in_units_of_j else "time t (ħ = 1)"
 
 
 def literal(text: str) -> str:

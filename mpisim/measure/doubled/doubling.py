@@ -22,12 +22,12 @@ from mpisim.settings.config import Config
 PLAQUETTE_STATES = 24  # on a plaquette's own bonds; the cost is their sixth power
 _SKETCH_STATES = 12  # BP first runs on these, where a sweep costs next to nothing
 _USEFUL_FIDELITY = 0.01
-_CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the square of this
+HALVES_CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the square of this
 
 
 def half_config(config: Config) -> Config:
     """The run of either half, on the fastest engine that suits the model."""
-    engine, cutoff = "dense" if ParityEngine.refusal(config) else "parity", max(config.cutoff, _CUTOFF)
+    engine, cutoff = "dense" if ParityEngine.refusal(config) else "parity", max(config.cutoff, HALVES_CUTOFF)
     return replace(
         config,
         engine=engine,

@@ -1,0 +1,53 @@
+"""A sweep's runs with a target error. Rank 0 asks each for its next round, and the rounds of all run together."""
+
+from pathlib import Path
+
+from mpisim.ensemble.messages import RunTask
+from mpisim.ensemble.worker import run_fields
+from mpisim.results.reader import open_results
+from mpisim.results.writer import Update
+from mpisim.run.result import Run, Status
+from mpisim.run.target.refinement import Answer, Rounds, refine
+from mpisim.settings.config import Config
+
+
+class Targets:
+    def __init__(self, goals: list[Config]) -> None:
+        self._rounds: dict[Config, tuple[Rounds, list[Config]]] = {}  # with the runs that each awaits
+        for goal in goals:
+            rounds = refine(goal)
+            self._rounds[goal] = (rounds, next(rounds))
+
+    @property
+    def awaited(self) -> list[Config]:
+        """Of those that differ only in their length, the longest."""
+        configs = sorted((config for _, round_ in self._rounds.values() for config in round_), key=lambda c: c.steps)
+        return list({config.key: config for config in configs}.values())
+
+    def advance(self, output: Path) -> dict[Config, Answer]:
+        """After a round. Returns the answers that it completed."""
+        stored = {run.config.key: run for run in open_results(output)} if self._rounds else {}
+        answers = {}
+        for goal, (rounds, configs) in list(self._rounds.items()):
+            try:
+                finished = [_finished(stored[config.key], config) for config in configs]
+                self._rounds[goal] = (rounds, rounds.send(finished))
+            except StopIteration as end:
+                answers[goal] = end.value
+                del self._rounds[goal]
+        return answers
+
+
+def answer_update(task: RunTask, answer: Answer) -> Update:
+    if answer.table is None:
+        return Update(task.run, run_fields(task, status=Status.FAILED, reason=answer.note))
+    fields = run_fields(task, status=Status.DONE, reason=answer.note, layers_done=task.config.steps + 1)
+    return Update(task.run, fields, 0, answer.table)
+
+
+def _finished(stored: Run, config: Config) -> Run | None:
+    """The file may hold a longer run, whose later layers must not sway the choice."""
+    layers = config.steps + 1
+    if stored.layers < layers or (stored.status != Status.DONE and stored.config.steps == config.steps):
+        return None
+    return Run(config, {name: column[:layers].copy() for name, column in stored.table.items()}, stored.index)

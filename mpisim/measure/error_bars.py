@@ -1,0 +1,125 @@
+"""The rules for c, expectation and their error bars. docs/accuracy.md states them, and shows how often they hold.
+
+A bar rests on how far the value has moved since a coarser run. No rule looks at a later layer, so lengthening a run
+changes none of its rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpisim.common.quantities import Table
+from mpisim.measure.doubled.doubling import HALVES_CUTOFF
+from mpisim.settings.config import Config
+
+_SHARE_OF_LOSS = 1 / 5  # of the amplitude that truncation took: a coarser run may lack the same part
+_IN_A_STATE = 2  # a state adds up the strings that an operator lacks, where the trace averages them
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+
+def pauli_error(config: Config, table: Table, name: str, layer: int) -> float:
+    """For `c` or `expectation`. The error is noisy in the threshold, so that two tables alone can agree by chance."""
+    fine, coarse, coarsest = (table[name + ending][_recent(layer)] for ending in ("", "_coarse", "_coarsest"))
+    change = _largest(np.abs(fine - coarse) + np.abs(coarse - coarsest) / 2)
+    lost = np.sqrt(1 - table["fidelity"][layer])
+    # All three tables may lack the same string, which can be nearly as large as the smallest that they create.
+    smallest = 4 * table["terms"][layer] ** -0.5 if table["table_full"][layer] else config.threshold
+    unseen = min(lost, max(smallest / 4, smallest**2)) + rounding_error(config, layer)
+    if name == "c":
+        return float(change + unseen)
+    return float(_IN_A_STATE * change + _size(config) * (unseen + lost / 20))
+
+
+def network_expectation_error(config: Config, table: Table, layer: int) -> float:
+    """NaN where nothing measures it."""
+    found = _refined(config, table, layer, "expectation", "expectation_change", "expectation_coarse", _size(config))
+    largest = sum(map(abs, config.problem.terms.values()))
+    return float(np.maximum(found.error, abs(found.value) - largest))
+
+
+def network_c(config: Config, table: Table, layer: int) -> Estimate:
+    """The routes that apply are averaged by their errors, and the bar reaches across a trusted route's own."""
+    routes = _routes(config, table, layer)
+    if not routes:  # nothing measures the error, and all that is known is |C| ≤ 1
+        guess = table["c_bethe" if config.problem.starts_as_one_string else "c_boundary"][layer]
+        c = float(np.clip(guess, -1, 1))
+        return Estimate(c, 1 + abs(c))
+    c = float(np.clip(_shares(routes) @ [route.value for route in routes.values()], -1, 1))
+    # Doubling corrects for plaquettes and a sketch of the rest. Off the plane, other loops are as short and as large.
+    is_planar = config.graph.cells is not None or not config.graph.has_loops
+    trusted = [route for name, route in routes.items() if name == "direct" or is_planar]
+    return Estimate(c, min([1 + abs(c), *(abs(c - route.value) + route.error for route in trusted)]))
+
+
+def rests_on_doubling(config: Config, table: Table, layer: int) -> bool:
+    routes = _routes(config, table, layer)
+    return "doubled" in routes and bool(_shares(routes)[-1] > 0.5)
+
+
+def rounding_error(config: Config, layer: int) -> float:
+    operations = max(config.graph.size, len(config.layer.gates) / 5) * layer
+    return 4 * float(np.finfo(config.dtype).eps) * float(np.sqrt(1 + operations))
+
+
+def _routes(config: Config, table: Table, layer: int) -> dict[str, Estimate]:
+    """The direct one contracts the evolved operator. The doubled one needs far less χ, but misses long loops."""
+    norm = float(table["noise_norm"][layer]) if config.is_papers_kind else 1.0
+    is_contracted = config.graph.has_loops or not config.is_papers_kind  # on a tree, BP is exact
+    value, change = ("c_boundary", "boundary_change") if is_contracted else ("c_bethe", None)
+    routes = {"direct": _refined(config, table, layer, value, change, "c_coarse", norm)}
+    routes["doubled"] = _doubled(config, table, layer, norm)
+    return {name: route for name, route in routes.items() if np.isfinite(route).all()}
+
+
+def _shares(routes: dict[str, Estimate]) -> np.ndarray:
+    errors = np.array([max(route.error, 1e-150) for route in routes.values()])
+    return np.asarray(errors**-2 / (errors**-2).sum())
+
+
+def _refined(
+    config: Config, table: Table, layer: int, value: str, change: str | None, coarse: str, size: float
+) -> Estimate:
+    """From the quantities of these names: a value, its contraction's last change, and the value at half the χ."""
+    recent = _recent(layer)
+    if config.chi == 1 or np.isnan(table[coarse][layer]) or (change and np.isnan(table[change][layer])):
+        return Estimate(float(table[value][layer]), np.nan)
+    truncation = 2 * _largest(table[value][recent] - table[coarse][recent])
+    if value == "expectation" and not config.problem.is_density:
+        truncation *= _IN_A_STATE
+    contraction = _largest(table[change][recent]) if change else 0.0
+    unseen = size * (_loss(table["fidelity"][layer]) + rounding_error(config, layer))
+    return Estimate(float(table[value][layer]), truncation + contraction + unseen)
+
+
+def _doubled(config: Config, table: Table, layer: int, norm: float) -> Estimate:
+    recent, value = _recent(layer), float(table["c_doubled"][layer])
+    fidelity = table["doubling_fidelity"][layer]
+    first_lost = min(np.sqrt(1 - fidelity), HALVES_CUTOFF)  # the first states to go can line up with the other half's
+    truncation = norm * (_loss(fidelity) + first_lost / 2 + rounding_error(config, layer))
+    long, doubt = table["long_loops"], table["long_loops_error"]
+    if not np.isfinite(long[layer] + doubt[layer]):  # no sketch: the long loops may well outweigh the plaquettes
+        return Estimate(value, truncation + 3 * _largest(table["c_doubled"][recent] - table["c_doubled_bp"][recent]))
+    credible = long[layer] ** 2 / (long[layer] ** 2 + doubt[layer] ** 2) if long[layer] ** 2 else 0.0
+    return Estimate(value + credible * long[layer], truncation + _largest(doubt[recent] + np.abs(long[recent]) / 2))
+
+
+def _loss(fidelity: float) -> float:
+    """The cube takes over once the operator is lost."""
+    return float(_SHARE_OF_LOSS * np.sqrt(1 - fidelity) + (1 - fidelity) ** 3)
+
+
+def _size(config: Config) -> float:
+    return abs(config.problem.scale)
+
+
+def _recent(layer: int) -> slice:
+    """The second half of the time so far, since a difference can pass through zero while the error does not."""
+    return slice(layer // 2, layer + 1)
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.fmax.reduce(np.abs(values), initial=np.nan))

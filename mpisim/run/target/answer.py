@@ -1,0 +1,52 @@
+"""The answer that several runs give together. docs/accuracy.md states the rule."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpisim.common.quantities import Table, empty_table
+from mpisim.run.result import Run
+from mpisim.settings.config import Config
+
+Series = Sequence[Run]  # of one method, the finest last
+
+_CONFIRMS = 5  # another method stands behind a value if it agrees, with a bar of up to this many times the value's
+_CARRIED = ("correlation", "energy_density", "energy_drift", "spin_x", "spin_y", "spin_z")
+
+
+def targeted(goal: Config) -> str:
+    return "expectation" if goal.state else "c"
+
+
+def method_estimate(series: Series, name: str, layers: int) -> tuple[np.ndarray, np.ndarray]:
+    """The finest run's values and its bar, which is infinite where it has none."""
+    finest = series[-1]
+    values, bars = finest[name][:layers], finest[f"{name}_error"][:layers]
+    if len(series) > 1 and name == "c":  # what the energy gained or lost at the last refinement, C's tail did too
+        drifted = np.abs(finest["energy_drift"][:layers] - series[-2]["energy_drift"][:layers])
+        bars = np.maximum(bars, np.nan_to_num(drifted * np.abs(values)))
+    return values, np.where(np.isfinite(values + bars), bars, np.inf)
+
+
+def combine(goal: Config, methods: Sequence[Series]) -> Table:
+    layers = goal.steps + 1
+    table = empty_table(layers, goal.graph.size, goal.attempts)
+    table["time"][:] = goal.dt * np.arange(layers)
+    every = np.arange(layers)
+    for name in dict.fromkeys(("c", targeted(goal))):
+        values, bars = map(np.array, zip(*(method_estimate(series, name, layers) for series in methods)))
+        best = bars.argmin(axis=0)
+        value, bar = values[best, every], bars[best, every]
+        distances = np.abs(values - value)
+        contradicts = distances > bars + bar  # then one of the two bars is wrong, and nothing says which
+        bar = np.maximum(bar, np.where(contradicts, distances, 0).max(axis=0))
+        table[name][:], table[f"{name}_error"][:] = value, np.where(np.isfinite(bar), bar, np.nan)
+
+    is_close = bars <= _CONFIRMS * np.maximum(bar, goal.target_error or 0)
+    table["methods"][:] = (is_close & np.isfinite(bars) & ~contradicts).sum(axis=0)
+    for layer, index in enumerate(best.tolist()):
+        source = methods[index][-1]
+        table["is_exact"][layer] = source.config.engine == "exact"
+        for name in (*_CARRIED, *(("weight", "weight_corrected") if source.config.engine == "exact" else ())):
+            table[name][layer] = source[name][layer]
+    return table

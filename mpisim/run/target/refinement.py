@@ -1,0 +1,171 @@
+"""Chooses the runs that a target needs, round by round, from finished runs and a model of their cost alone.
+
+So the choice does not depend on ranks or timing, and replaying it on a results file leads to the same place.
+"""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpisim.common.quantities import Table
+from mpisim.common.text import format_duration
+from mpisim.run.result import Run
+from mpisim.run.target import answer
+from mpisim.run.target.cost import seconds
+from mpisim.run.target.ladders import Ladder, ladders
+from mpisim.settings.config import Config
+
+_FIRST_RUNS_SHARE = 0.2  # of the effort; a method whose first run costs more is left out, if there are others
+_LEAST_GAIN = 0.9  # a method that has stalled may yet converge
+_LOOK_AHEAD = 6  # rungs
+_MOST_RUNGS = 24
+_LARGEST_BAR = 2.0
+
+
+@dataclass(frozen=True)
+class Answer:
+    table: Table | None  # None if no run succeeded
+    note: str  # why it falls short, if it does
+
+
+@dataclass(eq=False)
+class _Method:
+    ladder: Ladder
+    runs: list[Run] = field(default_factory=list)
+    has_ended: bool = False  # its next run failed, fits no device, or would be the same again
+
+    def config(self, ahead: int) -> Config:
+        return self.ladder.rung(len(self.runs) - 1 + ahead)
+
+    def cost(self, ahead: int) -> float:
+        """Strings grow fourfold on each rung, until the lattice has no more."""
+        sizes = [float(run["terms"].max()) for run in self.runs[-2:]]
+        growth = min(4.0, 1.2 * sizes[1] / sizes[0]) if len(sizes) == 2 else 4.0
+        return seconds(self.config(ahead), sizes[-1] * growth**ahead if sizes and sizes[-1] > 0 else None)
+
+
+Rounds = Generator[list[Config], list[Run | None], Answer]
+
+
+def refine(goal: Config, methods: Sequence[Ladder] | None = None) -> Rounds:
+    """Yields the runs of each round, and takes them finished, or None for one that could not be."""
+    refinement = _Refinement(goal, ladders(goal) if methods is None else methods)
+    steps = refinement.first_steps()
+    while steps:
+        configs = [method.config(ahead) for method, ahead in steps]
+        refinement.spent += sum(method.cost(ahead) for method, ahead in steps)
+        finished = yield configs
+        for (method, _), run in zip(steps, finished):
+            if run is None or method.has_ended:
+                method.has_ended = True
+            else:
+                method.runs.append(run)
+                method.has_ended = len(method.runs) >= _MOST_RUNGS or method.config(1) == method.config(0)
+        steps = refinement.next_steps()
+    return refinement.answer()
+
+
+def refine_here(rounds: Rounds, run: Callable[[Config], Run | None]) -> Answer:
+    """Makes each round's runs on the spot."""
+    try:
+        configs = next(rounds)
+        while True:
+            configs = rounds.send([run(config) for config in configs])
+    except StopIteration as end:
+        found: Answer = end.value
+        return found
+
+
+class _Refinement:
+    def __init__(self, goal: Config, methods: Sequence[Ladder]) -> None:
+        assert goal.target_error is not None
+        self.goal, self.target, self.name = goal, goal.target_error, answer.targeted(goal)
+        self.methods = [_Method(ladder) for ladder in methods]
+        self.spent = 0.0
+
+    def first_steps(self) -> list[tuple[_Method, int]]:
+        """The exact run alone if it is cheap beside the first runs of all the others."""
+        exact = [method for method in self.methods if method.ladder.name == "exact"]
+        others = sorted((m for m in self.methods if m not in exact), key=lambda method: method.cost(1))
+        cheap = others[:1] + [method for method in others[1:] if method.cost(1) <= _FIRST_RUNS_SHARE * self.goal.effort]
+        if exact and exact[0].cost(1) <= max(3 * sum(method.cost(1) for method in cheap), 0 if cheap else np.inf):
+            return [(exact[0], 1)]
+        return [(method, 1) for method in cheap]
+
+    def next_steps(self) -> list[tuple[_Method, int]]:
+        """The method that gains most for its cost. If it has far to go, two of its rungs run at once."""
+        if not self._started():
+            return [(method, 1) for method in self.methods if not method.has_ended][:1]
+        left = self.goal.effort - self.spent
+        options = [option for option in self._options() if option.cost <= left and option.gain > 0]
+        if not options:
+            return []
+        best = max(options, key=lambda option: option.gain / option.cost)
+        return [(best.method, ahead) for ahead in range(1, min(best.rungs, 2) + 1)]
+
+    def answer(self) -> Answer:
+        if not self._started():
+            return Answer(None, "none of its runs succeeded")
+        table = self._table()
+        missed = ~(table[f"{self.name}_error"] <= self.target)
+        if not missed.any():
+            return Answer(table, "")
+        note = f"target missed from t={table['time'][missed.argmax()]:.4g}"
+        whole_gain = self._excess(self._bars())
+        reaching = [option.cost for option in self._options() if option.gain >= whole_gain * (1 - 1e-9)]
+        helping = [option.cost for option in self._options() if option.gain > 0]
+        if reaching:
+            return Answer(table, f"{note}; reaching it would take about --effort {self._effort(min(reaching))}")
+        if helping:
+            return Answer(
+                table, f"{note}; it is far out of reach, and the next gain needs --effort {self._effort(min(helping))}"
+            )
+        return Answer(table, f"{note}; no further run is expected to gain")
+
+    def _effort(self, more: float) -> str:
+        return format_duration(1.1 * (self.spent + more))
+
+    def _started(self) -> list[list[Run]]:
+        return [method.runs for method in self.methods if method.runs]
+
+    def _table(self) -> Table:
+        return answer.combine(self.goal, self._started())
+
+    def _bars(self) -> np.ndarray:
+        return np.nan_to_num(self._table()[f"{self.name}_error"], nan=_LARGEST_BAR)
+
+    def _excess(self, bars: np.ndarray) -> float:
+        return float(np.log(np.maximum(bars / self.target, 1)).sum())
+
+    def _options(self) -> list["_Option"]:
+        """Going on with each method for one rung, for two, and so on."""
+        present, options = self._bars(), []
+        for method in (method for method in self.methods if not method.has_ended):
+            cost = 0.0
+            for rungs in range(1, _LOOK_AHEAD + 1):
+                cost += method.cost(rungs)
+                expected = np.minimum(present, self._expected_bars(method, rungs))
+                options.append(_Option(method, rungs, cost, self._excess(present) - self._excess(expected)))
+                if not self._excess(expected) or not method.runs:
+                    break
+        return options
+
+    def _expected_bars(self, method: _Method, rungs: int) -> np.ndarray:
+        layers = self.goal.steps + 1
+        if not method.runs:
+            return np.full(layers, self.target if method.ladder.name == "exact" else _LARGEST_BAR)
+        bars = np.minimum(answer.method_estimate(method.runs, self.name, layers)[1], _LARGEST_BAR)
+        gain = method.ladder.gain
+        if len(method.runs) > 2:
+            earlier = np.minimum(answer.method_estimate(method.runs[:-2], self.name, layers)[1], _LARGEST_BAR)
+            gain = float(np.clip(np.sqrt(bars.sum() / max(earlier.sum(), 1e-300)), gain / 2, _LEAST_GAIN))
+        return np.asarray(bars * gain**rungs)
+
+
+@dataclass(frozen=True)
+class _Option:
+    method: _Method
+    rungs: int
+    cost: float
+    gain: float  # in the summed log of bar over target

@@ -13,6 +13,7 @@ from mpisim.measure.doubled.doubling import HALVES_CUTOFF
 from mpisim.settings.config import Config
 
 _SHARE_OF_LOSS = 1 / 5  # of the amplitude that truncation took: a coarser run may lack the same part
+_LARGE_GRID = 16  # sites
 _IN_A_STATE = 2  # a state adds up the strings that an operator lacks, where the trace averages them
 
 
@@ -36,9 +37,11 @@ def pauli_error(config: Config, table: Table, name: str, layer: int) -> float:
 
 def network_expectation_error(config: Config, table: Table, layer: int) -> float:
     """NaN where nothing measures it."""
-    found = _refined(config, table, layer, "expectation", "expectation_change", "expectation_coarse", _size(config))
-    largest = sum(map(abs, config.problem.terms.values()))
-    return float(np.maximum(found.error, abs(found.value) - largest))
+    moved = 2 * (table["expectation"][_recent(layer)] - table["expectation_coarse"][_recent(layer)])
+    moved *= 1 if config.problem.is_density else _IN_A_STATE
+    error = _network_error(config, table, layer, moved, table["expectation_change"], _size(config))
+    overshoot = abs(table["expectation"][layer]) - sum(map(abs, config.problem.terms.values()))
+    return float(np.maximum(error, overshoot))
 
 
 def network_c(config: Config, table: Table, layer: int) -> Estimate:
@@ -55,6 +58,14 @@ def network_c(config: Config, table: Table, layer: int) -> Estimate:
     return Estimate(c, min([1 + abs(c), *(abs(c - route.value) + route.error for route in trusted)]))
 
 
+def doubling_measures_truncation(config: Config) -> bool:
+    """Doubled BP and Bethe have the same loop bias, so their difference is what truncation did, and no coarser run is
+    needed. That fails on the smallest lattices, where a state can circle a loop unseen by BP.
+    """
+    is_large_grid = config.graph.cells is not None and config.graph.has_loops and config.graph.size >= _LARGE_GRID
+    return is_large_grid and bool(config.doubling_chi) and not config.state
+
+
 def rests_on_doubling(config: Config, table: Table, layer: int) -> bool:
     routes = _routes(config, table, layer)
     return "doubled" in routes and bool(_shares(routes)[-1] > 0.5)
@@ -69,8 +80,12 @@ def _routes(config: Config, table: Table, layer: int) -> dict[str, Estimate]:
     """The direct one contracts the evolved operator. The doubled one needs far less χ, but misses long loops."""
     norm = float(table["noise_norm"][layer]) if config.is_papers_kind else 1.0
     is_contracted = config.graph.has_loops or not config.is_papers_kind  # on a tree, BP is exact
-    value, change = ("c_boundary", "boundary_change") if is_contracted else ("c_bethe", None)
-    routes = {"direct": _refined(config, table, layer, value, change, "c_coarse", norm)}
+    values, changes = (table["c_boundary"], table["boundary_change"]) if is_contracted else (table["c_bethe"], None)
+    if doubling_measures_truncation(config):
+        moved = table["c_doubled_bp"][_recent(layer)] - table["c_bethe"][_recent(layer)]
+    else:
+        moved = 2 * (values[_recent(layer)] - table["c_coarse"][_recent(layer)])
+    routes = {"direct": Estimate(values[layer], _network_error(config, table, layer, moved, changes, norm))}
     routes["doubled"] = _doubled(config, table, layer, norm)
     return {name: route for name, route in routes.items() if np.isfinite(route).all()}
 
@@ -80,19 +95,14 @@ def _shares(routes: dict[str, Estimate]) -> np.ndarray:
     return np.asarray(errors**-2 / (errors**-2).sum())
 
 
-def _refined(
-    config: Config, table: Table, layer: int, value: str, change: str | None, coarse: str, size: float
-) -> Estimate:
-    """From the quantities of these names: a value, its contraction's last change, and the value at half the χ."""
-    recent = _recent(layer)
-    if config.chi == 1 or np.isnan(table[coarse][layer]) or (change and np.isnan(table[change][layer])):
-        return Estimate(float(table[value][layer]), np.nan)
-    truncation = 2 * _largest(table[value][recent] - table[coarse][recent])
-    if value == "expectation" and not config.problem.is_density:
-        truncation *= _IN_A_STATE
-    contraction = _largest(table[change][recent]) if change else 0.0
-    unseen = size * (_loss(table["fidelity"][layer]) + rounding_error(config, layer))
-    return Estimate(float(table[value][layer]), truncation + contraction + unseen)
+def _network_error(
+    config: Config, table: Table, layer: int, moved: np.ndarray, changes: np.ndarray | None, size: float
+) -> float:
+    """`moved` is what truncation did on the recent layers, and `changes` what the contraction's last step did."""
+    if config.chi == 1 or np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
+        return np.nan
+    contraction = 0.0 if changes is None else _largest(changes[_recent(layer)])
+    return _largest(moved) + contraction + size * (_loss(table["fidelity"][layer]) + rounding_error(config, layer))
 
 
 def _doubled(config: Config, table: Table, layer: int, norm: float) -> Estimate:

@@ -12,6 +12,7 @@ from mpisim.measure.bethe.propagation import bethe_estimate
 from mpisim.measure.coefficients import coefficients
 from mpisim.measure.doubled.doubling import Doubling
 from mpisim.measure.doubled.weights import WEIGHT_STATES, corrected_weights
+from mpisim.measure.error_bars import doubling_measures_truncation
 from mpisim.measure.pinned.contraction import contract
 from mpisim.settings.config import Config
 
@@ -127,7 +128,7 @@ def _lost(engine: NetworkEngine) -> float:
 
 def coarse_config(config: Config) -> Config | None:
     """The same run at half the χ, whose distance from it measures what truncation does."""
-    if config.measure == "bethe":
+    if config.measure == "bethe" or doubling_measures_truncation(config):
         return None
     coarse = replace(config, chi=max(1, config.chi // 2), cutoff=min(0.5, _COARSER_CUTOFF * config.cutoff))
     # BP after noise gives a state that only circles a loop no weight, so any χ drops it. Reweighting skips BP.

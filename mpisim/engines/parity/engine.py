@@ -28,6 +28,7 @@ from mpisim.settings.config import Config
 
 _STORED_NORM = 2.0**40  # keeps products of four small weights clear of float32's subnormals
 _GAUGE_TOLERANCE = {"float32": 1e-6, "float64": 1e-11}
+_WORTH_SECTORS = 2**16  # elements; a smaller tensor's many tiny blocks cost more than its zeros
 _GAUGE_SWEEPS = 30
 _UNREACHED = Bond(np.ones(1), np.zeros(1, int))
 _UNCHANGED = {(half, 0): np.ones((1, 1)) for half in (0, 1)}  # the map of such a bond
@@ -206,7 +207,8 @@ class ParityEngine(NetworkEngine):
 
     def pinned(self, pins: Pins) -> BlockNetwork:
         keeps_sectors = all(np.count_nonzero(pins(site)) == 1 for site in self.sites)
-        return self._readout().by_sector(pins) if keeps_sectors else self._readout().whole(pins)
+        is_large = max(site.size for site in self.sites.values()) > _WORTH_SECTORS
+        return self._readout().by_sector(pins) if keeps_sectors and is_large else self._readout().whole(pins)
 
     def bp_network(self) -> Network:
         """Every pinned tensor is neutral, so messages that start without charge stay so. Most traps are charged."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.measure.pinned.boundary import rescaled, signed_exp
-from mpisim.model.lattice import Edge
+from mpisim.model.lattice import Edge, Lattice
 from mpisim.model.network import Network
 from mpisim.model.symmetry import End, Orbits
 
 MAX_ELEMENTS = 2**21  # of all tensors that exist at one time
-_TRIALS = 24
+_TRIALS = 12
 _WORTH_A_SEARCH, _HOPELESS = 1e8, 1e3  # flops of the first order found; and their ratio to the limit
 
 Plan = list[tuple[int, int]]  # the tensors to join, counted in the order of the sites; each result comes next
@@ -28,12 +28,24 @@ def plan_contraction(
     legs = tuple(tuple(edge for edge in _edges(orbits, site) if size[edge] > 1) for site in orbits.lattice.sites)
     if sum(prod(size[edge] for edge in edges) for edges in legs) > max_elements:
         return None
+    on_grid = orbits.lattice.cells is not None
+    if on_grid and _narrowest_sweep(orbits.lattice, size) > 16 * max_elements:
+        return None
     best = _search(legs, tuple(size.items()), trials=1)
-    if _WORTH_A_SEARCH < best.flops < _HOPELESS * max_flops or (
-        best.flops < max_flops and best.elements > max_elements
-    ):
+    if _WORTH_A_SEARCH < best.flops < _HOPELESS * max_flops and not on_grid:  # a grid has the boundary MPS instead
         best = min(best, _search(legs, tuple(size.items()), _TRIALS), key=lambda found: found.flops)
     return best.plan if best.flops <= max_flops and best.elements <= max_elements else None
+
+
+def _narrowest_sweep(lattice: Lattice, size: dict[Edge, int]) -> int:
+    """The largest tensor of a contraction row by row, or column by column. No order does far better."""
+    assert lattice.cells is not None
+    cuts: list[dict[int, int]] = [{}, {}]
+    for (a, b), dimension in size.items():
+        axis = int(lattice.cells[a][0] == lattice.cells[b][0])
+        place = min(lattice.cells[a][axis], lattice.cells[b][axis])
+        cuts[axis][place] = cuts[axis].get(place, 1) * dimension
+    return min(max(along.values(), default=1) for along in cuts)
 
 
 class _Order(NamedTuple):

@@ -19,11 +19,14 @@ def targeted(goal: Config) -> str:
 
 
 def method_estimate(series: Series, name: str, layers: int) -> tuple[np.ndarray, np.ndarray]:
-    """The finest run's values and its bar, which is infinite where it has none."""
-    finest = series[-1]
-    values, bars = finest[name][:layers], finest[f"{name}_error"][:layers]
+    """The finest run's values and its bar, which is infinite where it has none or has ended."""
+
+    def column(run: Run, quantity: str) -> np.ndarray:
+        return np.pad(run[quantity], (0, layers - run.layers), constant_values=np.nan)
+
+    values, bars = column(series[-1], name), column(series[-1], f"{name}_error")
     if len(series) > 1 and name == "c":  # what the energy gained or lost at the last refinement, C's tail did too
-        drifted = np.abs(finest["energy_drift"][:layers] - series[-2]["energy_drift"][:layers])
+        drifted = np.abs(column(series[-1], "energy_drift") - column(series[-2], "energy_drift"))
         bars = np.maximum(bars, np.nan_to_num(drifted * np.abs(values)))
     return values, np.where(np.isfinite(values + bars), bars, np.inf)
 
@@ -46,6 +49,8 @@ def combine(goal: Config, methods: Sequence[Series]) -> Table:
     table["methods"][:] = (is_close & np.isfinite(bars) & ~contradicts).sum(axis=0)
     for layer, index in enumerate(best.tolist()):
         source = methods[index][-1]
+        if layer >= source.layers:
+            continue
         table["is_exact"][layer] = source.config.engine == "exact"
         for name in (*_CARRIED, *(("weight", "weight_corrected") if source.config.engine == "exact" else ())):
             table[name][layer] = source[name][layer]

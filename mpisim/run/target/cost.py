@@ -34,6 +34,6 @@ def _layer_seconds(config: Config, terms: float | None) -> float:
     total = 0.0
     for shape in site_shapes(config).values():
         flops = prod(shape) * sum(shape) * (3 if config.engine == "parity" else 150) + 3000 * sum(n**3 for n in shape)
-        measuring = 4e-3 + 2e-7 * prod(min(length, 24) for length in shape)
+        measuring = 4e-3 * len(shape) ** 1.5 + 2e-7 * prod(min(length, 24) for length in shape)
         total += gates_per_bond * (2e-3 + flops / _FLOPS) + measuring
-    return total
+    return total + 2e-3 * min(size, len(site_shapes(config)) * len(config.orbits.group))  # rows of a boundary MPS

@@ -4,7 +4,7 @@ So the choice does not depend on ranks or timing, and replaying it on a results 
 """
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from mpisim.run.target.cost import seconds
 from mpisim.run.target.ladders import Ladder, ladders
 from mpisim.settings.config import Config
 
-_FIRST_RUNS_SHARE = 0.2  # of the effort; a method whose first run costs more is left out, if there are others
+_FIRST_RUN_SHARE = 0.02  # of the effort. A first run that would cost more covers only the early layers, or waits
+_FEWEST_STEPS = 5
 _LEAST_GAIN = 0.9  # a method that has stalled may yet converge
 _LOOK_AHEAD = 6  # rungs
 _MOST_RUNGS = 24
@@ -33,10 +34,12 @@ class Answer:
 class _Method:
     ladder: Ladder
     runs: list[Run] = field(default_factory=list)
+    first_steps: int = 0  # if its first run is cut short
     has_ended: bool = False  # its next run failed, fits no device, or would be the same again
 
     def config(self, ahead: int) -> Config:
-        return self.ladder.rung(len(self.runs) - 1 + ahead)
+        config = self.ladder.rung(len(self.runs) - 1 + ahead)
+        return replace(config, steps=self.first_steps) if self.first_steps and not self.runs else config
 
     def cost(self, ahead: int) -> float:
         """Strings grow fourfold on each rung, until the lattice has no more."""
@@ -85,11 +88,16 @@ class _Refinement:
         self.spent = 0.0
 
     def first_steps(self) -> list[tuple[_Method, int]]:
-        """The exact run alone if it is cheap beside the first runs of all the others."""
+        """The exact run alone if it is cheap, also beside the first runs of all the others."""
         exact = [method for method in self.methods if method.ladder.name == "exact"]
         others = sorted((m for m in self.methods if m not in exact), key=lambda method: method.cost(1))
-        cheap = others[:1] + [method for method in others[1:] if method.cost(1) <= _FIRST_RUNS_SHARE * self.goal.effort]
-        if exact and exact[0].cost(1) <= max(3 * sum(method.cost(1) for method in cheap), 0 if cheap else np.inf):
+        cheap, budget = others[:1], _FIRST_RUN_SHARE * self.goal.effort
+        for method in others[1:]:
+            steps = int(self.goal.steps * budget / method.cost(1))
+            if steps >= min(_FEWEST_STEPS, self.goal.steps):
+                method.first_steps = min(steps, self.goal.steps)
+                cheap.append(method)
+        if exact and (not cheap or exact[0].cost(1) <= max(budget, 3 * sum(method.cost(1) for method in cheap))):
             return [(exact[0], 1)]
         return [(method, 1) for method in cheap]
 

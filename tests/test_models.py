@@ -272,6 +272,12 @@ def test_a_slow_ramp_follows_the_ground_state():
     assert run["expectation"][-1] == pytest.approx((ground.conj() @ fields @ ground).real / 4, abs=0.02)
 
 
+def test_a_file_of_spins_may_have_a_header_and_a_space_in_its_name(here):
+    (here / "my spins.csv").write_text("x,y,z\n0.6,0,0.8\n0,0,-1\n")
+    for typed in ("my spins.csv", ["my spins.csv"], here / "my spins.csv"):
+        assert make_config(grid="1x2", chi=2, state=typed).state == "bloch:0.6/0.0/0.8:0.0/0.0/-1.0"
+
+
 def test_a_file_of_terms_brings_its_own_graph(here):
     (here / "h.txt").write_text("# a chain\n-1 X0 X1\nX1 X2, -0.5\n\n-Z0 - Z1\n-1.0*Z2\n")
     run = simulate(hamiltonian="h.txt", site=1, chi=16, steps=4)

@@ -17,7 +17,7 @@ class Setting:
     swept: bool = False  # several values make several runs
     listed: bool = False  # several values make one tuple
     commas: str = "list"  # what a comma in a value can be: "list", "list or decimal", or "literal"
-    is_one: Callable[[Any], bool] | None = None  # whether something that is no text is one value, though it has items
+    is_one: Callable[[Any], bool] | None = None  # whether something is one value, though it has items or spaces
 
     def read(self, name: str, given: Any) -> list[Any]:
         """The distinct values that `given` asks for."""
@@ -39,7 +39,12 @@ class Setting:
         items = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
         if self.commas == "literal":
             return items
-        return [part for item in items for part in values.split_list(item, decimal=self.commas != "list")]
+        return [part for item in items for part in self._parts(item)]
+
+    def _parts(self, item: Any) -> list[Any]:
+        if self.is_one and self.is_one(item):
+            return [item]
+        return values.split_list(item, decimal=self.commas != "list")
 
 
 def setting(default: Any, parse: values.Parser, help: str, **options: Any) -> Any:

@@ -19,15 +19,19 @@ _LENGTH_TOLERANCE = 1e-3
 
 
 def is_one_state(given: Any) -> bool:
-    """A table with a direction on each row."""
+    """A table with a direction on each row, or a file, whose name may hold a space."""
+    if isinstance(given, str | os.PathLike):
+        return os.path.isfile(os.path.expanduser(given))
     rows = list(given) if isinstance(given, list | tuple | np.ndarray) else []
     return bool(rows) and all(isinstance(row, list | tuple | np.ndarray) for row in rows)
 
 
 def state(given: Any) -> str:
-    if is_one_state(given):
-        return _spelled(given)
+    if isinstance(given, os.PathLike):
+        given = os.fspath(given)
     if not isinstance(given, str):
+        if is_one_state(given):
+            return _spelled(given)
         raise InputError(f'{given!r} is no state; a letter for each site is text, as in "0110"')
     text = values.plain(given).lower().replace("é", "e").replace("_", "-")
     text = {"x": "+x", "y": "+y", "z": "+z", "neel": "neel-z", "wall": "wall-z"}.get(text, text)
@@ -36,8 +40,7 @@ def state(given: Any) -> str:
     if text.startswith(_DIRECTIONS):
         return _spelled([direction.split("/") for direction in text.removeprefix(_DIRECTIONS).split(":")])
     if os.path.isfile(path := os.path.expanduser(given)):
-        lines = (line.split("#")[0] for line in values.read_text(Path(path)).split("\n"))
-        return _spelled([row for line in lines if (row := re.findall(r"[^\s,;\"']+", line))])
+        return _from_file(Path(path))
     kinds = "+x, -z, neel-z, wall-z and so on, a letter of 01+-rl for each site, bloch:x/y/z, or a file"
     raise InputError(f"{given!r} is not one of {kinds}{values.nearest(text, _NAMES)}")
 
@@ -57,6 +60,13 @@ def spins(text: str, lattice: Lattice) -> np.ndarray:
     if len(rows) != lattice.size:
         raise InputError(f"state: it has {len(rows)} sites, and the lattice has {lattice.size}")
     return np.array(rows)
+
+
+def _from_file(path: Path) -> str:
+    lines = (line.split("#")[0] for line in values.read_text(path).split("\n"))
+    rows = [row for line in lines if (row := re.findall(r"[^\s,;\"']+", line))]
+    has_header = bool(rows) and [cell.lower() for cell in rows[0]] == ["x", "y", "z"]
+    return _spelled(rows[has_header:])
 
 
 def _spelled(rows: Any) -> str:

@@ -20,6 +20,8 @@ _DEEPEST = 50  # nested definitions
 def load_qasm(path: Path) -> Any:
     """A QuantumCircuit. No other file is read, whatever this one includes."""
     text = _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), values.read_text(path).replace("\xa0", " "))
+    if not text.strip():
+        raise InputError(f"{path} holds no circuit")
     _check_size(path, text)
     try:
         if re.search(r"OPENQASM\s+2|qelib1\.inc", text):

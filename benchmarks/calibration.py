@@ -1,6 +1,6 @@
 """How often the error bars hold, on random small problems with exact answers.
 
-The rules were fixed on problems with seeds below 100. The held-out ones were drawn afterwards.
+The rules were fixed on two sets of problems. The held-out ones were drawn afterwards; a new rule needs new seeds.
 """
 
 import warnings
@@ -17,7 +17,7 @@ from mpisim.run.simulate import run_config
 from mpisim.run.target.ladders import ladders
 from mpisim.run.target.refinement import refine, refine_here
 
-SEEDS = {"fixing": range(100), "held-out": range(1000, 1100)}
+SEEDS = {"fixing": [*range(100), *range(1000, 1100)], "held-out": range(2000, 2100)}
 TARGET, EFFORT = 1e-2, "3s"
 MEASURABLE = 1e-5  # a smaller error is rounding, and says nothing of how tight a bar is
 
@@ -49,9 +49,10 @@ def report(half: str) -> None:
         errors, bars = map(np.concatenate, zip(*by_seed.values()))
         ratios = {seed: np.nan_to_num(error / bar).max() for seed, (error, bar) in by_seed.items()}
         has_bar = np.isfinite(bars)
+        is_measured = has_bar & (errors > MEASURABLE)
         row = {"problems": len(by_seed), "layers": len(errors), "without_bar": int((~has_bar).sum())}
         row |= {"within": np.mean(errors[has_bar] <= bars[has_bar]), "worst_error_over_bar": max(ratios.values())}
-        row["median_bar_over_error"] = np.median((bars / errors)[has_bar & (errors > MEASURABLE)])
+        row["median_bar_over_error"] = np.median(bars[is_measured] / errors[is_measured])
         show(half=half, runs=key[0], quantity=key[1], **row, worst_seed=max(ratios, key=ratios.__getitem__))
 
 

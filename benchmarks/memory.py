@@ -12,6 +12,7 @@ CASES = {
     "parity-wide": "--grid 6x6 --chi 72 --dt 0.35 --steps 10 --measure bethe",
     "parity-best": "--grid 5x5 --chi 96 --dt 0.3 --steps 10",
     "dense": "--grid 3x3 --chi 68 --dt 0.4 --steps 5 --engine dense --measure bethe",
+    "pauli": "--grid 4x5 --field 3 --threshold 1e-5 --max-terms 1000000 --steps 20",
     "exact": "--grid 5x5 --engine exact --samples 2 --steps 2",
 }
 

@@ -129,12 +129,16 @@ def test_a_second_sweep_is_kept_out_but_a_dead_jobs_lock_is_not_in_the_way(here,
     assert sweep(f"{SMALL} --steps 1") == 0
 
 
-def test_files_of_format_1_open_and_continue(here, capsys):
-    shutil.copytree(ROOT / "tests/data/format-1", here, dirs_exist_ok=True)
-    command = "--grid 2x3 --chi 4 --engine parity dense exact --steps 5"
+@pytest.mark.parametrize(
+    ("version", "methods"),
+    [(1, "--engine parity dense exact"), (2, "--engine parity dense pauli exact --reweight 0.5 --state +z")],
+)
+def test_files_of_released_formats_open_and_continue(here, capsys, version, methods):
+    shutil.copytree(ROOT / f"tests/data/format-{version}", here, dirs_exist_ok=True)
+    command = f"--grid 2x3 --chi 4 {methods} --steps 5"
     old = open_results("results.h5")
-    assert [run.layers for run in old] == [4, 4, 4]
+    assert {run.layers for run in old} == {4}
     assert sweep(command) == sweep(f"{command} --output straight.h5") == 0
-    assert capsys.readouterr().err.count("resumed at layer 3") == 3
+    assert capsys.readouterr().err.count("resumed at layer 3") == len(old)
     assert_same_numbers(old, open_results("results.h5"), layers=4)
     np.testing.assert_allclose(open_results("results.h5")["c"], open_results("straight.h5")["c"], atol=1e-5)

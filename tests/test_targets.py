@@ -88,12 +88,14 @@ def test_a_target_chooses_the_method_itself():
             "steps": 5,
         },
         {"grid": "1x6", "chi": 2, "state": "+z", "steps": 18},
+        {"lattice": "triangular:3x3", "chi": 3, "dt": 0.15, "state": "+z", "picture": "schrodinger", "steps": 1},
+        {"lattice": "cylinder:4x2", "site": 6, "field": 0.4, "state": "+x", "threshold": 8e-4, "steps": 1},
     ],
     ids=lambda model: str(model)[:40],
 )
 def test_error_bars_hold_on_short_loops_and_for_states(model):
     run, exact = simulate(**model), simulate(**{**model, "dtype": "float64"}, engine="exact")
-    for name in ("c", "expectation") if "state" in model else ("c",):
+    for name in (name for name in ("c", "expectation") if np.isfinite(exact[name]).any()):
         error = np.abs(run[name] - exact[name])
         assert error[-1] <= run[f"{name}_error"][-1]
         assert (error <= 2 * run[f"{name}_error"] + 1e-12).all()

@@ -13,6 +13,7 @@ from mpisim.measure.doubled.doubling import HALVES_CUTOFF
 from mpisim.settings.config import Config
 
 _SHARE_OF_LOSS = 1 / 5  # of the amplitude that truncation took: a coarser run may lack the same part
+_SHARE_OF_CHANGE = 3 / 4  # the error of c falls with the threshold, so that the change overstates it
 _LARGE_GRID = 16  # sites
 _IN_A_STATE = 2  # a state adds up the strings that an operator lacks, where the trace averages them
 
@@ -27,11 +28,12 @@ def pauli_error(config: Config, table: Table, name: str, layer: int) -> float:
     fine, coarse, coarsest = (table[name + ending][_recent(layer)] for ending in ("", "_coarse", "_coarsest"))
     change = _largest(np.abs(fine - coarse) + np.abs(coarse - coarsest) / 2)
     lost = np.sqrt(1 - table["fidelity"][layer])
+    may_be_lost = np.hypot(lost, np.sqrt(np.finfo(config.dtype).eps)) if layer else 0.0  # the norm is rounded too
     # All three tables may lack the same string, which can be nearly as large as the smallest that they create.
     smallest = 4 * table["terms"][layer] ** -0.5 if table["table_full"][layer] else config.threshold
-    unseen = min(lost, max(smallest / 4, smallest**2)) + rounding_error(config, layer)
+    unseen = min(may_be_lost, max(smallest / 4, smallest**2)) + rounding_error(config, layer)
     if name == "c":
-        return float(change + unseen)
+        return float(_SHARE_OF_CHANGE * change + unseen)
     return float(_IN_A_STATE * change + _size(config) * (unseen + lost / 20))
 
 
@@ -40,6 +42,8 @@ def network_expectation_error(config: Config, table: Table, layer: int) -> float
     moved = 2 * (table["expectation"][_recent(layer)] - table["expectation_coarse"][_recent(layer)])
     moved *= 1 if config.problem.is_density else _IN_A_STATE
     error = _network_error(config, table, layer, moved, table["expectation_change"], _size(config))
+    if config.problem.is_density and config.reweight == 1:  # the plain norm does not spare the short strings
+        error += _size(config) * np.sqrt(1 - table["fidelity"][layer])
     overshoot = abs(table["expectation"][layer]) - sum(map(abs, config.problem.terms.values()))
     return float(np.maximum(error, overshoot))
 

@@ -79,7 +79,7 @@ def test_a_run_of_any_size_leaves_the_others_alone(here):
 @pytest.mark.parametrize("encoding", ["latin-1", "ascii"])
 def test_any_terminal_encoding(here, encoding):
     environment = {**ENVIRONMENT, "PYTHONIOENCODING": encoding}
-    code, output = finish(start("--grid 1x2 --chi 2 --steps 1", env=environment))
+    code, output = finish(start("--grid 1x2 --chi 2 --steps 1", env=environment, encoding=encoding))
     assert (code, "chi=2" in output) == (0, True)
     subprocess.run(["mpisim", "--help"], env=environment, check=True, capture_output=True)
 
@@ -106,7 +106,7 @@ def test_a_file_system_without_locks(here):
     (here / "no_locks.c").write_text(NO_LOCKS)
     subprocess.run(["cc", "-shared", "-fPIC", "-o", "no_locks.so", "no_locks.c", "-ldl"], check=True)
     environment = {**ENVIRONMENT, "LD_PRELOAD": str(here / "no_locks.so")}
-    code, output = finish(start("--grid 1x2 2x3 --chi 2 --steps 2", ranks=2, env=environment))
+    code, output = finish(start("--grid 1x2 2x3 --chi 2 --steps 2", ranks=2, env=environment, encoding=encoding))
     assert (code, "no locks" in output) == (0, True), output
     assert open_results("results.h5")["layers_done"].tolist() == [3, 3]
 

@@ -88,7 +88,6 @@ def test_a_target_chooses_the_method_itself():
             "steps": 5,
         },
         {"grid": "1x6", "chi": 2, "state": "+z", "steps": 18},
-        {"lattice": "triangular:3x3", "chi": 3, "dt": 0.15, "state": "+z", "picture": "schrodinger", "steps": 1},
         {"lattice": "cylinder:4x2", "site": 6, "field": 0.4, "state": "+x", "threshold": 8e-4, "steps": 1},
     ],
     ids=lambda model: str(model)[:40],
@@ -100,6 +99,12 @@ def test_error_bars_hold_on_short_loops_and_for_states(model):
         assert error[-1] <= run[f"{name}_error"][-1]
         assert (error <= 2 * run[f"{name}_error"] + 1e-12).all()
         assert ("out of range" in warnings(run)) >= (np.abs(run[name]).max() > 1.001)
+
+
+def test_a_state_whose_first_gate_is_cut_has_no_bar():
+    run = simulate("2x2", 3, steps=1, state="+z", picture="schrodinger", reweight=0.6)
+    assert np.isnan(run["expectation_error"]).all()
+    assert "expectation" in warnings(run)["no error bar"]
 
 
 def test_a_value_without_a_bar_is_named():

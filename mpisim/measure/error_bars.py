@@ -14,6 +14,7 @@ from mpisim.settings.config import Config
 
 _SHARE_OF_LOSS = 1 / 5  # of the amplitude that truncation took: a coarser run may lack the same part
 _SHARE_OF_CHANGE = 3 / 4  # the error of c falls with the threshold, so that the change overstates it
+_GATE_RANK = 4  # of a two-site rotation
 _LARGE_GRID = 16  # sites
 _IN_A_STATE = 2  # a state adds up the strings that an operator lacks, where the trace averages them
 
@@ -39,6 +40,8 @@ def pauli_error(config: Config, table: Table, name: str, layer: int) -> float:
 
 def network_expectation_error(config: Config, table: Table, layer: int) -> float:
     """NaN where nothing measures it."""
+    if config.problem.is_density and config.chi < _GATE_RANK:  # the first gate is cut, and the coarser run agrees
+        return np.nan
     moved = 2 * (table["expectation"][_recent(layer)] - table["expectation_coarse"][_recent(layer)])
     moved *= 1 if config.problem.is_density else _IN_A_STATE
     error = _network_error(config, table, layer, moved, table["expectation_change"], _size(config))

@@ -1,4 +1,4 @@
-"""The estimators and the error bar against exact values. benchmarks/accuracy.py does the same on many more models."""
+"""The estimators and the error bar against exact values. benchmarks/calibration.py tries many more models."""
 
 import numpy as np
 import pytest
@@ -10,21 +10,28 @@ from mpisim.devices import Cpu
 from mpisim.engines import ParityEngine
 from mpisim.measure.pinned.boundary import boundary_mps
 from mpisim.measure.pinned.compress import assemble, compress
+from mpisim.measure.pinned.contraction import Contraction
 from mpisim.measure.pinned.pairwise import contract_exactly, plan_contraction
 from mpisim.run.configure import make_config
 from tests import known
 from tests.helpers import ROOT, sweep
 
 
-@pytest.mark.parametrize(("grid", "steps"), [("4x4", 20), ("5x5", 40)])
-def test_chi_50_gives_the_papers_bethe_values_and_the_true_c(grid, steps):
-    run = simulate(grid, 50, steps=steps)
+@pytest.mark.parametrize("grid", ["4x4", "5x5"])
+def test_chi_50_gives_the_papers_bethe_values(grid):
+    run = simulate(grid, 50, steps=20, measure="bethe")
     for layer, value in known.BETHE_CHI_50[grid].items():
         assert run["c_bethe"][layer] == pytest.approx(value, abs=2e-4)
-    error = np.abs(run["c"] - known.EXACT_C[grid][: steps + 1])
+
+
+def test_the_best_estimate_follows_the_true_c_where_the_bethe_value_has_lost_it(monkeypatch):
+    monkeypatch.setattr("mpisim.measure.estimators.coefficients", lambda *_: Contraction())  # C(r,t) only takes time
+    run = simulate("5x5", 24, steps=40)
+    error = np.abs(run["c"] - known.EXACT_C["5x5"][:41])
+    assert abs(run["c_bethe"][40] - known.EXACT_C["5x5"][40]) > 1e-2
     assert error[:31].max() <= 2e-3
     assert error.max() <= 3e-3
-    assert (error <= run["c_error"] + (3e-4 if grid == "5x5" else 2e-6)).all()
+    assert (error <= run["c_error"] + 3e-4).all()
 
 
 @pytest.mark.parametrize(

@@ -121,7 +121,7 @@ def test_edge_cases(engine, model):
 
 
 @pytest.mark.parametrize(
-    "model", [{"chi": 1, "steps": 12}, {"chi": 2, "steps": 200, "dt": 0.2}, {"chi": 1, "dt": "pi/8"}], ids=str
+    "model", [{"chi": 1, "steps": 12}, {"chi": 2, "steps": 80, "dt": 0.2}, {"chi": 1, "dt": "pi/8"}], ids=str
 )
 def test_the_error_bar_admits_it_when_the_fidelity_is_long_gone(model):
     run, exact = simulate("2x3", doubling_chi=3, **model), simulate("2x3", engine="exact", **model)

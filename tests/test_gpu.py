@@ -152,7 +152,7 @@ def test_the_dense_layer_allocates_and_transfers_nothing_of_size_chi_to_the_4(st
 
 def test_nor_does_it_on_the_cpu():
     cpu, chi = Cpu(), 32
-    with cpu.working(2):
+    with cpu.working(1):
         engine = saturated(DenseEngine, cpu, chi=chi, qr_min_columns=8, qr_min_aspect=8)
         tracemalloc.start()
         engine.step()

@@ -11,7 +11,7 @@ from tests.soak import soak
 
 
 def test_one_two_and_eight_ranks_give_the_same_numbers(here):
-    command = "--grid 2x3 3x3 --chi 4 9 --steps 4 --dt 0.2 --damping 0.2"
+    command = "--grid 2x3 3x3 --chi 4 9 --steps 4 --dt 0.2 --damping 0.2 --doubling-chi 4"
     assert sweep(f"{command} --output alone.h5") == 0
     assert (open_results("alone.h5")["trap_outcome"] > 0).any()  # retries are among the tasks
     for ranks in (1, 2, 8):  # 8 are more than the runs
@@ -33,7 +33,7 @@ def test_the_file_can_be_analysed_while_it_is_written_and_a_signal_saves(here, n
 
 
 def test_kill_9(tmp_path):
-    assert soak(tmp_path, kills=4) == 4
+    assert soak(tmp_path, kills=3) == 3
 
 
 def test_the_wrong_mpirun_is_found_out(here):

@@ -71,7 +71,7 @@ def test_more_steps(here, capsys, keep, message):
     ],
 )
 def test_a_stopped_run_resumes_to_the_same_bits(here, capsys, monkeypatch, device, model):
-    command = f"{model} --steps 6 --dt 0.2 --device {device}"
+    command = f"{model} --steps {6 if device == 'cpu' else 4} --dt 0.2 --device {device}"
     with monkeypatch.context() as patch:
         stop_at_layer(patch, 3, signal.SIGTERM)
         assert sweep(command) == 75

@@ -106,7 +106,7 @@ def test_a_file_system_without_locks(here):
     (here / "no_locks.c").write_text(NO_LOCKS)
     subprocess.run(["cc", "-shared", "-fPIC", "-o", "no_locks.so", "no_locks.c", "-ldl"], check=True)
     environment = {**ENVIRONMENT, "LD_PRELOAD": str(here / "no_locks.so")}
-    code, output = finish(start("--grid 1x2 2x3 --chi 2 --steps 2", ranks=2, env=environment, encoding=encoding))
+    code, output = finish(start("--grid 1x2 2x3 --chi 2 --steps 2", ranks=2, env=environment))
     assert (code, "no locks" in output) == (0, True), output
     assert open_results("results.h5")["layers_done"].tolist() == [3, 3]
 

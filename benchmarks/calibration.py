@@ -1,6 +1,6 @@
 """How often the error bars hold, on random small problems with exact answers.
 
-The rules were fixed on two sets of problems. The held-out ones were drawn afterwards; a new rule needs new seeds.
+The rules were fixed on three sets of problems. The held-out ones were drawn afterwards; a new rule needs new seeds.
 """
 
 import warnings
@@ -17,7 +17,7 @@ from mpisim.run.simulate import run_config
 from mpisim.run.target.ladders import ladders
 from mpisim.run.target.refinement import refine, refine_here
 
-SEEDS = {"fixing": [*range(100), *range(1000, 1100)], "held-out": range(2000, 2100)}
+SEEDS = {"fixing": [*range(100), *range(1000, 1100), *range(2000, 2100)], "held-out": range(3000, 3100)}
 TARGET, EFFORT = 1e-2, "3s"
 MEASURABLE = 1e-5  # a smaller error is rounding, and says nothing of how tight a bar is
 

@@ -19,7 +19,9 @@ from tests import known
 from tests.helpers import ENVIRONMENT, assert_same_numbers, sweep
 
 
-@pytest.mark.parametrize(("name", "threshold", "tolerance"), [("5x5", 3e-4, 1.5e-3), ("4x5", 4e-4, 8e-3)])
+@pytest.mark.parametrize(
+    ("name", "threshold", "tolerance"), [("5x5", 3e-4, 1.5e-3), ("4x5", 4e-4, 8e-3), ("4x4", 2e-4, 1.5e-3)]
+)
 def test_pauli_follows_the_exact_values_within_its_bar(name, threshold, tolerance):
     run = simulate(**known.LATE_MODELS[name], threshold=threshold)
     error = np.abs(run["c"] - known.LATE_C[name])

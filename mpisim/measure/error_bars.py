@@ -33,6 +33,7 @@ def pauli_error(config: Config, table: Table, name: str, layer: int) -> float:
     # All three tables may lack the same string, which can be nearly as large as the smallest that they create.
     smallest = 4 * table["terms"][layer] ** -0.5 if table["table_full"][layer] else config.threshold
     unseen = min(may_be_lost, max(smallest / 4, smallest**2)) + rounding_error(config, layer)
+    unseen += lost**2 * _returning_share(config)
     if name == "c":
         return float(_SHARE_OF_CHANGE * change + unseen)
     return float(_IN_A_STATE * change + _size(config) * (unseen + lost / 20))
@@ -83,6 +84,12 @@ def rounding_error(config: Config, layer: int) -> float:
     return 4 * float(np.finfo(config.dtype).eps) * float(np.sqrt(1 + operations))
 
 
+def _returning_share(config: Config) -> float:
+    """On a finite lattice some of the discarded weight would have come back, and every threshold misses it alike."""
+    coupled_sites = sum(map(bool, config.graph.neighbours))
+    return float(2 ** (-coupled_sites / 2) / 4)
+
+
 def _routes(config: Config, table: Table, layer: int) -> dict[str, Estimate]:
     """The direct one contracts the evolved operator. The doubled one needs far less χ, but misses long loops."""
     norm = float(table["noise_norm"][layer]) if config.is_papers_kind else 1.0
@@ -109,7 +116,8 @@ def _network_error(
     if config.chi == 1 or np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
         return np.nan
     contraction = 0.0 if changes is None else _largest(changes[_recent(layer)])
-    return _largest(moved) + contraction + size * (_loss(table["fidelity"][layer]) + rounding_error(config, layer))
+    lost = _loss(table["fidelity"][layer]) + min(config.cutoff, np.sqrt(1 - table["fidelity"][layer]))
+    return float(_largest(moved) + contraction + size * (lost + rounding_error(config, layer)))
 
 
 def _doubled(config: Config, table: Table, layer: int, norm: float) -> Estimate:

@@ -29,7 +29,7 @@ def reference(device: str) -> None:
 
 
 def cost(device: str) -> None:
-    for grid, chi, steps in (("4x4", 50, 20), ("5x5", 50, 40), ("7x7", 50, 25), ("4x4", 70, 20)):
+    for grid, chi, steps in (("4x4", 50, 15), ("5x5", 50, 40), ("7x7", 50, 25), ("4x4", 70, 20)):
         run = mpisim.simulate(grid, chi, steps=steps, device=device)
         evolve, measure = run["evolve_seconds"].sum(), run["measure_seconds"].sum()
         show(case=f"{grid} χ={chi}, {steps} layers", evolve_s=evolve, measure_s=measure, ratio=measure / evolve)

@@ -76,7 +76,7 @@ def test_unequal_memory_limits(capsys):
 
 
 def test_a_real_trap_is_repaired_on_another_rank():
-    assert sweep("--grid 4x4 --chi 20 --steps 20 --engine dense --measure bethe") == 0
+    assert sweep("--grid 4x4 --chi 12 --steps 20 --engine dense --measure bethe") == 0
     (run,) = open_results("results.h5")
     trapped = run["c_bethe_raw"] < 0.012
     assert trapped[18:].any()

@@ -87,7 +87,7 @@ def measure(grid: str, device: Device) -> None:
             times.append(seconds(device, engine.step))
     ours = median(times)
     if state is None:
-        interior = sum(len(site.bonds) == 4 for site in engine.sites.values())
+        interior = sum(len(site.bonds) == 4 for site in engine.team.shelf.sites.values())
         share = 24 * chi**5 * interior / ours / rate
         show(case=f"{grid} χ={chi}", parity_s=ours, nominal_share_of_sgemm=share, executed_share=share / 4)
         return

@@ -259,7 +259,7 @@ def test_the_bethe_norm_shows_a_lost_gauge():
 
 
 def test_a_degenerate_multiplet_is_dropped_whole():
-    kept, lost = truncate(np.array([0.5, 1.0, 0.5, 0.1]), 2, 0.0, "float64")
+    kept, (lost, _) = truncate(np.array([0.5, 1.0, 0.5, 0.1]), 2, 0.0, "float64")
     assert (kept.tolist(), lost) == ([1], pytest.approx(0.51 / 1.51))
     assert len(truncate(np.ones(4), 2, 0.0, "float64")[0]) == 2
 

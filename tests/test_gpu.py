@@ -13,6 +13,7 @@ from mpisim import InputError, open_results, simulate
 from mpisim.devices import Cpu, Gpu, open_device
 from mpisim.engines import DenseEngine, ParityEngine
 from mpisim.engines.dense.qr import householder_factor
+from mpisim.engines.parity import shelf
 from mpisim.ensemble import session
 from mpisim.measure.bethe.propagation import bethe_estimate
 from mpisim.run.configure import make_config
@@ -167,8 +168,43 @@ def test_a_parity_layer_and_a_bp_sweep_each_read_the_device_once(standin):
         engine = saturated(ParityEngine, gpu, chi=24)
         standin.reset_counts()
         engine.step()
-        assert (len(standin.counts.to_host), len(standin.counts.to_device)) == (1, 2)
+        assert len(standin.counts.to_host) == 1
         network = engine.bp_network()
         standin.reset_counts()
         sweeps = bethe_estimate(gpu, network).sweeps
     assert len(standin.counts.to_host) == sweeps + 1  # and one for the value
+
+
+def test_an_11x11_layer_takes_few_launches_and_begins_before_the_last_bond_is_factored(standin, monkeypatch):
+    gpu, launches_at_each_bond, update = Gpu(0), [], shelf.update_bond
+    with gpu.working(1):
+        engine = ParityEngine(make_config(grid="11x11", chi=8, dt=0.4, steps=13), gpu)
+        for _ in range(12):
+            engine.step()
+        assert all(len(site.blocks[0]) == 2 ** (len(site.bonds) - 1) for site in engine.team.shelf.sites.values())
+        monkeypatch.setattr(
+            shelf, "update_bond", lambda gate: launches_at_each_bond.append(standin.counts.launches) or update(gate)
+        )
+        standin.reset_counts()
+        engine.step()
+    assert standin.counts.launches / 2 < launches_at_each_bond[-1] < standin.counts.launches < 3000
+
+
+def test_a_gpu_whose_kernels_are_wrong_is_refused(standin, monkeypatch):
+    monkeypatch.setattr(standin.foreign, "run_elementwise", lambda parameters, code, arrays, size: arrays[-1].fill(0))
+    with pytest.raises(InputError, match="gets a product wrong"):
+        Gpu(0)
+
+
+def test_an_automatic_cutoff_takes_less_of_a_gpu(standin):
+    peaks = {}
+    for cutoff in (None, "auto"):
+        gpu = Gpu(0)
+        with gpu.working(1):
+            engine = ParityEngine(make_config(grid="7x7", chi=16, steps=12, cutoff=cutoff), gpu)
+            for _ in range(12):
+                engine.step()
+        peaks[cutoff] = gpu.peak_bytes()
+        del engine
+        gpu.release()
+    assert peaks["auto"] < 0.7 * peaks[None]

@@ -52,6 +52,10 @@ class Device(ABC):
         """The context of a task, for which placement has set this many bytes aside."""
         yield
 
+    def larger_array(self, size: int, dtype: np.dtype) -> Array:
+        """A flat array in the place of a smaller one, which has just been dropped."""
+        return self.xp.empty(size, dtype)
+
     def all_to_host(self, arrays: Sequence[Array]) -> list[np.ndarray]:
         """Many small arrays of one dtype, in one transfer."""
         return list(arrays)
@@ -69,7 +73,10 @@ class Device(ABC):
         with _blas().limit(limits=1), ThreadPoolExecutor(threads, initializer=_mark_helper) as executor:
             self._executor = executor if threads > 1 else None
             try:
-                yield
+                with np.errstate(
+                    invalid="ignore"
+                ):  # OpenBLAS raises it on lanes that it does not use. NaNs are checked
+                    yield
             finally:
                 self._executor = None
 
@@ -79,16 +86,24 @@ class Device(ABC):
 
     def host_map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 2**62) -> list[Result]:
         """Overlaps independent tasks on host arrays."""
+        return list(self.host_stream(task, items, size=size))
+
+    def host_stream(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int) -> Iterator[Result]:
+        """The same, giving each result in order as soon as it is there."""
         items = list(items)
         if self._executor is None or len(items) < 2 or size < _WORTH_A_THREAD or getattr(_helper, "active", False):
-            return [task(item) for item in items]
+            yield from map(task, items)
+            return
         futures = [self._executor.submit(task, item) for item in items]
-        wait(futures)
-        return [future.result() for future in futures]
+        try:
+            yield from (future.result() for future in futures)
+        finally:
+            wait(futures)
 
 
 def _mark_helper() -> None:
     _helper.active = True
+    np.seterr(invalid="ignore")
 
 
 @cache

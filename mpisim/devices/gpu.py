@@ -10,6 +10,7 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.devices.base import Array, Device, Item, Result
+from mpisim.devices.blocks.gpu import GpuKernels, kernels_are_right
 
 _LIBRARY_BYTES = 500 * 10**6  # solver handles and kernels live outside CuPy's pool, and load after the memory is read
 _SLACK = 1.1  # for the pool's fragments
@@ -59,14 +60,14 @@ class Gpu(Device):
         try:
             with self.working(1):
                 ones = self.xp.ones((2, 2), np.float32)
-                product = self.to_host((ones + ones) @ ones)
+                is_right = (self.to_host((ones + ones) @ ones) == 4).all() and kernels_are_right(GpuKernels(self))
                 del ones
             self.release()
         except Exception as error:
             raise UnusableGpuError(
                 f"device: the GPU cannot run a kernel and a product ({_first_line(error)}); {_REMEDY}"
             ) from None
-        if not (product == 4).all():
+        if not is_right:
             raise UnusableGpuError(f"device: the GPU gets a product wrong; {_REMEDY}")
 
     def to_host(self, array: Array) -> np.ndarray:
@@ -74,6 +75,11 @@ class Gpu(Device):
 
     def to_device(self, array: np.ndarray) -> Array:
         return self.xp.asarray(array)
+
+    def larger_array(self, size: int, dtype: np.dtype) -> Array:
+        self.peak_bytes()
+        self._memory_pool().free_all_blocks()  # the pool would keep the smaller one, which nothing asks for again
+        return self.xp.empty(size, dtype)
 
     def all_to_host(self, arrays: Sequence[Array]) -> list[np.ndarray]:
         return _split(self.to_host(self.xp.concatenate([a.ravel() for a in arrays])), arrays) if arrays else []

@@ -27,8 +27,8 @@ def product(device: Device, left: Array, right: Array) -> Array:
     if count < 2:
         return left @ right
     out = device.xp.empty((len(left), right.shape[1]), left.dtype)
-    columns = tiles(right.shape[1], 1, -(-right.shape[1] // count))
-    device.map(lambda part: device.xp.matmul(left, right[:, part], out=out[:, part]), columns)
+    rows = tiles(len(left), 1, -(-len(left) // count))
+    device.map(lambda part: device.xp.matmul(left[part], right, out=out[part]), rows)
     return out
 
 
@@ -86,19 +86,6 @@ def multiply_later_legs(device: Device, tensor: Array, matrices: Sequence[Array]
     for index in range(first):  # each slab passes through all its legs while it is in cache
         cycle_legs(device, tensor[index], matrices, rows[index])
     return rows
-
-
-def mix_pair(device: Device, first: Array, second: Array, matrix: Array) -> Array:
-    """Replaces two strided views by `matrix` times the pair. Returns the new sum of squares of the first."""
-    if first.size > device.tile // 2 and len(first) > 1:
-        parts = tiles(len(first), first.size // len(first), device.tile // 2)
-        return sum(mix_pair(device, first[part], second[part], matrix) for part in parts)
-    pair = device.xp.empty((2, *first.shape), first.dtype)
-    pair[0], pair[1] = first, second
-    mixed = matrix @ pair.reshape(2, -1)
-    new_first = mixed[0]
-    first[...], second[...] = new_first.reshape(first.shape), mixed[1].reshape(first.shape)
-    return device.xp.dot(new_first, new_first)
 
 
 def outgoing(tensor: Array, arriving: list[Array], legs: list[int]) -> dict[int, Array]:

@@ -62,6 +62,11 @@ class Engine(ABC):
     def layer_flops(config: Config) -> float:
         """Roughly, for the last layer. Placement ranks runs by it."""
 
+    @staticmethod
+    def compiles(config: Config, device: type[Device]) -> bool:
+        """Whether the run loads Numba, which takes memory of its own."""
+        return False
+
     @abstractmethod
     def step(self) -> None: ...
 

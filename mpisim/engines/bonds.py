@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,15 @@ _GATE_RANK = 4  # of a two-site rotation, as an operator across its bond
 _DEGENERATE = {"float32": 1e-5, "float64": 1e-9}
 
 
-def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tuple[np.ndarray, float]:
-    """The indices of the singular values to keep, largest first, and the share of the weight that is lost."""
+class Loss(NamedTuple):
+    """Shares of a bond's weight."""
+
+    discarded: float
+    beyond_limit: float  # the part of it that no cutoff could have kept
+
+
+def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tuple[np.ndarray, Loss]:
+    """The indices of the singular values to keep, largest first, and what is lost."""
     require_weight(spectrum.max(initial=0.0))
     order = np.argsort(-spectrum.astype(np.float32), kind="stable")  # ties keep their order, whatever the last bits
     values = spectrum[order] / spectrum[order[0]]
@@ -25,7 +33,10 @@ def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tup
     if count < len(values):
         # A cut through a multiplet would depend on rounding, so it goes whole, unless it is all there is.
         count = int(np.count_nonzero(values[:count] > values[count] * (1 + _DEGENERATE[dtype]))) or count
-    return order[:count], float(np.sum(values[count:] ** 2) / np.sum(values**2))
+    weights = values**2
+    return order[:count], Loss(
+        float(weights[count:].sum() / weights.sum()), float(weights[limit:].sum() / weights.sum())
+    )
 
 
 def require_weight(weight: float) -> None:

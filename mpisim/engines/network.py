@@ -9,7 +9,7 @@ import numpy as np
 from mpisim.common.errors import InputError
 from mpisim.devices import Array, Device
 from mpisim.engines.base import Engine, SavedArrays, Values
-from mpisim.engines.bonds import saturation
+from mpisim.engines.bonds import Loss, saturation
 from mpisim.model.gates import Circuit
 from mpisim.model.light_cone import reached
 from mpisim.model.network import BlockNetwork, Network, Pins
@@ -18,8 +18,8 @@ from mpisim.model.symmetry import Orbits
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_NEIGHBOURS
 
-_CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
-_GRAM_CUTOFF = 1e-5  # below it, a Gram matrix in float32 shows only rounding
+# With --cutoff auto, a state goes if it weighs less than this share of the most that χ has made any bond discard.
+_SHARE_OF_WORST_LOSS = 5e-3
 NETWORK_SETTINGS = (
     *("chi", "dtype", "cutoff", "damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
     "reweight",
@@ -42,6 +42,7 @@ class NetworkEngine(Engine):
         self.orbits = config.orbits
         self.gate_err = 0.0  # of the last layer
         self.log_fidelity = 0.0
+        self._worst_loss = 0.0
         self.start = dict(next(iter(self.problem.terms))) if self.problem.starts_as_one_string else {}
         # The operator is the network times exp(log_scale). In the paper's kind of run truncation is normalised away,
         # so that this is the norm which noise has left. Every other run keeps the operator's true scale.
@@ -64,14 +65,19 @@ class NetworkEngine(Engine):
                 "chi is missing: give the largest bond dimension, such as --chi 32, or --target-error 1e-3"
             )
         usual = default_doubling_chi(config)
-        usual_cutoff = _GRAM_CUTOFF if (config.qr, config.dtype) == ("gram", "float32") else _CUTOFFS[config.dtype]
-        cutoff = usual_cutoff if config.cutoff is None else config.cutoff
+        cutoff = config.least_cutoff if config.cutoff is None else config.cutoff
         return replace(config, cutoff=cutoff, doubling_chi=usual and (config.doubling_chi or usual))
 
     @property
     def region(self) -> Orbits:
         """What the operator has reached. All else is I, costs nothing, and is left out of the networks."""
         return reached(self.orbits, self.circuit, self.layer)
+
+    @property
+    def cutoff(self) -> float:
+        """For the next truncation."""
+        follows_loss = self.config.cutoff == "auto"
+        return max(self.config.least_cutoff, follows_loss * (_SHARE_OF_WORST_LOSS * self._worst_loss) ** 0.5)
 
     @property
     def gives_weights(self) -> bool:
@@ -105,9 +111,10 @@ class NetworkEngine(Engine):
     def initial_pin(self, site: int) -> np.ndarray:
         return np.eye(4)[self.start.get(site, IDENTITY)]
 
-    def _count_truncation(self, lost: float, bonds: int = 1) -> None:
-        self.gate_err += bonds * lost
-        self.log_fidelity += bonds * float(np.log1p(-lost))
+    def _count_truncation(self, loss: Loss, bonds: int = 1) -> None:
+        self.gate_err += bonds * loss.discarded
+        self.log_fidelity += bonds * float(np.log1p(-loss.discarded))
+        self._worst_loss = max(self._worst_loss, loss.beyond_limit)
 
     def _common_values(self, bond_weights: list[np.ndarray]) -> Values:
         values: Values = {
@@ -134,7 +141,11 @@ class NetworkEngine(Engine):
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
         yield "logs", np.array([self.log_fidelity, self.log_scale])
+        if self.config.cutoff == "auto":
+            yield "worst_loss", np.array(self._worst_loss)
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
         self.log_fidelity, self.log_scale = saved.read(f"{prefix}logs").tolist()
+        if self.config.cutoff == "auto":
+            self._worst_loss = float(saved.read(f"{prefix}worst_loss"))

@@ -116,7 +116,7 @@ def _network_error(
     if config.chi == 1 or np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
         return np.nan
     contraction = 0.0 if changes is None else _largest(changes[_recent(layer)])
-    lost = _loss(table["fidelity"][layer]) + min(config.cutoff, np.sqrt(1 - table["fidelity"][layer]))
+    lost = _loss(table["fidelity"][layer]) + min(config.least_cutoff, np.sqrt(1 - table["fidelity"][layer]))
     return float(_largest(moved) + contraction + size * (lost + rounding_error(config, layer)))
 
 

@@ -130,7 +130,7 @@ def coarse_config(config: Config) -> Config | None:
     """The same run at half the χ, whose distance from it measures what truncation does."""
     if config.measure == "bethe" or doubling_measures_truncation(config):
         return None
-    coarse = replace(config, chi=max(1, config.chi // 2), cutoff=min(0.5, _COARSER_CUTOFF * config.cutoff))
+    coarse = replace(config, chi=max(1, config.chi // 2), cutoff=min(0.5, _COARSER_CUTOFF * config.least_cutoff))
     # BP after noise gives a state that only circles a loop no weight, so any χ drops it. Reweighting skips BP.
     return (
         replace(coarse, reweight=_NEARLY_PLAIN, qr="gram") if config.reweight == 1 and config.layer.is_noisy else coarse

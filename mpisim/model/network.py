@@ -1,6 +1,6 @@
 """Tensor networks on a lattice, in the form that engines hand to estimators."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 from mpisim.model.symmetry import End, Orbits
 
 Pins = Callable[[int], np.ndarray]  # for each site, a vector over the Paulis or a stack of them
+SectorGrams = dict[tuple[End, int], np.ndarray]  # for each stored end and sector
+SectorMaps = dict[End, list[np.ndarray]]  # for each stored end and sector: old states x new states
 
 
 @dataclass
@@ -57,14 +59,14 @@ def on_legs(tensor: Any, legs: list[int], degree: int) -> Any:
 
 @dataclass
 class BlockNetwork:
-    """A pinned network at full size, whose tensors are made one block at a time so that it takes little memory.
+    """A pinned network at full size, whose tensors stay with the engine. Only what is smaller leaves it.
 
     A block has one sector of states on each leg and carries the full λ of each, so every bond divides by λ.
     """
 
     orbits: Orbits
     weights: dict[End, list[np.ndarray]]  # λ of each stored bond, by sector
-    blocks: Callable[[int], Iterator[tuple[tuple[int, ...], Any]]]  # (sectors, device array) of a stored site
+    grams: Callable[[], SectorGrams]  # each tensor unfolded on a leg, times its transpose
+    projected: Callable[[SectorMaps], dict[int, Any]]  # the dense tensors of the stored sites, after these maps
     log_scale: float
     dtype: np.dtype
-    concurrent: bool = True  # False if a site's blocks last only until the next site's are asked for

@@ -9,10 +9,13 @@ import numpy as np
 from mpisim.devices import Cpu, Device
 from mpisim.engines import engine_for
 from mpisim.engines.network import default_doubling_chi
+from mpisim.measure.doubled.doubling import half_config
 from mpisim.measure.memory import bp_network_elements, measurement_bytes
 from mpisim.run.evolutions import evolutions
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_CHI
+
+NUMBA_BYTES = 110 * 10**6
 
 
 def published_terms(config: Config) -> dict[str, int]:
@@ -31,7 +34,9 @@ def run_bytes(config: Config, device: type[Device], threads: int) -> int:
     device = Cpu if engine_for(config).on_host else device
     held = sum(engine_for(p).memory(p, device, threads) + measurement_bytes(p, device, threads) for p in parts)
     records = (config.steps + 1) * (130 * config.graph.size + 2500) if device.kind == "cpu" else 0
-    return device.base_bytes + held + records
+    evolved = [*parts, *(half_config(part) for part in parts if part.doubling_chi)]
+    compiles = any(engine_for(part).compiles(part, device) for part in evolved)
+    return device.base_bytes + held + records + (NUMBA_BYTES if compiles else 0)
 
 
 def retry_bytes(config: Config, device: type[Device]) -> int:

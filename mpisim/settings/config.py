@@ -20,6 +20,8 @@ from mpisim.settings.problem import Problem, shared_problem
 from mpisim.settings.schedules import schedule
 from mpisim.settings.values import boolean, choice, integer, real
 
+_CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
+_GRAM_CUTOFF = 1e-5  # below it, a Gram matrix in float32 shows only rounding
 _REALS: dict[str, Any] = {"swept": True, "commas": "list or decimal"}
 _TEXTS: dict[str, Any] = {"swept": True, "commas": "literal"}
 _share = real(0, 1, exclude=0)
@@ -29,6 +31,11 @@ _target = real(1e-12, 1)
 _qr = choice("adaptive", "householder", "gram")
 _picture = choice("heisenberg", "schrodinger", **dict.fromkeys(("schrödinger", "schroedinger"), "schrodinger"))
 _problem_settings = attrgetter(*(item.name for item in fields(Problem)))
+
+
+def _cutoff(given: Any) -> float | str:
+    text = values.plain(given).lower()
+    return choice("auto")(text) if text.isalpha() else real(0, 1, exclude=1)(given)
 
 
 def _lattice(given: Any) -> str | Graph:
@@ -67,7 +74,7 @@ class Config:
     )
     engine: str = setting("auto", _engine, "parity, dense, pauli or exact", swept=True)
     dtype: str = setting("float32", choice("float32", "float64"), "float32 or float64", swept=True)
-    cutoff: float = setting(None, real(0, 1, exclude=1), "relative singular-value cutoff", **_REALS)
+    cutoff: float | str = setting(None, _cutoff, "relative singular-value cutoff, or auto", **_REALS)
     symmetry: bool = setting(True, boolean, "store one tensor for each orbit of sites (parity, pauli)")
     qr: str = setting("adaptive", _qr, "or householder, or gram (dense engine)", swept=True)
     qr_min_columns: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more columns than this", swept=True)
@@ -128,6 +135,13 @@ class Config:
         """
         other_model = self.gates or self.hamiltonian or self.lindblad or self.problem.runs_forward
         return not other_model and self.reweight == 1 and len(self.problem.terms) == 1
+
+    @property
+    def least_cutoff(self) -> float:
+        """The one that was given, or else the one that drops only rounding."""
+        if isinstance(self.cutoff, int | float):
+            return self.cutoff
+        return _GRAM_CUTOFF if (self.qr, self.dtype) == ("gram", "float32") else _CUTOFFS[self.dtype]
 
     @property
     def attempts(self) -> int:

@@ -113,7 +113,7 @@ def test_a_fault_fails_its_run_alone_and_the_next_sweep_mends_it(monkeypatch, fa
                 if fault == "exception":
                     raise KeyError("lost")
                 if fault == "nan":
-                    engine.sites[1].buffers[0][0] = np.nan
+                    engine.team.shelf.sites[1].buffers[0][0] = np.nan
                 for name in ("svd", "eigh") if fault == "svd" else ():
                     inner.setattr(np.linalg, name, no_convergence)
             step(engine)

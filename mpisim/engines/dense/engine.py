@@ -11,6 +11,7 @@ from math import log, prod, sqrt
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
+from mpisim.devices.blocks import BlockKernels, Packed
 from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays, Values
@@ -23,7 +24,7 @@ from mpisim.engines.sums import sum_tree
 from mpisim.model.fusion import Block, fuse, in_batches
 from mpisim.model.gates import Circuit, Gate, Noise
 from mpisim.model.light_cone import gates_inside, reached
-from mpisim.model.network import BlockNetwork, Network, Pins, on_legs, reached_legs
+from mpisim.model.network import BlockNetwork, Network, Pins, SectorGrams, SectorMaps, on_legs, reached_legs
 from mpisim.model.paulis import IDENTITY
 from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
@@ -165,7 +166,7 @@ class DenseEngine(NetworkEngine):
             (a, b), factors = edges[index], gate_factors(scales[:, None] * blocks[index].matrix / scales)
             roots = [root((a, b), factors[0]), root((b, a), factors[1])]
             quick = (config.qr, config.dtype) == ("gram", "float32")
-            return split_gate(roots, factors, limits[a, b], config.cutoff, config.dtype, quick)
+            return split_gate(roots, factors, limits[a, b], self.cutoff, config.dtype, quick)
 
         work = max((matrix.shape[1] ** 3 for matrix in reduced.values()), default=0) // 8
         for edge, result in zip(edges, self.device.host_map(split, range(len(edges)), size=work)):
@@ -175,7 +176,7 @@ class DenseEngine(NetworkEngine):
                 if self._has_bethe_estimate:
                     self._carry_guide(site, other)
             self.weights[edge] = result.weights
-            self._count_truncation(result.lost)
+            self._count_truncation(result.loss)
             if self.keeps_scale:
                 self.log_scale += log(result.norm)
 
@@ -222,13 +223,27 @@ class DenseEngine(NetworkEngine):
     def pinned(self, pins: Pins) -> BlockNetwork:
         roots = self._on_device({edge: np.sqrt(weights) for edge, weights in self.weights.items()})
 
-        def one_block(site: int) -> Iterator[tuple[tuple[int, ...], Array]]:
-            scales = [roots[self.orbits.bond(end)] for end in self.orbits.ends[site]]
-            block = self._cropped(site, self.state.pin(site, pins(site) / self._basis, scales))
-            yield (0,) * block.ndim, block
+        region, kernels = self.region, BlockKernels(self.device)
 
-        weights = {edge: [self.weights[edge]] for edge in self.region.bonds}
-        return BlockNetwork(self.region, weights, one_block, self.log_scale, self.dtype, concurrent=False)
+        def one_block(site: int) -> Packed:
+            """It lasts until the next is asked for."""
+            scales = [roots[self.orbits.bond(end)] for end in self.orbits.ends[site]]
+            return Packed.whole(self._cropped(site, self.state.pin(site, pins(site) / self._basis, scales)))
+
+        def grams() -> SectorGrams:
+            found = {}
+            for site in region.sites:
+                ends = region.own_legs(site)
+                for (leg, sector), gram in kernels.sector_grams(one_block(site), list(ends)).items():
+                    found[ends[leg], sector] = gram
+            return dict(zip(found, self.device.all_to_host(list(found.values()))))
+
+        def project(maps: SectorMaps) -> dict[int, Array]:
+            by_site = {site: [maps[end] for end in region.ends[site]] for site in region.sites}
+            return {site: kernels.project(one_block(site), own) for site, own in by_site.items()}
+
+        weights = {edge: [self.weights[edge]] for edge in region.bonds}
+        return BlockNetwork(region, weights, grams, project, self.log_scale, self.dtype)
 
     def bp_network(self) -> Network:
         views = {site: self._cropped(site, self._pinned_view(site)) for site in self.region.sites}

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpisim.devices.linalg import fix_signs, gram_root, svd, svd_from_gram
-from mpisim.engines.bonds import truncate
+from mpisim.engines.bonds import Loss, truncate
 
 
 @dataclass(frozen=True)
 class GateResult:
     weights: np.ndarray  # the new λ
     bridges: list[np.ndarray]  # for each end: (new Pauli, new state) x (old Pauli, old state)
-    lost: float
+    loss: Loss
     norm: float  # of the kept singular values, which the operator was divided by
 
 
@@ -47,7 +47,7 @@ def split_gate(
     matrix, so neither Q nor an inverse message is ever formed.
     """
     u, s, v = (svd_from_gram if quick else svd)(roots[0] @ roots[1].T)
-    kept, lost = truncate(s, limit, cutoff, dtype)
+    kept, loss = truncate(s, limit, cutoff, dtype)
     norm = float(np.linalg.norm(s[kept]))
 
     bridges = []
@@ -57,4 +57,4 @@ def split_gate(
         )  # term, state, new state
         bridges.append(np.tensordot(factor, projector, (2, 0)).reshape(-1, len(kept)))  # (new, old Pauli, state), new
     signed = [bridge.reshape(4, -1, len(kept)).transpose(0, 2, 1) for bridge in fix_signs(bridges[0], bridges[1], by=0)]
-    return GateResult(s[kept] / norm, [bridge.reshape(4 * len(kept), -1) for bridge in signed], lost, norm)
+    return GateResult(s[kept] / norm, [bridge.reshape(4 * len(kept), -1) for bridge in signed], loss, norm)

@@ -7,11 +7,12 @@ bipartite lattices and is 0 elsewhere. Half s of a site sees one combination of 
 from dataclasses import dataclass
 from functools import cached_property
 from math import cos, sin
+from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices.linalg import fix_signs, gram_root, svd
-from mpisim.engines.bonds import truncate
+from mpisim.engines.bonds import Loss, truncate
 
 Twists = tuple[int, int]  # of a site's two halves: whether q enters the grade
 Blocks = dict[tuple[int, int], np.ndarray]  # a matrix on the states of each (half, grade)
@@ -36,6 +37,14 @@ class Bond:
         grades = [(self.sectors & 1) ^ (self.sectors >> 1 & twist) for twist in (0, 1)]
         return {(twist, g): np.flatnonzero(grades[twist] == g) for twist in (0, 1) for g in (0, 1)}
 
+    @cached_property
+    def sector_weights(self) -> list[np.ndarray]:
+        return [self.weights[self.sectors == sector] for sector in range(4)]
+
+    def first_weights(self, counts: list[int]) -> np.ndarray:
+        """Those of so many leading states in each sector."""
+        return np.concatenate([weights[:count] for weights, count in zip(self.sector_weights, counts)])
+
     def start(self, sector: int, twist: int) -> int:
         """Where a sector begins on the leg of its block."""
         return self.counts[grade(sector, twist)] if sector >> 1 else 0
@@ -54,50 +63,48 @@ class Bond:
         return total * (self.sectors[:, None] == self.sectors) / np.outer(self.weights, self.weights)
 
 
+class BondGate(NamedTuple):
+    """exp(i·angle·XX/2) across a bond. Each list is (end A, end B)."""
+
+    bond: Bond
+    grams: list[tuple[Blocks, Blocks]]  # an end has them for each new charge
+    twists: list[Twists]
+    angle: float
+    limit: int
+    cutoff: float
+    dtype: str
+
+
 @dataclass(frozen=True)
 class BondUpdate:
     bond: Bond
     maps: tuple[Blocks, Blocks]  # M at each end: old states x new states
-    lost: float  # the discarded share of the weight
+    loss: Loss
     norm: float  # ‖S‖, which the new weights were divided by
 
 
-def update_bond(
-    bond: Bond,
-    grams: list[tuple[Blocks, Blocks]],
-    twists: list[Twists],
-    angle: float,
-    limit: int,
-    cutoff: float,
-    dtype: str,
-) -> BondUpdate:
-    """Applies exp(i·angle·XX/2) across the bond and truncates it.
-
-    Each list is (end A, end B), and an end has its Gram matrices for each new charge.
-    """
-    size, weights = len(bond.weights), bond.weights
-    states, odd = np.arange(size), bond.sectors >> 1
+def update_bond(gate: BondGate) -> BondUpdate:
+    """Applies the gate and truncates the bond."""
+    bond, grams, twists, angle, limit, cutoff, dtype = gate
+    size, weights, odd = len(bond.weights), bond.weights, bond.sectors >> 1
     roots: list[Blocks] = []
 
     factors = {}
     for charge in (0, 1):
         if not roots or grams[0][1] is not grams[0][0]:
             roots = [_roots(bond, grams[end][charge], twists[end], float(np.finfo(dtype).eps)) for end in (0, 1)]
-        same, blocks = odd == charge, np.zeros((2, size, 2, size))  # K: s_A, state, s_B, state
-        blocks[0, states, 0, states] = blocks[1, states, 1, states] = weights * same
-        blocks[0, states, 1, states] = blocks[1, states, 0, states] = weights * np.where(
-            same, cos(angle), sin(angle) * (2 * odd - 1)
-        )
-        core = blocks.reshape(2 * size, 2 * size)
+        # K = [[D, E], [E, D]], on columns (s, state)
+        same_half = weights * (odd == charge)
+        other_half = weights * np.where(odd == charge, cos(angle), sin(angle) * (2 * odd - 1))
         for sector in (2 * charge, 2 * charge + 1) if any(twists[0]) else (2 * charge,):
             a, b = (_block_diagonal(bond, roots[end], sector, twists[end]) for end in (0, 1))
             if len(a) and len(b):
-                a_core, core_b = a @ core, core @ b.T
-                u, s, v = svd(a_core @ b.T)
-                factors[sector] = (s, *fix_signs(core_b @ v, a_core.T @ u, by=twists[0][0]))
+                a_core, b_core = ((m * same_half + m[:, ::-1] * other_half).reshape(len(m), -1) for m in (a, b))
+                u, s, v = svd(a_core @ b.reshape(len(b), -1).T)
+                factors[sector] = (s, *fix_signs(b_core.T @ v, a_core.T @ u, by=twists[0][0]))
 
     spectrum = np.concatenate([np.zeros(0), *(s for s, _, _ in factors.values())])
-    kept, lost = truncate(spectrum, limit, cutoff, dtype)
+    kept, loss = truncate(spectrum, limit, cutoff, dtype)
     kept.sort()
     sectors = np.repeat(list(factors), [len(s) for s, _, _ in factors.values()])
     norm = float(np.linalg.norm(spectrum[kept]))
@@ -110,7 +117,7 @@ def update_bond(
         for half, g in roots[end]:
             twist = twists[end][half]
             maps[end][half, g] = halves[half][bond.states[twist, g][:, None], new.states[twist, g]]
-    return BondUpdate(new, maps, lost, norm)
+    return BondUpdate(new, maps, loss, norm)
 
 
 def reweighted_grams(bond: Bond, twist: int, plain: Blocks, signed: Blocks, w: float) -> tuple[Blocks, Blocks]:
@@ -133,12 +140,12 @@ def _roots(bond: Bond, grams: Blocks, twists: Twists, noise: float) -> Blocks:
 
 
 def _block_diagonal(bond: Bond, roots: Blocks, sector: int, twists: Twists) -> np.ndarray:
-    """blockdiag(R_0, R_1) for the blocks that can reach one new sector, with columns (s, state)."""
+    """blockdiag(R_0, R_1) for the blocks that can reach one new sector, as [row, s, state]."""
     keys = [(half, grade(sector, twists[half])) for half in (0, 1)]
     size, present = len(bond.weights), [key for key in keys if key in roots]
-    matrix, row = np.zeros((sum(len(roots[key]) for key in present), 2 * size)), 0
+    matrix, row = np.zeros((sum(len(roots[key]) for key in present), 2, size)), 0
     for half, g in present:
         root = roots[half, g]
-        matrix[row : row + len(root), half * size + bond.states[twists[half], g]] = root
+        matrix[row : row + len(root), half, bond.states[twists[half], g]] = root
         row += len(root)
     return matrix

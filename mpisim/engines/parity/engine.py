@@ -4,7 +4,8 @@ The operator is the contraction of all W, each of unit norm and with the full λ
 Between layers the tensors have already had the next layer's first field rotation, and their Gram matrices are known.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from math import log, prod, sqrt
 
 import numpy as np
@@ -14,11 +15,13 @@ from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays, Values
 from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
 from mpisim.engines.network import NETWORK_SETTINGS, NetworkEngine
-from mpisim.engines.parity.bond import Blocks, Bond, BondUpdate, reweighted_grams, update_bond
+from mpisim.engines.parity.bond import Blocks, Bond, BondGate, BondUpdate, Twists, reweighted_grams
 from mpisim.engines.parity.layer import ParityLayer, recognise
-from mpisim.engines.parity.memory import half_capacities, parity_memory
+from mpisim.engines.parity.memory import compiles_kernels, first_capacities, parity_memory
 from mpisim.engines.parity.readout import Readout
-from mpisim.engines.parity.site import Site
+from mpisim.engines.parity.shelf import Report, Saved, Shelf, Step
+from mpisim.engines.parity.site import NewSite
+from mpisim.engines.parity.team import Helpers, Team
 from mpisim.model.gates import Circuit, rotation
 from mpisim.model.light_cone import reached
 from mpisim.model.network import BlockNetwork, Network, Pins
@@ -38,18 +41,22 @@ _FOLD = np.array([[1, 1, 0, 0], [0, 0, 1, 1]])
 class ParityEngine(NetworkEngine):
     settings = (*NETWORK_SETTINGS, "symmetry")
     memory = staticmethod(parity_memory)
+    compiles = staticmethod(compiles_kernels)
 
-    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
+    def __init__(
+        self, config: Config, device: Device, circuit: Circuit | None = None, helpers: Helpers | None = None
+    ) -> None:
         super().__init__(config, device, circuit)
+        self.team = Team(device, helpers)  # which holds the tensors
         self.gates = self._gates_at(1)  # of the next layer
         self.bonds: dict[End, Bond] = {}  # those that the operator has reached
-        self.sites: dict[int, Site] = {}  # those that the next layer reaches, too
-        self._capacities = half_capacities(config, self.circuit)
-        self._add_sites(1)
-        self._spare = device.xp.empty(max(self._capacities.values()), self.dtype)
+        self._norms: dict[int, float] = {}  # of the stored tensors, on the sites that the next layer reaches
+        self._capacities = first_capacities(config, self.circuit, type(device))
         self._grams: dict[End, Blocks] = {}  # of the normalised tensors
-        self._signed_grams: dict[End, Blocks] = {}  # if reweighted: of half 0, with (-1)^n on every entry
+        self._signed_grams: dict[End, Blocks] = {}  # if reweighted
         self._weights: dict[int, float] = {}  # n(r)
+        self._largest_site = 0
+        self._add_sites(1)
         self._rotate(self.gates.field_before)
 
     @classmethod
@@ -74,94 +81,93 @@ class ParityEngine(NetworkEngine):
 
     def _add_sites(self, layer: int) -> None:
         """Those that this layer reaches."""
-        sides = self.orbits.lattice.sublattice
+        new = {}
         for site in reached(self.orbits, self.circuit, layer).sites:
-            if site not in self.sites:
-                twists = (sides[site], 1 - sides[site]) if sides else (0, 0)
-                pauli = self.start.get(site, IDENTITY)
-                capacity = self._capacities.get(site, 1)
-                self.sites[site] = Site(self.device, self.dtype, pauli, twists, self._legs(site), capacity)
+            if site not in self._norms:
+                pauli, capacity = self.start.get(site, IDENTITY), self._capacities.get(site, 1)
+                new[site] = NewSite(pauli, self._twists(site), self._legs(site), capacity, self.dtype)
+                self._norms[site] = 1.0
+        self.team.ask(Shelf.add, new.items())
 
     def _apply_layer(self) -> None:
         gates, following = self.gates, self._gates_at(self.layer + 2)
         if self.circuit.is_noisy and not gates.noise_last:
             self._add_noise(self.layer)
         self._add_sites(self.layer + 2)
-        log_factor = self._update_bonds(gates.bond_angles, self.layer + 1)
-        self._rotate(gates.field_after + following.field_before)
+        log_factor = self._update(gates.bond_angles, gates.field_after + following.field_before, self.layer + 1)
         self.gates = following
         if self.keeps_scale:
             self.log_scale += self._log_norms() - log_factor
         if self.circuit.is_noisy and gates.noise_last:
             self._add_noise(self.layer + 1)
 
-    def _update_bonds(self, angles: dict[End, float], layer: int) -> float:
-        """The XX gates. Returns the log of the factor that the new weights and tensors carry beyond the operator."""
-        config, orbits = self.config, self.orbits
-        limits = bond_limits(config, self.circuit, layer)
+    def _update(self, bond_angles: dict[End, float], fields: np.ndarray, layer: int) -> float:
+        """The XX gates, then the field. Returns the log of the factor that the network gains beyond the operator."""
+        gates = {}
+        for end, limit in bond_limits(self.config, self.circuit, layer).items():
+            ends = (end, self.orbits.opposite[end])
+            grams, twists = [self._truncation_grams(e) for e in ends], [self._twists(site) for site, _ in ends]
+            angle = bond_angles.get((min(end), max(end)), 0.0)
+            gates[end] = BondGate(self._bond(end), grams, twists, angle, limit, self.cutoff, self.config.dtype)
+        coming = iter(self.team.factor(gates))
+        updates: dict[End, BondUpdate] = {}
 
-        def update(end: End) -> BondUpdate:
-            ends = (end, orbits.opposite[end])
-            grams, twists = [self._truncation_grams(e) for e in ends], [self.sites[site].twists for site, _ in ends]
-            angle = angles.get((min(end), max(end)), 0.0)
-            return update_bond(self._bond(end), grams, twists, angle, limits[end], config.cutoff, config.dtype)
+        def steps() -> Iterator[tuple[int, Step]]:
+            """Each as soon as its site's bonds are factored."""
+            for site in self._norms:
+                wanted = {self.orbits.bond(end) for end in self.orbits.ends[site]} & gates.keys()
+                while not wanted <= updates.keys():
+                    end, update = next(coming)
+                    updates[end], self.bonds[end] = update, update.bond
+                yield site, self._mapped_step(site, updates, _turns(fields[site]))
 
-        work = max((len(bond.weights) ** 3 for bond in self.bonds.values()), default=0) // 4
-        maps: dict[End, Blocks] = {}
-        log_factor = 0.0
-        for end, result in zip(limits, self.device.host_map(update, limits, size=work)):
-            self.bonds[end] = result.bond
-            maps[end], maps[orbits.opposite[end]] = result.maps
-            self._count_truncation(result.lost, orbits.bonds[end])
-            log_factor += orbits.bonds[end] * log(result.norm)
-        self._apply_maps(maps)
-        return log_factor
+        self._advance(steps())
+        for end, update in updates.items():
+            self._count_truncation(update.loss, self.orbits.bonds[end])
+        return sum(self.orbits.bonds[end] * log(update.norm) for end, update in updates.items())
 
-    def _apply_maps(self, maps: dict[End, Blocks]) -> None:
-        """Multiplies every leg by its map. The first leg's map also normalises the tensor."""
-        legs: dict[int, list[Blocks]] = {}
-        for index, site in self.sites.items():
-            factors = [_STORED_NORM / site.norm] + [1.0] * len(site.bonds)
-            legs[index] = [
-                {key: (factor * matrix).astype(self.dtype) for key, matrix in maps.get(end, _UNCHANGED).items()}
-                for factor, end in zip(factors, self.orbits.ends[index])
-            ]
-            if not legs[index]:
-                site.scale(factors[0], factors[0])
-        _transfer([blocks for site in legs.values() for blocks in site], self.device.all_to_device)
-        for index, site in self.sites.items():
-            site.apply(legs[index], self._legs(index), self._spare)
+    def _mapped_step(self, site: int, updates: dict[End, BondUpdate], mixing: np.ndarray) -> Step:
+        """It also normalises the tensor: in the first leg's map, where that costs nothing."""
+        maps = []
+        for end in self.orbits.ends[site]:
+            bond = self.orbits.bond(end)
+            maps.append(updates[bond].maps[end != bond] if bond in updates else _UNCHANGED)
+        factor = _STORED_NORM / self._norms[site]
+        if not maps:
+            return self._step(site, mixing, (factor, factor))
+        maps[0] = {key: factor * matrix for key, matrix in maps[0].items()}
+        return self._step(site, mixing)._replace(maps=maps)
 
-    def _rotate(self, angles: np.ndarray | None = None) -> None:
-        """The field turns X into Y; W[1] holds -Y where n = 3, so there it turns the other way."""
-        turns = {index: rotation(0.0 if angles is None else angles[index], Z)[1:3, 1:3] for index in self.sites}
-        self._mix({index: np.array([turn, turn.T]) for index, turn in turns.items()})
+    def _step(self, site: int, mixing: np.ndarray, factors: tuple[float, float] = (1.0, 1.0)) -> Step:
+        return Step(self._legs(site), (), factors, mixing, list(self.orbits.own_legs(site)), self.is_reweighted)
 
-    def _mix(self, matrices: dict[int, np.ndarray]) -> None:
-        """Mixes X and Y on each site. Then the Gram matrices are taken, and their traces give its norm and n(r)."""
-        mixing = {index: pair.astype(self.dtype) for index, pair in matrices.items()}
-        _transfer([mixing], self.device.all_to_device)
-        x_weights = {index: site.mix(mixing[index]) for index, site in self.sites.items()}
-        legs = {index: list(self.orbits.own_legs(index)) for index in self.sites}
-        by_site = {index: site.grams(legs[index]) for index, site in self.sites.items()}
-        signed = {index: site.signed_grams(legs[index]) for index, site in self.sites.items() if self.is_reweighted}
-        every_gram = [blocks for grams in (*by_site.values(), *signed.values()) for blocks in grams]
-        _transfer([x_weights, *every_gram], self.device.all_to_host)
-        for index, grams in by_site.items():
-            halves = np.array([sum(g.trace() for (s, _), g in grams[0].items() if s == half) for half in (0, 1)])
-            require_finite(halves)
-            require_weight(total := float(halves.sum()))
-            self.sites[index].norm = sqrt(total)
-            self._weights[index] = min(1.0, float(x_weights[index] + halves[1]) / total)
-            for found, kept in ((grams, self._grams), (signed.get(index, []), self._signed_grams)):
-                for end, blocks in zip(self.orbits.own_legs(index).values(), found):
-                    kept[end] = {key: matrix / total for key, matrix in blocks.items()}
+    def _rotate(self, fields: np.ndarray) -> None:
+        self._advance((site, self._step(site, _turns(fields[site]))) for site in self._norms)
+
+    def _advance(self, steps: Iterable[tuple[int, Step]]) -> None:
+        reports = self.team.ask(Shelf.advance, steps)
+        for site, report in reports.items():
+            self._take_report(site, report)
+        self._largest_site = max(report.size for report in reports.values())
+        vars(self).pop("_readout", None)
+
+    def _take_report(self, site: int, report: Report) -> None:
+        """The traces of the Gram matrices give the site's norm and n(r)."""
+        halves = np.array([sum(g.trace() for (s, _), g in report.grams[0].items() if s == half) for half in (0, 1)])
+        require_finite(halves)
+        total = float(halves.sum())
+        require_weight(total)
+        self._norms[site] = sqrt(total)
+        self._weights[site] = min(1.0, float(report.x_weight + halves[1]) / total)
+        for found, kept in ((report.grams, self._grams), (report.signed_grams, self._signed_grams)):
+            for end, blocks in zip(self.orbits.own_legs(site).values(), found):
+                kept[end] = {key: matrix / total for key, matrix in blocks.items()}
 
     def _truncation_grams(self, end: End) -> tuple[Blocks, Blocks]:
         """The Gram matrices in the norm of the truncation, for a new charge of 0 and of 1."""
         if not self.is_reweighted:
             return self._grams[end], self._grams[end]
-        bond, twist = self._bond(end), self.sites[end[0]].twists[0]
+        bond, twist = self._bond(end), self._twists(end[0])[0]
         return reweighted_grams(bond, twist, self._grams[end], self._signed_grams[end], self.config.reweight)
 
     def _add_noise(self, layer: int) -> None:
@@ -169,18 +175,19 @@ class ParityEngine(NetworkEngine):
 
         Every factor that is taken out on the way goes into `log_scale`: that loss of norm is physical.
         """
-        noise, before = self.gates.noise, self._log_norms()
+        before = self._log_norms()
         tolerance = max(_GAUGE_TOLERANCE[self.config.dtype], self._gauge_error())
-        for index, site in self.sites.items():
-            site.scale(1.0, float(noise[index, Z]))
-        shrink = {index: np.diag([noise[index, X], noise[index, Y] / noise[index, Z]]) for index in self.sites}
-        self._mix({index: np.array([matrix, matrix]) for index, matrix in shrink.items()})
+        steps = {}
+        for site in self._norms:
+            noise = self.gates.noise[site]
+            shrink = np.diag([noise[X], noise[Y] / noise[Z]])
+            steps[site] = self._step(site, np.array([shrink, shrink]), (1.0, float(noise[Z])))
+        self._advance(steps.items())
         self.log_scale += self._log_norms() - before
         for _ in range(0 if self.is_reweighted else _GAUGE_SWEEPS):
             if self._gauge_error() <= tolerance:
                 break
-            self.log_scale -= self._update_bonds({}, layer)
-            self._rotate()
+            self.log_scale -= self._update({}, np.zeros(self.config.graph.size), layer)
             self.log_scale += self._log_norms()
 
     def observe(self) -> Values:
@@ -198,30 +205,30 @@ class ParityEngine(NetworkEngine):
         return log_norm
 
     def operator(self, keep: int) -> Network:
-        return self._readout().dense(lambda site: np.eye(4), lambda bond: bond.leading(keep))
+        return self._readout.dense(lambda site: np.eye(4), lambda bond: bond.leading(keep))
 
     def compact_operator(self, keep: int) -> Network:
-        network = self._readout().dense(lambda site: _FOLD, lambda bond: bond.leading(keep))
+        network = self._readout.dense(lambda site: _FOLD, lambda bond: bond.leading(keep))
         network.parities = {end: np.repeat([1, 1, -1, -1], bond.leading(keep)) for end, bond in self.bonds.items()}
         return network
 
     def pinned(self, pins: Pins) -> BlockNetwork:
-        keeps_sectors = all(np.count_nonzero(pins(site)) == 1 for site in self.sites)
-        is_large = max(site.size for site in self.sites.values()) > _WORTH_SECTORS
-        return self._readout().by_sector(pins) if keeps_sectors and is_large else self._readout().whole(pins)
+        keeps_sectors = all(np.count_nonzero(pins(site)) == 1 for site in self._norms)
+        return self._readout.pinned(pins, by_sector=keeps_sectors and self._largest_site > _WORTH_SECTORS)
 
     def bp_network(self) -> Network:
         """Every pinned tensor is neutral, so messages that start without charge stay so. Most traps are charged."""
-        network = self._readout().dense(self.initial_pin, lambda bond: [bond.counts[0], 0, 0, 0])
+        network = self._readout.dense(self.initial_pin, lambda bond: [bond.counts[0], 0, 0, 0])
         leading = [np.eye(1, network.dimension(end), dtype=self.dtype)[0] for end in self.region.opposite]
         network.guides = dict(zip(self.region.opposite, self.device.all_to_device(leading)))
         return network
 
     def save(self) -> Iterator[tuple[str, Array]]:
+        """With this rank's sites alone."""
         yield from super().save()
         for (a, b), bond in self.bonds.items():
             yield f"bond/{a}-{b}", np.array([bond.weights, bond.sectors])
-        yield from self._named_blocks()
+        yield from self.team.shelf.save()
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
@@ -230,14 +237,11 @@ class ParityEngine(NetworkEngine):
         for a, b in self.region.bonds:
             weights, sectors = saved.read(f"{prefix}bond/{a}-{b}")
             self.bonds[a, b] = Bond(weights, sectors.astype(int))
-        for index, site in self.sites.items():
-            site.attach(self._legs(index))
-        for name, block in self._named_blocks():
-            saved.read_into(prefix + name, block, self.device)
-        self._rotate()  # changes no bit, and gives the Gram matrices back
+        self.team.ask(Shelf.load, [(site, Saved(saved, prefix, self._legs(site))) for site in self._norms])
+        self._rotate(np.zeros(self.config.graph.size))  # changes no bit, and gives the Gram matrices back
 
     def _log_norms(self) -> float:
-        return sum(self.orbits.sites[index] * log(site.norm / _STORED_NORM) for index, site in self.sites.items())
+        return sum(self.orbits.sites[site] * log(norm / _STORED_NORM) for site, norm in self._norms.items())
 
     def _gauge_error(self) -> float:
         errors = [0.0]
@@ -248,16 +252,18 @@ class ParityEngine(NetworkEngine):
 
     def _messages(self, end: End) -> list[np.ndarray]:
         ends = (end, self.orbits.opposite[end])
-        return [self.bonds[end].message(self._grams[e], self.sites[e[0]].twists) for e in ends]
+        return [self.bonds[end].message(self._grams[e], self._twists(e[0])) for e in ends]
 
+    @cached_property
     def _readout(self) -> Readout:
         return Readout(
-            self.device,
+            self.team,
             self.dtype,
             self.orbits,
             self.region,
-            self.sites,
             self.bonds,
+            {site: self._legs(site) for site in self._norms},
+            self._norms,
             self.gates.field_before,
             self.log_scale,
         )
@@ -268,15 +274,12 @@ class ParityEngine(NetworkEngine):
     def _bond(self, end: End) -> Bond:
         return self.bonds.get(self.orbits.bond(end), _UNREACHED)
 
-    def _named_blocks(self) -> Iterator[tuple[str, Array]]:
-        for index, site in self.sites.items():
-            for half in (0, 1):
-                for grades, block in site.blocks[half].items():
-                    yield f"site/{index}/{half}-{''.join(map(str, grades))}", block
+    def _twists(self, site: int) -> Twists:
+        sides = self.orbits.lattice.sublattice
+        return (sides[site], 1 - sides[site]) if sides else (0, 0)
 
 
-def _transfer(dictionaries: list[dict], move: Callable[[list[Array]], list[Array]]) -> None:
-    """Moves all their arrays between host and device at once."""
-    moved = iter(move([array for dictionary in dictionaries for array in dictionary.values()]))
-    for dictionary in dictionaries:
-        dictionary.update(zip(list(dictionary), moved))
+def _turns(angle: float) -> np.ndarray:
+    """The field turns X into Y; W[1] holds -Y where n = 3, so there it turns the other way."""
+    turn = rotation(angle, Z)[1:3, 1:3]
+    return np.array([turn, turn.T])

@@ -1,76 +1,84 @@
 """The parity engine's blocks as networks in the Pauli basis, which is how the estimators take them."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from mpisim.devices import Array, Device, kernels
+from mpisim.devices import Array
 from mpisim.engines.parity.bond import Bond
-from mpisim.engines.parity.site import Sectors, Site
+from mpisim.engines.parity.shelf import Pinning, Reading, Shelf
+from mpisim.engines.parity.team import Team
 from mpisim.model.gates import rotation
-from mpisim.model.network import BlockNetwork, Network, Pins, on_legs, reached_legs
+from mpisim.model.network import BlockNetwork, Network, Pins, SectorGrams, SectorMaps, on_legs, reached_legs
 from mpisim.model.paulis import Z
 from mpisim.model.symmetry import End, Orbits
 
 
 @dataclass(frozen=True)
 class Readout:
-    device: Device
+    """Of one layer."""
+
+    team: Team
     dtype: np.dtype
     orbits: Orbits
     region: Orbits
-    sites: dict[int, Site]
     bonds: dict[End, Bond]  # those of the region
+    legs: dict[int, list[Bond]]  # all of a site's, reached or not
+    norms: dict[int, float]  # of the stored tensors
     ahead: np.ndarray  # by site, the angle of the field rotation that the tensors have had too early
     log_scale: float
+    _known_grams: dict[tuple, dict[tuple[int, int], np.ndarray]] = field(default_factory=dict)
 
     def dense(self, pins: Pins, leading: Callable[[Bond], list[int]]) -> Network:
         """Tensors that carry √λ on each leg, on as many states of each sector as `leading` says."""
-        counts = {end: leading(bond) for end, bond in self.bonds.items()}
-        weights = {
-            end: np.concatenate([bond.weights[bond.sectors == k][: counts[end][k]] for k in range(4)])
-            for end, bond in self.bonds.items()
-        }
-        scales = dict(zip(weights, self.device.all_to_device([(w**-0.5).astype(self.dtype) for w in weights.values()])))
+        readings = {}
+        for site in self.region.sites:
+            counts = [leading(bond) for bond in self.legs[site]]
+            scales = [bond.first_weights(kept) ** -0.5 for bond, kept in zip(self.legs[site], counts)]
+            readings[site] = Reading(np.atleast_2d(self._stored(pins, site)), counts, scales)
+        found = self.team.fetch(Shelf.read, readings.items())
+        tensors = {site: self._cropped(site, found[site]) for site in readings}
+        tensors = {site: tensor if pins(site).ndim == 2 else tensor[0, ...] for site, tensor in tensors.items()}
+        weights = {end: bond.first_weights(leading(bond)) for end, bond in self.bonds.items()}
+        return Network(self.region, tensors, self.log_scale, weights)
 
-        def read(site: int) -> Array:
-            rows = self._stored(pins, site)
-            tensor = self.sites[site].read(np.atleast_2d(rows), [leading(bond) for bond in self.sites[site].bonds])
-            tensor = self._cropped(site, tensor)
-            kernels.scale_legs(tensor, [scales[self.region.bond(end)] for end in self.region.ends[site]])
-            return tensor if rows.ndim == 2 else tensor[0, ...]
+    def pinned(self, pins: Pins, by_sector: bool) -> BlockNetwork:
+        """Pins of one Pauli each leave most blocks empty, and can be taken by sector. Else a site is one block."""
+        pinnings = {site: Pinning(self._stored(pins, site), by_sector) for site in self.region.sites}
+        weights = {end: bond.sector_weights if by_sector else [bond.weights] for end, bond in self.bonds.items()}
+        grams, projected = partial(self._grams, pinnings), partial(self._projected, pinnings)
+        return BlockNetwork(self.region, weights, grams, projected, self.log_scale, self.dtype)
 
-        return Network(self.region, {site: read(site) for site in self.region.sites}, self.log_scale, weights)
+    def _grams(self, pinnings: dict[int, Pinning]) -> SectorGrams:
+        """They are kept, since the networks of C(t) and C(r,t) have the same pin on nearly every site."""
+        names = {site: (site, pinning.by_sector, *pinning.pin) for site, pinning in pinnings.items()}
+        ends = {site: self._own_ends(site) for site in pinnings}
+        new_sites = [site for site in pinnings if names[site] not in self._known_grams]
+        requests = [(site, pinnings[site]._replace(legs=list(ends[site]))) for site in new_sites]
+        self._known_grams.update(
+            (names[site], grams) for site, grams in self.team.ask(Shelf.pinned_grams, requests).items()
+        )
+        known = {site: self._known_grams[name] for site, name in names.items()}
+        return {(ends[site][leg], sector): gram for site in known for (leg, sector), gram in known[site].items()}
 
-    def by_sector(self, pins: Pins) -> BlockNetwork:
-        """For pins of one Pauli each, which leave most blocks empty."""
+    def _projected(self, pinnings: dict[int, Pinning], maps: SectorMaps) -> dict[int, Array]:
+        unreached = [np.ones((1, 1))]
+        requests = [
+            (site, pinning._replace(maps=[maps.get(end, unreached) for end in self.orbits.ends[site]]))
+            for site, pinning in pinnings.items()
+        ]
+        found = self.team.fetch(Shelf.project, requests)
+        return {site: self._cropped(site, found[site]) for site in pinnings}
 
-        def blocks(site: int) -> Iterator[tuple[Sectors, Array]]:
-            legs = reached_legs(self.orbits, self.region, site)
-            for sectors, block in self.sites[site].pinned_blocks(self._stored(pins, site)):
-                if len(legs) == len(sectors):
-                    yield sectors, block
-                else:
-                    yield tuple(sectors[leg] for leg in legs), on_legs(block, legs, len(sectors))
-
-        weights = {end: [bond.weights[bond.sectors == k] for k in range(4)] for end, bond in self.bonds.items()}
-        return BlockNetwork(self.region, weights, blocks, self.log_scale, self.dtype)
-
-    def whole(self, pins: Pins) -> BlockNetwork:
-        """For any pins: each site is one block."""
-
-        def blocks(index: int) -> Iterator[tuple[Sectors, Array]]:
-            site = self.sites[index]
-            tensor = site.read(self._stored(pins, index)[None], [bond.counts for bond in site.bonds])
-            yield (0,) * len(self.region.ends[index]), self._cropped(index, tensor)[0, ...]
-
-        weights = {end: [bond.weights] for end, bond in self.bonds.items()}
-        return BlockNetwork(self.region, weights, blocks, self.log_scale, self.dtype, concurrent=False)
+    def _own_ends(self, site: int) -> dict[int, End]:
+        """Those in the region, by their leg on the whole lattice."""
+        return {leg: end for leg, end in self.orbits.own_legs(site).items() if end in self.region.opposite}
 
     def _cropped(self, site: int, tensor: Array) -> Array:
         return on_legs(tensor, reached_legs(self.orbits, self.region, site), len(self.orbits.ends[site]))
 
     def _stored(self, pins: Pins, site: int) -> np.ndarray:
         undo = rotation(-self.ahead[site], Z)
-        return np.asarray(pins(site) @ undo / self.sites[site].norm)
+        return np.asarray(pins(site) @ undo / self.norms[site])

@@ -12,7 +12,6 @@ from mpisim.settings.config import Config
 from mpisim.settings.problem import Problem
 
 COARSER = (1, 2, 4)  # a run holds tables at these multiples of its threshold; the coarser ones measure its error
-NUMBA_BYTES = 110 * 10**6
 _LARGEST_DEFAULT = 2 * 10**7
 _SMALLEST_DEFAULT = 2 * 10**4
 _LETTERS_PER_STRING = 20  # on average; in two dimensions strings have about half as many

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from mpisim.devices import Array, Cpu, Device
 from mpisim.engines.base import Engine, SavedArrays, Values
-from mpisim.engines.pauli.capacity import COARSER, NUMBA_BYTES, Capacity, capacities, default_max_terms, start_strings
+from mpisim.engines.pauli.capacity import COARSER, Capacity, capacities, default_max_terms, start_strings
 from mpisim.model.gates import Circuit, Noise, Rotation
 from mpisim.model.paulis import X, Z
 from mpisim.model.states import product_terms
@@ -58,7 +59,11 @@ class PauliEngine(Engine):
     def memory(config: Config, device: type[Device], threads: int) -> int:
         tables = capacities(config)
         by_site = 3000 * config.graph.size  # the gates, and their lists in every shard
-        return NUMBA_BYTES + by_site + sum(table.held_bytes for table in tables) + tables[0].passing_bytes(threads)
+        return by_site + sum(table.held_bytes for table in tables) + tables[0].passing_bytes(threads)
+
+    @staticmethod
+    def compiles(config: Config, device: type[Device]) -> bool:
+        return True
 
     @staticmethod
     def layer_flops(config: Config) -> float:
@@ -106,14 +111,14 @@ def _with_changes(name: str, by_table: list[float]) -> Values:
 @cache
 def load_kernels(dtype: np.dtype) -> None:
     """Runs a layer that calls every kernel, which compiles them or loads them from the cache."""
-    from mpisim.engines.pauli.compiler import one_process_at_a_time
+    from mpisim.devices.compiler import one_process_at_a_time
     from mpisim.engines.pauli.operator import SparseOperator
     from mpisim.engines.pauli.program import Program
 
     sites = 12
     bonds = [Rotation(((site, X), (site + 1, X)), 2.0) for site in range(sites - 1)]
     observable = tuple((site, Z) for site in range(0, sites, 2))
-    with one_process_at_a_time():
+    with one_process_at_a_time(Path(__file__).parent):
         program = Program(Circuit((*bonds, Noise(((0, Z),), 0.5))), [tuple(range(sites))], [observable], dtype)
         operator = SparseOperator(Cpu(), program, {observable: 1.0}, 1e-9, Capacity(2**17, sites, passes=2))
         operator.step()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisim.engines.pauli.compiler import helper
+from mpisim.devices.compiler import helper
 from mpisim.engines.pauli.strings import Alphabet, letters_of, random_keys
 from mpisim.model.paulis import Paulis
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpisim.engines.pauli.compiler import as_index, helper, kernel
+from mpisim.devices.compiler import as_index, helper, kernel
 from mpisim.engines.pauli.generators import Clashes, Generators, find_clashes, multiply
 from mpisim.engines.pauli.strings import Alphabet, Strings, spelling
 

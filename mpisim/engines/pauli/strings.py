@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisim.engines.pauli.compiler import helper, kernel, view_helper
+from mpisim.devices.compiler import helper, kernel, view_helper
 from mpisim.model.paulis import Paulis, PauliSum, X, Y, Z
 from mpisim.model.symmetry import Permutation
 

@@ -27,7 +27,7 @@ HALVES_CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only abo
 
 def half_config(config: Config) -> Config:
     """The run of either half, on the fastest engine that suits the model."""
-    engine, cutoff = "dense" if ParityEngine.refusal(config) else "parity", max(config.cutoff, HALVES_CUTOFF)
+    engine, cutoff = "dense" if ParityEngine.refusal(config) else "parity", max(config.least_cutoff, HALVES_CUTOFF)
     return replace(
         config,
         engine=engine,

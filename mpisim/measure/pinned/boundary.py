@@ -43,11 +43,7 @@ def descend(device: Device, rows: list[Row], metrics: list[Row] | None, count: i
     boundaries = [Boundary([device.xp.ones((1, 1, 1), site.dtype) for site in rows[0]], [])]
     for index, row in enumerate(rows[:count]):
         above, logs = boundaries[-1].mps, list(boundaries[-1].logs)
-        if metrics is None:
-            mps = _fit(device, above, row, dimension, logs)
-        else:
-            weighted = _fit(device, above, [site * w for site, w in zip(row, metrics[index])], dimension, logs)
-            mps = [tensor / w[:, None] for tensor, w in zip(weighted, metrics[index])]
+        mps = _fit(device, above, row, metrics[index] if metrics else None, dimension, logs)
         boundaries.append(Boundary(mps, logs))
     return boundaries
 
@@ -60,7 +56,8 @@ def ascend(device: Device, rows: list[Row], metrics: list[Row] | None, count: in
 
 def pass_column(device: Device, left: Array, upper: Array, site: Array, lower: Array) -> Array:
     """[x, l, a]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [y, r, b]"""
-    return device.xp.tensordot(lower, _absorb(device, left, upper, site), ((0, 1), (0, 1)))
+    passed = lower.reshape(-1, lower.shape[2]).T @ _absorb(device, left, upper, site)
+    return passed.reshape(len(passed), site.shape[2], -1)
 
 
 def rescaled(xp: Array, tensor: Array, logs: list[Array]) -> Array:
@@ -79,7 +76,7 @@ def signed_exp(device: Device, factors: Array, logs: list[Array], log_scale: flo
     return float(np.sign(numbers).prod() * np.exp(min(700.0, log)))
 
 
-def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) -> Row:
+def _fit(device: Device, mps: Row, row: Row, metrics: Row | None, dimension: int, logs: list[Array]) -> Row:
     """The MPS closest to `mps` times `row`, by a one-site sweep there and back from a seeded random start."""
     xp, count = device.xp, len(row)
     down = [site.shape[3] for site in row]
@@ -92,25 +89,40 @@ def _fit(device: Device, mps: Row, row: Row, dimension: int, logs: list[Array]) 
         if returning:  # the way back is the way forth on the mirrored row
             mps = [tensor.transpose(2, 1, 0) for tensor in reversed(mps)]
             row = [site.transpose(0, 2, 1, 3) for site in reversed(row)]
+            metrics = metrics and metrics[::-1]
         fitted, behind = [], [one]
         norms: list[Array] = []
         for j in range(count):
-            joined = _absorb(device, behind[-1], mps[j], row[j])  # x, d, r, b
-            tensor = xp.tensordot(joined, ahead[j], ((2, 3), (1, 2)))  # x, d, y
+            joined = _absorb(device, behind[-1], mps[j], row[j])  # (x, d), (r, b)
+            shape = (len(behind[-1]), row[j].shape[3], -1)
+            if metrics:
+                joined = (joined.reshape(shape) * metrics[j][:, None]).reshape(joined.shape)
+            tensor = joined @ ahead[j].reshape(len(ahead[j]), -1).T  # (x, d), y
             if j == count - 1:
-                fitted.append(rescaled(xp, tensor, norms))
+                tensor = rescaled(xp, tensor, norms)
             else:
-                isometry = xp.linalg.qr(tensor.reshape(-1, tensor.shape[2]))[0]
-                fitted.append(isometry.reshape(*tensor.shape[:2], -1))
-                behind.append(rescaled(xp, xp.tensordot(fitted[-1], joined, ((0, 1), (0, 1))), norms))  # y, r, b
+                tensor = xp.linalg.qr(tensor)[0]
+                passed = rescaled(xp, tensor.T @ joined, norms)  # y, (r, b)
+                behind.append(passed.reshape(len(passed), row[j].shape[2], -1))
+            fitted.append(tensor.reshape(shape) / metrics[j][:, None] if metrics else tensor.reshape(shape))
         ahead = behind[::-1]
     logs += norms
     return [tensor.transpose(2, 1, 0) for tensor in reversed(fitted)]
 
 
 def _absorb(device: Device, left: Array, upper: Array, site: Array) -> Array:
-    """[x, l, a]·[a, u, b]·[u, l, r, d] -> [x, d, r, b]"""
-    joined = device.xp.tensordot(left, upper, (2, 0)).transpose(0, 3, 2, 1)  # x, b, u, l
-    pairs = site.shape[0] * site.shape[1]
-    absorbed = product(device, joined.reshape(-1, pairs), site.reshape(pairs, -1))
-    return absorbed.reshape(*joined.shape[:2], *site.shape[2:]).transpose(0, 3, 2, 1)
+    """[x, l, a]·[a, u, b]·[u, l, r, d] -> [(x, d), (r, b)]
+
+    The site is by far the largest, so its legs keep the order that they have in memory, where that is possible.
+    """
+    (x, l_size, a), (_, u_size, b) = left.shape, upper.shape
+    in_memory = sorted(range(4), key=lambda leg: -site.strides[leg])
+    closed, opened = [leg for leg in in_memory if leg < 2], [leg for leg in in_memory if leg >= 2]
+    if in_memory[-1] in opened:
+        matrix = site.transpose(*closed, *opened).reshape(u_size * l_size, -1).T
+    else:
+        matrix = site.transpose(*opened, *closed).reshape(-1, u_size * l_size)
+    joined = (left.reshape(-1, a) @ upper.reshape(a, -1)).reshape(x, l_size, u_size, b)
+    joined = joined.transpose(*(2 - leg for leg in closed), 0, 3).reshape(-1, x * b)  # (u and l), (x, b)
+    absorbed = product(device, matrix, joined).reshape(*(site.shape[leg] for leg in opened), x, b)  # r and d, x, b
+    return absorbed.transpose(2, opened.index(3), opened.index(2), 3).reshape(x * site.shape[3], -1)

@@ -31,8 +31,8 @@ def contract(
 ) -> Contraction:
     """With `weighted`, a boundary MPS is truncated in the metric of the bonds' weights."""
     if (plan := _whole_plan(network)) is not None:
-        return Contraction(contract_exactly(device, assemble(device, network), plan), 0.0, 0)
-    compressed = compress(device, network, STATES_PER_DIMENSION * max_dimension)
+        return Contraction(contract_exactly(device, assemble(network), plan), 0.0, 0)
+    compressed = compress(network, STATES_PER_DIMENSION * max_dimension)
     if not all(len(weights) for weights in compressed.weights.values()):
         return Contraction(0.0, 0.0, 0)  # nothing passes through some bond
 
@@ -64,9 +64,9 @@ def contract_strings(
 
     background = next(iter(pinned.values()))
     if (plan := _whole_plan(background)) is not None:
-        whole = {pauli: assemble(device, network) for pauli, network in pinned.items()}
+        whole = {pauli: assemble(network) for pauli, network in pinned.items()}
         return Contraction(normalised(exact_coefficients(device, whole, plan, strings)), 0.0, 0)
-    compressed = compress_together(device, list(pinned.values()), STATES_PER_DIMENSION * max_dimension)
+    compressed = compress_together(list(pinned.values()), STATES_PER_DIMENSION * max_dimension)
     if not all(len(weights) for weights in compressed[0].weights.values()):
         return Contraction(np.zeros(len(strings)), 0.0, 0)
 

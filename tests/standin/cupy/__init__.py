@@ -15,6 +15,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from cupy import foreign
+
 FUNCTIONS = {
     **dict.fromkeys(("empty", "zeros", "ones", "eye"), ("dtype",)),
     **dict.fromkeys(("abs", "sqrt", "log", "where", "dot", "trace", "tensordot", "copyto"), ()),
@@ -43,12 +45,13 @@ METHODS = {
     "sum": ("axis", "dtype"),
     "take": ("axis",),
 }
-ATTRIBUTES = ("shape", "size", "ndim", "dtype", "itemsize", "nbytes", "T", "real")
+ATTRIBUTES = ("shape", "strides", "size", "ndim", "dtype", "itemsize", "nbytes", "T", "real")
 RUNTIME = (
     *("asarray", "asnumpy", "get_default_memory_pool", "cuda.runtime.getDeviceCount"),
     *("cuda.Device.use", "cuda.Device.mem_info", "cuda.Device.pci_bus_id", "cuda.Device.__enter__"),
     *("cuda.MemoryPool.total_bytes", "cuda.MemoryPool.free_all_blocks", "cuda.MemoryPool.set_limit"),
     *("cuda.MemoryPool.get_limit", "cuda.runtime.getDeviceProperties", "cuda.runtime.CUDARuntimeError"),
+    *("ElementwiseKernel", "cuda.device.get_cublas_handle", "ndarray.data", "cuda.MemoryPointer.ptr"),
 )
 
 counts = SimpleNamespace()
@@ -128,6 +131,10 @@ class ndarray:
         raise TypeError("a hidden read of the device: use to_host")
 
     __float__ = __int__ = __index__ = __bool__
+
+    @property
+    def data(self):
+        return SimpleNamespace(ptr=_unwrap(self).ctypes.data)
 
     def __len__(self):
         return len(self._data)
@@ -220,6 +227,24 @@ def _qr(matrix, mode="reduced"):
     return whole_copy[: len(factors)]
 
 
+class ElementwiseKernel:
+    """With raw arrays and scalars alone. Its C code is compiled for the host, and runs as one loop."""
+
+    def __init__(self, in_params, out_params, operation, name):
+        self._parameters, self._operation = f"{in_params}, {out_params}", operation
+
+    def __call__(self, *arguments, size):
+        _call(foreign.run_elementwise, self._parameters, self._operation, arguments, size)
+
+
+def _strided_batched(dtype):
+    def multiply(handle, *arguments):
+        assert handle == _current(), "the handle is another device's"
+        _call(lambda: counts.products.append(foreign.gemm_strided_batched(dtype, *arguments)))
+
+    return multiply
+
+
 def asarray(array):
     counts.to_device.append(array.nbytes)
     return _wrap(np.array(array, order="K"))
@@ -294,6 +319,13 @@ for _name, _keywords in FUNCTIONS.items():
 linalg = SimpleNamespace(qr=_checked(_qr, "qr", FUNCTIONS["linalg.qr"]))
 cuda = SimpleNamespace(
     Device=_Device,
+    device=SimpleNamespace(get_cublas_handle=_current),
+    cublas=SimpleNamespace(
+        CUBLAS_OP_N=0,
+        CUBLAS_OP_T=1,
+        sgemmStridedBatched=_strided_batched(np.float32),
+        dgemmStridedBatched=_strided_batched(np.float64),
+    ),
     runtime=SimpleNamespace(
         getDeviceCount=lambda: int(os.environ.get("STANDIN_GPUS", 1)),
         getDeviceProperties=lambda index: {"uuid": bytes([index + 1] * 16)},

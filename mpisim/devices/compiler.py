@@ -12,9 +12,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import extending
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 as_index: Any = np.int64  # one type for every index, so that a helper is compiled once
+as_flag: Any = np.bool_
+intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
 
 # Kernels allocate nothing, so they need not count references to arrays, which would take most of their time.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -26,6 +29,12 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def shared_helper(function: Function) -> Function:
+    """A helper that is too long to be inlined at every call."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
 def view_helper(function: Function) -> Function:
     """A helper that returns a slice of an array, which Numba then allows only if it is inlined before typing."""
     return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))
@@ -33,7 +42,8 @@ def view_helper(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """A function that Python calls. It runs without the GIL."""
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())  # type: ignore[attr-defined]
+    folder = cache_folder(Path(function.__code__.co_filename).parent)
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
     try:
         return cast(Function, numba.njit(**_OPTIONS, cache=True)(function))
     finally:
@@ -41,11 +51,10 @@ def kernel(function: Function) -> Function:
 
 
 @cache
-def cache_folder() -> Path:
-    """It is named after the sources, since Numba would miss a change to a helper in another file."""
-    here = Path(__file__).parent
+def cache_folder(here: Path) -> Path:
+    """For the kernels in a folder. It is named after them, since Numba would miss a change in another file."""
     texts = [path.read_bytes() for path in sorted(here.glob("*.py"))]
-    sources = b"".join(text for text in texts if b"@kernel" in text or b"@helper" in text)
+    sources = b"".join(text for text in texts if b"@kernel" in text or b"@helper" in text or b"@intrinsic" in text)
     name = f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
     homes = [here / "__pycache__", Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mpisim")]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
@@ -59,9 +68,9 @@ def cache_folder() -> Path:
 
 
 @contextmanager
-def one_process_at_a_time() -> Iterator[None]:
+def one_process_at_a_time(here: Path) -> Iterator[None]:
     """Without file locks each process compiles for itself, which is safe too: Numba renames its files into place."""
-    with (cache_folder() / "lock").open("a") as lock:
+    with (cache_folder(here) / "lock").open("a") as lock:
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
         yield

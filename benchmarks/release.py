@@ -1,0 +1,74 @@
+"""This version beside version 0.1, which is taken from the repository's history. Each runs in a process of its own."""
+
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from io import BytesIO
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from common import parse, show
+
+RELEASE, ROOT = "8f7b6cb", Path(__file__).resolve().parent.parent
+_SIMULATE = """
+import pickle, resource, sys, mpisim
+table = mpisim.simulate(**pickle.load(sys.stdin.buffer), device="cpu").table
+pickle.dump(table | {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9}, sys.stdout.buffer)
+"""
+
+
+def simulate(tree: Path, **settings: object) -> dict:
+    start, environment = time.perf_counter(), os.environ | {"PYTHONPATH": str(tree)}
+    command = [sys.executable, "-c", _SIMULATE]
+    output = subprocess.check_output(command, input=pickle.dumps(settings), cwd=tree, env=environment)
+    return pickle.loads(output) | {"seconds": time.perf_counter() - start}
+
+
+def distances(old: dict, new: dict, *names: str) -> dict[str, float]:
+    return {f"{name}_moved": float(np.nanmax(np.abs(new[name] - old[name]))) for name in names}
+
+
+def layer(release: Path) -> None:
+    """The median of the last three, which are saturated."""
+    old, new = (simulate(tree, grid="5x5", chi=80, steps=21, measure="bethe") for tree in (release, ROOT))
+    old_s, new_s = (median(run["evolve_seconds"][-3:]) for run in (old, new))
+    show(case="5x5 χ=80", old_s=old_s, new_s=new_s, speedup=old_s / new_s, **distances(old, new, "c_bethe", "weight"))
+
+
+def measurement(release: Path) -> None:
+    old, new = (simulate(tree, grid="11x11", chi=32, steps=33) for tree in (release, ROOT))
+    for name, run in (("old", old), ("new", new)):
+        evolve, measure = run["evolve_seconds"].sum(), run["measure_seconds"].sum()
+        ratio = measure / old["evolve_seconds"].sum()
+        show(case=f"11x11 χ=32, {name}", evolve_s=evolve, measure_s=measure, over_old_evolution=ratio)
+    show(**distances(old, new, "c_bethe", "c_boundary", "c_doubled", "long_loops", "weight_corrected"))
+
+
+def flagship(release: Path) -> None:
+    """The paper's largest run, with the default measurement."""
+    model = {"grid": "11x11", "chi": 100, "steps": 33}
+    old, new = simulate(release, **model), simulate(ROOT, **model, cutoff="auto")
+    for name, run in (("old", old), ("new, --cutoff auto", new)):
+        costs = {"seconds": run["seconds"], "evolve_s": run["evolve_seconds"].sum(), "peak_gb": run["peak_gb"]}
+        show(case=name, **costs, **{name: run[name][-1] for name in ("fidelity", "c", "c_error")})
+    show(speedup=old["seconds"] / new["seconds"], **distances(old, new, "c_bethe", "weight", "weight_corrected"))
+
+
+def main() -> None:
+    cases = {case.__name__: case for case in (layer, measurement, flagship)}
+    _, chosen = parse(__doc__, list(cases))
+    archive = subprocess.check_output(["git", "archive", RELEASE, "mpisim"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(folder)
+        simulate(ROOT, grid="3x3", chi=24, dt=0.4, steps=5)  # compiles the kernels, once for an installation
+        for name in chosen:
+            cases[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""The kernels for a large site on a CPU: they hand flat arrays and scratch space to the compiled loops."""
+
+from collections.abc import Sequence
+from functools import cache
+from math import prod
+
+import numpy as np
+
+from mpisim.devices.base import Array
+from mpisim.devices.blocks import loops
+from mpisim.devices.blocks.plain import BlockKernels, Packed, Pieces, by_leg, places_in
+from mpisim.devices.blocks.vectors import VECTOR_BYTES
+from mpisim.devices.kernels import tiles
+
+_TASK_ELEMENTS = 2**20
+
+
+class CompiledKernels(BlockKernels):
+    """For blocks of three legs or more."""
+
+    def multiply_later_legs(self, block: Array, matrices: Sequence[Array], out: Array) -> Array:
+        old, new = np.array(block.shape[1:]), np.array([matrix.shape[1] for matrix in matrices])
+        scratch = np.empty(2 * prod(max(matrix.shape) for matrix in matrices), block.dtype)
+        joined = np.concatenate(matrices, axis=None)
+        loops.multiply_later_legs(block.ravel(), joined, out, old, new, len(block), scratch)
+        return out.reshape(len(block), -1)
+
+    def multiply_first_leg(self, rows: Array, matrix: Array, out: Array) -> None:
+        old, new = matrix.shape
+        scratch = _chunk_scratch(old, out.dtype)
+        loops.multiply_first_leg(rows.ravel(), matrix.ravel(), out.ravel(), old, new, scratch)
+
+    def gram(self, blocks: Sequence[Array], leg: int, others: Sequence[Array] | None = None) -> Array:
+        size = blocks[0].shape[leg]
+        total = np.zeros((size, size))
+        scratch = np.empty(max(size, loops.DOT_ROWS) ** 2, blocks[0].dtype)
+        for block, other in zip(blocks, others or blocks):
+            after = prod(block.shape[leg + 1 :])
+            loops.add_gram(total, block.ravel(), other.ravel(), not others, size, after, scratch)
+        return total if others else _symmetric(total)
+
+    def sector_grams(self, tensor: Packed, legs: Sequence[int]) -> dict[tuple[int, int], Array]:
+        size, sectors = int(tensor.shapes.max(initial=1)), int(tensor.sectors.max(initial=0)) + 1
+
+        def of_some(rows: slice) -> np.ndarray:
+            totals = np.zeros((len(legs), sectors, size, size))
+            scratch = np.empty(max(size, loops.DOT_ROWS) ** 2, tensor.buffer.dtype)
+            loops.add_sector_grams(totals, tensor.buffer, _table(tensor[1:], rows), np.array(legs, int), scratch)
+            return totals
+
+        grams = _symmetric(sum(self.device.map(of_some, _tasks(tensor.shapes)), np.zeros((len(legs), 1, size, size))))
+        found: dict[tuple[int, int], Array] = {}
+        for own, leg in zip(grams, legs):
+            lengths = dict(zip(tensor.sectors[:, leg].tolist(), tensor.shapes[:, leg].tolist()))
+            found |= {(leg, sector): own[sector, :length, :length] for sector, length in lengths.items()}
+        return found
+
+    def project(self, tensor: Packed, maps: Sequence[list[np.ndarray]]) -> Array:
+        dtype = tensor.buffer.dtype
+        joined = np.concatenate([matrix for own in maps for matrix in own], axis=None, dtype=dtype)
+        sizes, new = np.zeros((2, len(maps), max(map(len, maps))), int)  # by leg and sector
+        for leg, own in enumerate(maps):
+            sizes[leg, : len(own)] = [matrix.size for matrix in own]
+            new[leg, : len(own)] = [matrix.shape[1] for matrix in own]
+        map_starts = by_leg(sizes.cumsum().reshape(sizes.shape) - sizes, tensor.sectors)
+        dense = np.zeros(new.sum(axis=1), dtype)
+        places = places_in(dense.shape, by_leg(new.cumsum(axis=1) - new, tensor.sectors), by_leg(new, tensor.sectors))
+        room = int(np.maximum(tensor.shapes, places.shapes).prod(axis=1).max(initial=0))
+
+        def project_some(rows: slice) -> None:
+            blocks = _table((tensor.starts, tensor.shapes, map_starts), rows)
+            loops.project(dense.ravel(), _table(places, rows), tensor.buffer, blocks, joined, np.empty(2 * room, dtype))
+
+        self.device.map(project_some, _tasks(tensor.shapes))
+        return dense
+
+    def add(self, target: Array, places: Pieces, source: Array, pieces: Pieces, weights: np.ndarray) -> None:
+        def add_some(rows: slice) -> None:
+            some_weights = weights[rows].astype(target.dtype)
+            loops.add_pieces(target, _table(places, rows), source, _table(pieces, rows), some_weights)
+
+        self.device.map(add_some, _tasks(pieces.shapes))
+
+    def mix(self, first: Array, xs: Pieces, second: Array, ys: Pieces, matrices: np.ndarray) -> Array:
+        def mix_some(rows: slice) -> float:
+            squares, some_matrices = np.zeros(xs.shapes.max()), matrices[rows].astype(first.dtype)
+            loops.mix_pieces(first, _table(xs, rows), second, _table(ys, rows), some_matrices, squares)
+            return float(squares.sum())
+
+        return np.array(sum(self.device.map(mix_some, _tasks(xs.shapes)), 0.0))
+
+
+def _table(columns: Sequence[np.ndarray], rows: slice) -> tuple[np.ndarray, ...]:
+    """In one layout, so that a loop is compiled once."""
+    return tuple(np.ascontiguousarray(column[rows]) for column in columns)
+
+
+def _tasks(shapes: np.ndarray) -> list[slice]:
+    return tiles(len(shapes), int(shapes.prod(axis=1).max(initial=1)), _TASK_ELEMENTS)
+
+
+def _chunk_scratch(rows: int, dtype: np.dtype) -> np.ndarray:
+    """Its rows begin on lines of the cache, and not a power of two apart, where they would evict each other."""
+    size = rows * (loops.CHUNK + VECTOR_BYTES // dtype.itemsize)
+    room = np.empty(size + VECTOR_BYTES, dtype)
+    start = -room.ctypes.data % VECTOR_BYTES // dtype.itemsize
+    return room[start : start + size]
+
+
+def _symmetric(upper: np.ndarray) -> np.ndarray:
+    return np.where(_is_lower(upper.shape[-1]), upper.mT, upper)
+
+
+@cache
+def _is_lower(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool)

@@ -1,0 +1,185 @@
+"""The compiled loops over blocks. Arrays of floats are flat, and none is allocated here."""
+
+import numpy as np
+
+from mpisim.devices.blocks.products import DOT_ROWS, PANEL_VECTORS, add_plane, dot_products, panel_product
+from mpisim.devices.blocks.vectors import VECTOR_BYTES
+from mpisim.devices.compiler import as_flag, as_index, helper, kernel, shared_helper
+
+Flat = np.ndarray
+Steps = tuple[int, int, int, int]  # between the rows of C, the rows of A, the columns of A and the rows of B
+
+CHUNK = 1024  # entries for each state of a leg that are worked on together: they stay in cache, and sum well in float32
+_LAST_LEG_CHUNK = 256
+_STRIP = 24  # rows, a multiple of every tile's
+
+
+@shared_helper
+def _product(c: Flat, a: Flat, b: Flat, steps: Steps, sizes: tuple[int, int, int]) -> None:
+    """In panels of equal width."""
+    rows, columns, depth = sizes
+    lanes = VECTOR_BYTES // c.itemsize
+    width = columns
+    if columns > lanes * PANEL_VECTORS:
+        vectors = -(-columns // lanes)
+        panels = -(-vectors // PANEL_VECTORS)
+        width = lanes * -(-vectors // panels)
+    column = 0
+    while column < columns:
+        panel_product(c[column:], a, b[column:], steps, (rows, min(width, columns - column), depth))
+        column += width
+
+
+@helper
+def _multiply_leg(source: Flat, matrix: Flat, target: Flat, before: int, old: int, new: int, after: int) -> None:
+    """[before, old, after]·[old, new] -> [before, new, after]"""
+    if after == 1:
+        _product(target, source, matrix, (new, old, as_index(1), new), (before, new, old))
+        return
+    for index in range(before):
+        part, result = source[index * old * after :], target[index * new * after :]
+        _product(result, matrix, part, (after, as_index(1), new, after), (new, after, old))
+
+
+@kernel
+def multiply_first_leg(source: Flat, matrix: Flat, target: Flat, old: int, new: int, scratch: Flat) -> None:
+    """A chunk is copied first, since memory serves one long run far faster than many short ones at once."""
+    after, width = len(target) // new, len(scratch) // old
+    for start in range(0, after, CHUNK):
+        columns = min(CHUNK, after - start)
+        for state in range(old):
+            row, copy = source[state * after + start :], scratch[state * width :]
+            for column in range(np.uint64(columns)):  # unsigned, to spare the test for a negative index
+                copy[column] = row[column]
+        for first in range(0, new, _STRIP):
+            steps, sizes = (after, as_index(1), new, width), (min(_STRIP, new - first), columns, old)
+            _product(target[first * after + start :], matrix[first:], scratch, steps, sizes)
+
+
+@kernel
+def multiply_later_legs(
+    block: Flat, matrices: Flat, target: Flat, old: np.ndarray, new: np.ndarray, first: int, scratch: Flat
+) -> None:
+    """Each slab of the first leg passes through all the others while it is in cache, from the last to the second."""
+    old_slab, new_slab = len(block) // first, len(target) // first
+    for slab in range(first):
+        source, before, after, stop = block[slab * old_slab :], old_slab, as_index(1), len(matrices)
+        for leg in range(len(old) - 1, -1, -1):
+            result = scratch[leg % 2 * (len(scratch) // 2) :] if leg else target[slab * new_slab :]
+            before //= old[leg]
+            stop -= old[leg] * new[leg]
+            _multiply_leg(source, matrices[stop:], result, before, old[leg], new[leg], after)
+            source, after = result, after * new[leg]
+
+
+@kernel
+def add_gram(total: np.ndarray, block: Flat, other: Flat, is_same: bool, size: int, after: int, scratch: Flat) -> None:
+    """For two blocks [before, size, after]. Of a block with itself, only the upper triangle is complete."""
+    if after == 1:
+        _add_last_gram(total, block, other, is_same, size, scratch)
+        return
+    before, runs = len(block) // (size * after), max(1, CHUNK // after)
+    for index in range(0, before, runs):
+        for place in range(0, after, CHUNK):
+            start, chunk = index * size * after + place, (min(runs, before - index), min(CHUNK, after - place))
+            for row in range(0, size, DOT_ROWS):
+                for column in range(row if is_same else 0, size, DOT_ROWS):
+                    a, b = block[start + row * after :], other[start + column * after :]
+                    dot_products(scratch, a, b, (after, size * after), (size - row, size - column, *chunk))
+                    for i in range(min(DOT_ROWS, size - row)):
+                        for j in range(min(DOT_ROWS, size - column)):
+                            total[row + i, column + j] += scratch[i * DOT_ROWS + j]
+
+
+@helper
+def _add_last_gram(total: np.ndarray, block: Flat, other: Flat, is_same: bool, size: int, scratch: Flat) -> None:
+    lanes = VECTOR_BYTES // block.itemsize
+    for start in range(0, len(block), _LAST_LEG_CHUNK * size):
+        depth = min(_LAST_LEG_CHUNK, (len(block) - start) // size)
+        for row in range(0, size, lanes):
+            column = row if is_same else 0
+            steps, sizes = (size, as_index(1), size, size), (min(lanes, size - row), size - column, depth)
+            _product(scratch[row * size + column :], block[start + row :], other[start + column :], steps, sizes)
+        for row in range(size):
+            totals, sums = total[row], scratch[row * size :]
+            for column in range(np.uint64(row if is_same else 0), np.uint64(size)):
+                totals[column] += sums[column]
+
+
+@kernel
+def add_sector_grams(totals: np.ndarray, buffer: Flat, blocks: tuple, legs: np.ndarray, scratch: Flat) -> None:
+    """`totals` is by leg and sector."""
+    starts, shapes, sectors = blocks
+    for number, shape in enumerate(shapes):
+        block = buffer[starts[number] : starts[number] + _size(shape)]
+        for place, leg in enumerate(legs):
+            total = totals[place, sectors[number, leg]]
+            add_gram(total, block, block, as_flag(True), shape[leg], _size(shape[leg + 1 :]), scratch)
+
+
+@kernel
+def project(dense: Flat, places: tuple, buffer: Flat, blocks: tuple, maps: Flat, scratch: Flat) -> None:
+    """Multiplies each block by a map on every leg, and adds it to its place."""
+    (corners, new_shapes, strides), (starts, shapes, map_starts) = places, blocks
+    for number, old in enumerate(shapes):
+        new = new_shapes[number]
+        if _size(new) == 0:
+            continue
+        source, after = buffer[starts[number] :], as_index(1)
+        for leg in range(len(old) - 1, -1, -1):
+            result = scratch[leg % 2 * (len(scratch) // 2) :]
+            _multiply_leg(source, maps[map_starts[number, leg] :], result, _size(old[:leg]), old[leg], new[leg], after)
+            source, after = result, after * new[leg]
+        for plane in range(_size(new[:-2])):
+            to = _place(corners[number], new, strides[number], plane)
+            steps, sizes = (strides[number, -2], new[-1]), (new[-2], new[-1])
+            add_plane(dense[to:], source[plane * new[-2] * new[-1] :], dense.dtype.type(1), steps, sizes)
+
+
+@helper
+def _place(start: int, shape: np.ndarray, strides: np.ndarray, plane: int) -> int:
+    """Where a piece's plane of its last two legs begins."""
+    for leg in range(len(shape) - 3, -1, -1):
+        start += plane % shape[leg] * strides[leg]
+        plane //= shape[leg]
+    return start
+
+
+@helper
+def _size(shape: np.ndarray) -> int:
+    count = 1
+    for length in shape:
+        count *= length
+    return count
+
+
+@kernel
+def add_pieces(target: Flat, places: tuple, source: Flat, pieces: tuple, weights: Flat) -> None:
+    (starts, shapes, strides), (source_starts, _, source_strides) = places, pieces
+    for piece, weight in enumerate(weights):
+        shape = shapes[piece]
+        for plane in range(_size(shape[:-2])):
+            to = _place(starts[piece], shape, strides[piece], plane)
+            at = _place(source_starts[piece], shape, source_strides[piece], plane)
+            steps = (strides[piece, -2], source_strides[piece, -2])
+            add_plane(target[to:], source[at:], weight, steps, (shape[-2], shape[-1]))
+
+
+@kernel
+def mix_pieces(first: Flat, xs: tuple, second: Flat, ys: tuple, matrices: np.ndarray, squares: np.ndarray) -> None:
+    """`squares` gathers those of the new xs, by their place on the last leg."""
+    (x_starts, shapes, x_strides), (y_starts, _, y_strides) = xs, ys
+    for piece, shape in enumerate(shapes):
+        xx, xy, yx, yy = matrices[piece, 0, 0], matrices[piece, 0, 1], matrices[piece, 1, 0], matrices[piece, 1, 1]
+        for plane in range(_size(shape[:-2])):
+            x_at = _place(x_starts[piece], shape, x_strides[piece], plane)
+            y_at = _place(y_starts[piece], shape, y_strides[piece], plane)
+            for _ in range(shape[-2]):
+                for step in range(np.uint64(shape[-1])):
+                    x, y = first[np.uint64(x_at) + step], second[np.uint64(y_at) + step]
+                    new_x = xx * x + xy * y
+                    first[np.uint64(x_at) + step] = new_x
+                    second[np.uint64(y_at) + step] = yx * x + yy * y
+                    squares[step] += new_x * new_x
+                x_at += x_strides[piece, -2]
+                y_at += y_strides[piece, -2]

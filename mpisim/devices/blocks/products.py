@@ -1,0 +1,125 @@
+"""The innermost loops of the compiled kernels. The products keep a tile of sums in registers.
+
+BLAS first copies its operands into a layout of its own, which costs as much as the product when one side is as short as
+a bond. These read them where they are. Arrays are flat, and begin at their first entry that counts.
+"""
+
+from typing import Any
+
+from numba.core import cgutils, types
+
+from mpisim.devices.blocks.vectors import REGISTERS, Value, Vectors, index
+from mpisim.devices.compiler import intrinsic
+
+PANEL_VECTORS = 4 if REGISTERS == 32 else 2
+DOT_ROWS = 4 if REGISTERS == 32 else 3
+_MOST_ROWS = 8
+
+
+@intrinsic
+def panel_product(typing: Any, c: Any, a: Any, b: Any, steps: Any, sizes: Any) -> Any:
+    """C = A·B, where B has at most PANEL_VECTORS vectors of columns.
+
+    `steps` are the distances between the rows of C, the rows of A, the columns of A and the rows of B. `sizes` are
+    the rows, the columns and the length of the sum.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vectors = Vectors(context, builder, a.dtype)
+        pointers, steps, sizes = _unpacked(context, builder, signature, arguments)
+        needed = builder.sdiv(builder.add(sizes[1], index(vectors.lanes - 1)), index(vectors.lanes))
+        for count in range(1, PANEL_VECTORS + 1):
+            with builder.if_then(builder.icmp_signed("==", needed, index(count))):
+                _panel(vectors, count, pointers, steps, sizes)
+
+    return types.void(c, a, b, types.UniTuple(types.int64, 4), types.UniTuple(types.int64, 3)), generate
+
+
+def _panel(vectors: Vectors, count: int, pointers: list[Value], steps: list[Value], sizes: list[Value]) -> None:
+    builder = vectors.builder
+    (c, a, b), (c_row, a_row, a_column, b_row), (rows, columns, depth) = pointers, steps, sizes
+    last_mask = vectors.first_lanes(builder.sub(columns, index((count - 1) * vectors.lanes)))
+    masks = [vectors.all_lanes] * (count - 1) + [last_mask]
+    is_full = builder.icmp_signed("==", columns, index(count * vectors.lanes))
+    height = min(_MOST_ROWS, REGISTERS * 3 // 4 // count)
+    with cgutils.for_range_slice(builder, index(0), rows, index(height)) as (first_row, _):
+        tile_rows = vectors.rows(first_row, height, rows)
+        a_rows = [vectors.moved(a, row, a_row) for row in tile_rows]
+        sums = vectors.zero_sums(height, count)
+        with cgutils.for_range(builder, depth) as term:
+            in_b = vectors.moved(b, term.index, b_row)
+            from_b = [vectors.load(in_b, index(number), mask) for number, mask in enumerate(masks)]
+            for in_a, totals in zip(a_rows, sums):
+                from_a = vectors.repeated(builder.load(vectors.moved(in_a, term.index, a_column)))
+                for vector, total in zip(from_b, totals):
+                    vectors.add_product(total, from_a, vector)
+        with builder.if_else(is_full) as branches:  # on some processors a masked store is slow, even with a full mask
+            for branch, store_masks in zip(branches, ([vectors.all_lanes] * count, masks)):
+                with branch:
+                    for row, totals in zip(tile_rows, sums):
+                        vectors.store_row(totals, vectors.moved(c, row, c_row), store_masks)
+
+
+@intrinsic
+def dot_products(typing: Any, out: Any, a: Any, b: Any, steps: Any, sizes: Any) -> Any:
+    """Those of the first DOT_ROWS rows of A with as many of B, into `out`. A row is several contiguous runs.
+
+    `steps` are the distances between rows and between runs. `sizes` are the rows that A has, those of B, the runs and
+    a run's length.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _dots(Vectors(context, builder, a.dtype), *_unpacked(context, builder, signature, arguments))
+
+    return types.void(out, a, b, types.UniTuple(types.int64, 2), types.UniTuple(types.int64, 4)), generate
+
+
+def _dots(vectors: Vectors, pointers: list[Value], steps: list[Value], sizes: list[Value]) -> None:
+    builder = vectors.builder
+    (out, a, b), (row_step, run_step), (a_count, b_count, runs, length) = pointers, steps, sizes
+    a_rows = [vectors.moved(a, row, row_step) for row in vectors.rows(index(0), DOT_ROWS, a_count)]
+    b_rows = [vectors.moved(b, row, row_step) for row in vectors.rows(index(0), DOT_ROWS, b_count)]
+    whole_vectors, rest = builder.sdiv(length, index(vectors.lanes)), builder.srem(length, index(vectors.lanes))
+    sums = vectors.zero_sums(DOT_ROWS, DOT_ROWS)
+
+    def add_vectors(run: Value, number: Value, mask: Value) -> None:
+        from_b = [vectors.load(vectors.moved(row, run, run_step), number, mask) for row in b_rows]
+        for row, totals in zip(a_rows, sums):
+            from_a = vectors.load(vectors.moved(row, run, run_step), number, mask)
+            for vector, total in zip(from_b, totals):
+                vectors.add_product(total, from_a, vector)
+
+    with cgutils.for_range(builder, runs) as run:
+        with cgutils.for_range(builder, whole_vectors) as vector:
+            add_vectors(run.index, vector.index, vectors.all_lanes)
+        with builder.if_then(builder.icmp_signed(">", rest, index(0))):
+            add_vectors(run.index, whole_vectors, vectors.first_lanes(rest))
+    for place, total in enumerate(total for totals in sums for total in totals):
+        builder.store(vectors.sum_of_lanes(builder.load(total)), builder.gep(out, [index(place)]))
+
+
+@intrinsic
+def add_plane(typing: Any, target: Any, source: Any, weight: Any, steps: Any, sizes: Any) -> Any:
+    """target += weight·source. `steps` are the distances between the rows of each, and `sizes` the rows and columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vectors = Vectors(context, builder, source.dtype)
+        pointers, row_steps, (rows, columns) = _unpacked(context, builder, signature, arguments)
+        factor, ((total,),) = vectors.repeated(arguments[2]), vectors.zero_sums(1, 1)
+        with cgutils.for_range_slice(builder, index(0), columns, index(vectors.lanes)) as (column, _):
+            mask = vectors.first_lanes(builder.sub(columns, column))
+            with cgutils.for_range(builder, rows) as row:
+                to, at = (vectors.moved(builder.gep(p, [column]), row.index, s) for p, s in zip(pointers, row_steps))
+                builder.store(vectors.load(to, index(0), mask), total)
+                vectors.add_product(total, factor, vectors.load(at, index(0), mask))
+                vectors.store_row([total], to, [mask])
+
+    pair = types.UniTuple(types.int64, 2)
+    return types.void(target, source, source.dtype, pair, pair), generate
+
+
+def _unpacked(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[list, list, list]:
+    """The arrays' addresses, the steps and the sizes."""
+    arrays = [(kind, array) for kind, array in zip(signature.args, arguments) if isinstance(kind, types.Array)]
+    pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+    return pointers, cgutils.unpack_tuple(builder, arguments[3]), cgutils.unpack_tuple(builder, arguments[4])

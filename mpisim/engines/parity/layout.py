@@ -1,0 +1,72 @@
+"""Where the blocks of half a site lie in its buffer, and the pieces inside them.
+
+A block is named by the grades of its legs, and only those whose grades add up to the half's own are not zero. A piece
+has one sector on each leg.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from mpisim.devices import Array
+from mpisim.devices.blocks import Pieces, by_leg, strides_of
+from mpisim.devices.kernels import view
+from mpisim.engines.parity.bond import Bond, grade
+
+Grades = tuple[int, ...]
+Counts = Sequence[Sequence[int]]  # states, by leg and sector
+
+
+class SectorPieces(NamedTuple):
+    sectors: np.ndarray  # [piece, leg]
+    odd_legs: np.ndarray  # how many have q = 1
+    pieces: Pieces
+
+
+class Layout:
+    def __init__(self, bonds: Sequence[Bond], twist: int, total_grade: int) -> None:
+        self._bonds, self._twist, self._total_grade = bonds, twist, total_grade
+        self._lengths = [[len(bond.states[twist, g]) for g in (0, 1)] for bond in bonds]
+        names = product(*([g for g in (0, 1) if leg[g]] for leg in self._lengths))
+        self.shapes: dict[Grades, tuple[int, ...]] = {}
+        self._offsets: dict[Grades, int] = {}
+        self.size = 0
+        for name in (name for name in names if sum(name) % 2 == total_grade):
+            self.shapes[name] = tuple(leg[g] for leg, g in zip(self._lengths, name))
+            self._offsets[name] = self.size
+            self.size += prod(self.shapes[name])
+
+    def blocks(self, buffer: Array) -> dict[Grades, Array]:
+        return {name: view(buffer, shape, self._offsets[name]) for name, shape in self.shapes.items()}
+
+    def leading_pieces(self, counts: Counts) -> SectorPieces:
+        """On so many states of each sector."""
+        sectors, odd_legs, pieces = self.pieces
+        shapes = by_leg(counts, sectors)
+        left = np.flatnonzero(shapes.all(axis=1))
+        return SectorPieces(sectors[left], odd_legs[left], pieces._replace(shapes=shapes).chosen(left))
+
+    @cached_property
+    def pieces(self) -> SectorPieces:
+        counts = [bond.counts for bond in self._bonds]
+        present = tuple(tuple(k for k in range(4) if leg[k]) for leg in counts)
+        sectors, grades, block_numbers = _combinations(present, self._twist, self._total_grade)
+        strides = strides_of(by_leg(self._lengths, grades))
+        firsts = by_leg([[bond.start(k, self._twist) for k in range(4)] for bond in self._bonds], sectors)
+        offsets = np.array(list(self._offsets.values()), int)
+        starts = offsets[block_numbers] + (firsts * strides).sum(axis=1)
+        return SectorPieces(sectors, (sectors >> 1).sum(axis=1), Pieces(starts, by_leg(counts, sectors), strides))
+
+
+@lru_cache(maxsize=256)
+def _combinations(legs: tuple[tuple[int, ...], ...], twist: int, total: int) -> tuple[np.ndarray, ...]:
+    """Each choice of one sector on every leg that lies in a block: the sectors, their grades and the block's number."""
+    named = [(sectors, tuple(grade(k, twist) for k in sectors)) for sectors in product(*legs)]
+    allowed = [(sectors, name) for sectors, name in named if sum(name) % 2 == total]
+    sectors, grades = np.array(allowed, int).reshape(len(allowed), 2, len(legs)).swapaxes(0, 1)
+    numbers = {name: number for number, name in enumerate(sorted({name for _, name in allowed}))}
+    return sectors.copy(), grades.copy(), np.array([numbers[name] for _, name in allowed], int)

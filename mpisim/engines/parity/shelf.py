@@ -1,0 +1,190 @@
+"""The site tensors that one device holds, and all that is ever asked of them.
+
+Each job takes pairs of a site and a request, which is small and on the host. So it can come from another rank.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from math import prod
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from mpisim.devices import Array, Device
+from mpisim.devices.blocks import Packed
+from mpisim.engines.base import SavedArrays
+from mpisim.engines.parity.bond import Blocks, Bond, BondGate, BondUpdate, update_bond
+from mpisim.engines.parity.layout import Counts
+from mpisim.engines.parity.site import NewSite, Site, Workspace
+from mpisim.model.symmetry import End
+
+Request = TypeVar("Request")
+Result = TypeVar("Result")
+Requests = Iterable[tuple[int, Request]]
+
+SMALL_SITE = 2**22  # elements. On a CPU each thread takes such a site whole, and the threads share a larger one
+
+
+class Step(NamedTuple):
+    """What a layer does to a site, in order."""
+
+    bonds: Sequence[Bond]  # the new ones
+    maps: Sequence[Blocks]  # one for each leg, or none if the bonds stay
+    factors: tuple[float, float]  # on the two halves
+    mixing: np.ndarray  # of X and Y, for n = 1 and n = 3
+    legs: Sequence[int]  # whose Gram matrices are wanted
+    is_reweighted: bool
+
+
+class Report(NamedTuple):
+    """A site after its step."""
+
+    grams: list[Blocks]
+    signed_grams: list[Blocks]  # if reweighted: of half 0, with (-1)^n on every entry
+    x_weight: float
+    size: int
+
+
+class Reading(NamedTuple):
+    pins: np.ndarray  # rows of weights for the Paulis
+    counts: Counts
+    scales: Sequence[np.ndarray]  # of each leg's states
+
+
+class Pinning(NamedTuple):
+    pin: np.ndarray
+    by_sector: bool  # or else the site is one block
+    legs: Sequence[int] = ()  # for its Gram matrices
+    maps: Sequence[list[np.ndarray]] = ()  # for its projection
+
+
+class Saved(NamedTuple):
+    arrays: SavedArrays
+    prefix: str
+    bonds: Sequence[Bond]
+
+
+class Shelf:
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.sites: dict[int, Site] = {}
+        self._spare: Array = None
+
+    def clear(self) -> None:
+        self.sites, self._spare = {}, None
+
+    def add(self, requests: Requests[NewSite]) -> dict[int, None]:
+        added = {index: Site(self.device, new) for index, new in requests}
+        self.sites |= added
+        return dict.fromkeys(added)
+
+    def factor(self, gates: Iterable[tuple[End, BondGate]]) -> Iterator[tuple[End, BondUpdate]]:
+        """It needs no site. Each update comes as soon as it is known, so a GPU works while the host goes on."""
+        by_bond = dict(gates)
+        work = max((4 * len(gate.bond.weights) ** 3 for gate in by_bond.values()), default=0)
+        return zip(by_bond, self.device.host_stream(update_bond, by_bond.values(), size=work))
+
+    def advance(self, steps: Requests[Step]) -> dict[int, Report]:
+        def advance_one(site: Site, step: Step, workspace: Workspace) -> tuple[list[Blocks], list[Blocks], dict]:
+            if step.maps:
+                maps = [{key: np.ascontiguousarray(m, site.dtype) for key, m in leg.items()} for leg in step.maps]
+                _transfer(maps, self.device.all_to_device)
+                site.apply(maps, step.bonds, workspace)
+            site.scale(*step.factors)
+            weight = {"x": site.mix(step.mixing)}
+            signed = site.signed_grams(step.legs, workspace) if step.is_reweighted else []
+            return site.grams(step.legs), signed, weight
+
+        found = self._each(advance_one, steps, lambda site, step: _largest_size(site.bonds, step.bonds))
+        on_device = [part for grams, signed, weight in found.values() for part in (*grams, *signed, weight)]
+        _transfer(on_device, self.device.all_to_host)
+        return {
+            index: Report(grams, signed, float(weight["x"]), self.sites[index].size)
+            for index, (grams, signed, weight) in found.items()
+        }
+
+    def read(self, requests: Requests[Reading]) -> dict[int, Array]:
+        def read_one(site: Site, reading: Reading, workspace: Workspace) -> Array:
+            scales = self.device.all_to_device([scale.astype(site.dtype) for scale in reading.scales])
+            return site.read(reading.pins, reading.counts, scales)
+
+        return self._each(read_one, requests)
+
+    def pinned_grams(self, requests: Requests[Pinning]) -> dict[int, dict[tuple[int, int], np.ndarray]]:
+        """By leg and sector."""
+
+        def grams(site: Site, pinning: Pinning, workspace: Workspace) -> dict[tuple[int, int], Array]:
+            return site.kernels.sector_grams(_pinned(site, pinning, workspace), pinning.legs)
+
+        found = self._each(grams, requests)
+        _transfer(list(found.values()), self.device.all_to_host)
+        return found
+
+    def project(self, requests: Requests[Pinning]) -> dict[int, Array]:
+        def project_one(site: Site, pinning: Pinning, workspace: Workspace) -> Array:
+            return site.kernels.project(_pinned(site, pinning, workspace), pinning.maps)
+
+        return self._each(project_one, requests)
+
+    def save(self) -> Iterator[tuple[str, Array]]:
+        for index in self.sites:
+            yield from self._named_blocks(index)
+
+    def load(self, requests: Requests[Saved]) -> dict[int, None]:
+        loaded = dict(requests)
+        for index, saved in loaded.items():
+            self.sites[index].attach(saved.bonds)
+            for name, block in self._named_blocks(index):
+                saved.arrays.read_into(saved.prefix + name, block, self.device)
+        return dict.fromkeys(loaded)
+
+    def _each(
+        self,
+        task: Callable[[Site, Request, Workspace], Result],
+        requests: Requests[Request],
+        size_of: Callable[[Site, Request], int] = lambda site, request: site.size,
+    ) -> dict[int, Result]:
+        results: dict[int, Result] = {}
+        small: dict[int, Request] = {}
+        largest = 0
+        for index, request in requests:
+            size = size_of(self.sites[index], request)
+            if self.device.kind == "cpu" and size <= SMALL_SITE:
+                small[index], largest = request, max(largest, size)
+            else:
+                results[index] = task(self.sites[index], request, self._shared_workspace)
+
+        def alone(index: int) -> Result:
+            site = self.sites[index]
+            return task(site, small[index], lambda size: np.empty(size, site.dtype))
+
+        return results | dict(zip(small, self.device.map(alone, small, size=largest // 4)))
+
+    def _shared_workspace(self, size: int) -> Array:
+        if self._spare is None or self._spare.size < size:
+            capacity = max(buffer.size for site in self.sites.values() for buffer in site.buffers)
+            self._spare = None
+            self._spare = self.device.larger_array(max(size, capacity), next(iter(self.sites.values())).dtype)
+        return self._spare[:size]
+
+    def _named_blocks(self, index: int) -> Iterator[tuple[str, Array]]:
+        for half, blocks in enumerate(self.sites[index].blocks):
+            for grades, block in blocks.items():
+                yield f"site/{index}/{half}-{''.join(map(str, grades))}", block
+
+
+def _pinned(site: Site, pinning: Pinning, workspace: Workspace) -> Packed:
+    if pinning.by_sector:
+        return site.pinned_blocks(pinning.pin, workspace)
+    whole = site.read(pinning.pin[None], [bond.counts for bond in site.bonds])
+    return Packed.whole(whole[0, ...])
+
+
+def _largest_size(old: Sequence[Bond], new: Sequence[Bond]) -> int:
+    return prod(max(len(before.weights), len(after.weights)) for before, after in zip(old, new))
+
+
+def _transfer(dictionaries: Sequence[dict[Any, Array]], move: Callable[[list[Array]], list[Array]]) -> None:
+    """Moves all their arrays between host and device at once."""
+    moved = iter(move([array for dictionary in dictionaries for array in dictionary.values()]))
+    for dictionary in dictionaries:
+        dictionary.update(zip(list(dictionary), moved))

@@ -44,12 +44,15 @@ def sgemm_rate(device: Device, size: int = 4096) -> float:
     return 2 * size**3 / min(seconds(device, lambda: device.xp.matmul(a, b, out=out)) for _ in range(5))
 
 
+def sweep_command(output: Path, arguments: str, ranks: int = 0) -> list[str]:
+    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] if ranks else []
+    return [*launcher, sys.executable, "-m", "mpisim.sweep", *arguments.split(), "--output", str(output)]
+
+
 def sweep(output: Path, arguments: str, ranks: int = 0) -> tuple[float, float]:
     """Runs a sweep as a user would. Returns its wall time and its processor time, in seconds."""
-    launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] if ranks else []
-    command = [*launcher, sys.executable, "-m", "mpisim.sweep", *arguments.split(), "--output", str(output)]
     before, start = os.times(), time.perf_counter()
-    subprocess.run([*command, "--overwrite"], check=True, capture_output=True)
+    subprocess.run([*sweep_command(output, arguments, ranks), "--overwrite"], check=True, capture_output=True)
     after = os.times()
     return time.perf_counter() - start, sum(after[2:4]) - sum(before[2:4])
 

@@ -8,7 +8,8 @@ import numpy as np
 from common import parse, show, sweep
 
 import mpisim
-from mpisim.ensemble.placement import Job, Scheduler, make_slots, rehearse
+from mpisim.ensemble.placement import Job, make_slots
+from mpisim.ensemble.scheduler import Scheduler, rehearse
 
 
 def fields(count: int) -> str:

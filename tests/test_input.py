@@ -220,3 +220,4 @@ def test_the_largest_chi_fits_and_the_next_does_not(capsys):
 
     chi = estimate("--memory", "32GB")["largest_chi"]["parity"]
     assert estimate("--chi", str(chi))["parity_bytes"] <= 32e9 < estimate("--chi", str(chi + 1))["parity_bytes"]
+    assert list(estimate("--chi", str(chi + 1), "--memory", "32GB")["parity_devices"].values()) == [2]

@@ -1,13 +1,20 @@
 """Whole jobs under mpirun, started and ended from outside."""
 
+import os
 import signal
+import time
 
 import pytest
+from numpy.testing import assert_allclose
 
-from mpisim import open_results
+from mpisim import open_results, simulate
 from mpisim.cli import main as mpisim
+from mpisim.devices import Gpu
+from mpisim.run.configure import make_config
+from mpisim.run.memory import run_bytes
+from tests.conftest import STANDIN
 from tests.helpers import ENVIRONMENT, MPI_WRITER, assert_same_numbers, finish, start, sweep, wait_for_rows
-from tests.soak import soak
+from tests.soak import descendants, soak
 
 
 def test_one_two_and_eight_ranks_give_the_same_numbers(here):
@@ -34,6 +41,26 @@ def test_the_file_can_be_analysed_while_it_is_written_and_a_signal_saves(here, n
 
 def test_kill_9(tmp_path):
     assert soak(tmp_path, kills=3) == 3
+
+
+def test_three_ranks_hold_what_none_could_and_survive_the_death_of_a_helper(here):
+    """On stand-in GPUs, whose memory is counted exactly and is not hidden by that of a process."""
+    model = "--grid 5x5 --chi 48 --dt 0.4 --steps 7 --measure bethe --no-retry --device gpu"
+    environment = {**ENVIRONMENT, "PYTHONPATH": str(STANDIN), "STANDIN_GPUS": "3"}
+    need = run_bytes(make_config(grid="5x5", chi=48, steps=7, measure="bethe"), Gpu, 1)
+    command = f"{model} --memory-limit {int(0.7 * need)}B --checkpoint-interval 0"
+    job = start(command, ranks=3, env=environment)
+    wait_for_rows("results.h5", job, rows=2)
+    while not list(here.glob("results.h5.work/*/checkpoint.zip")):
+        time.sleep(0.01)
+    os.kill(max(pid for pid, name in descendants(job.pid).items() if "mpisim.sweep" in name), signal.SIGKILL)
+    assert finish(job)[0] != 0
+    code, output = finish(start(command, ranks=3, env=environment))
+    assert (code, "resumed at layer" in output, "rank 2 took" in output) == (0, True, True), output
+    (run,) = open_results("results.h5")
+    assert run.info["peak_bytes"] <= run.info["predicted_bytes"] <= 0.7 * need
+    expected = simulate("5x5", 48, dt=0.4, steps=7, measure="bethe", retry=False, device="cpu")
+    assert_allclose(run["weight"], expected["weight"], atol=1e-4)
 
 
 def test_the_wrong_mpirun_is_found_out(here):

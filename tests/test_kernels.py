@@ -65,7 +65,15 @@ def test_whole_runs_have_the_same_numbers_with_the_compiled_kernels(monkeypatch,
 
 @pytest.mark.parametrize("engine", ["parity", "dense"])
 def test_an_automatic_cutoff_is_exact_until_chi_truncates_and_then_loses_little_more(engine):
-    model = {"grid": "2x6", "site": (0, 0), "chi": 14, "steps": 16, "engine": engine, "measure": "bethe", "device": "cpu"}
+    model = {
+        "grid": "2x6",
+        "site": (0, 0),
+        "chi": 14,
+        "steps": 16,
+        "engine": engine,
+        "measure": "bethe",
+        "device": "cpu",
+    }
     plain, auto = (simulate(**model, cutoff=cutoff) for cutoff in (None, "auto"))
     untruncated = plain["gate_err"] < 1e-10
     assert untruncated.sum() > 3

@@ -13,7 +13,8 @@ from mpisim.analysis.diagnostics import warnings
 from mpisim.cli import main as mpisim
 from mpisim.common.quantities import empty_table
 from mpisim.engines.pauli.capacity import Capacity
-from mpisim.ensemble.placement import Job, Scheduler, Slot
+from mpisim.ensemble.placement import Job, Slot
+from mpisim.ensemble.scheduler import Scheduler
 from mpisim.run.configure import make_config
 from tests import known
 from tests.helpers import ENVIRONMENT, assert_same_numbers, sweep

@@ -1,8 +1,14 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mpisim.devices import Cpu
 from mpisim.devices.cpu import cgroup_headroom
-from mpisim.ensemble.placement import Job, Scheduler, make_slots, rehearse, share_cores
+from mpisim.engines.bonds import site_shapes
+from mpisim.ensemble.placement import Job, Seat, make_slots, roomiest, share_cores
+from mpisim.ensemble.scheduler import Scheduler, rehearse
+from mpisim.run.configure import make_config
+from mpisim.run.memory import run_bytes
+from mpisim.run.spread import Division
 
 
 def test_the_costliest_go_first_and_large_devices_are_kept_for_large_runs():
@@ -20,6 +26,34 @@ def test_ranks_in_one_pool_share_its_memory():
     assert {job.task: start for job, _, start in schedule} == {"x": 0, "z": 0, "y": 1}
 
 
+def test_spread_runs_and_small_runs_take_turns():
+    team = tuple(Seat(rank, 10) for rank in range(3))
+    jobs = [Job(f"large {n}", 10, 20, team=team) for n in range(3)] + [Job(n, 5, 1 + n % 3) for n in range(60)]
+    starts = {job.task: start for job, _, start in rehearse(make_slots("abc", [10] * 3), jobs)}
+    assert [starts[f"large {n}"] for n in range(3)] == [0, 23, 46]
+
+
+def test_small_runs_fill_the_ranks_that_a_waiting_team_cannot_use_yet():
+    pair, four = (tuple(Seat(rank, 10) for rank in range(size)) for size in (2, 4))
+    jobs = [Job("pair", 10, 10, team=pair), Job("four", 10, 5, team=four), *(Job(n, 5, 3) for n in range(20))]
+    starts = {job.task: start for job, _, start in rehearse(make_slots("abcd", [10] * 4), jobs)}
+    assert starts["four"] == 12
+    assert sum(starts[n] < 12 for n in range(20)) == 8
+
+
+@given(st.lists(st.floats(0.1, 0.9), min_size=2, max_size=6))
+def test_a_division_holds_every_site_once_within_the_budgets(fractions):
+    config = make_config(grid="7x7", chi=90, steps=30)
+    whole = run_bytes(config, Cpu, 1)
+    budgets = sorted((int(fraction * whole) for fraction in fractions), reverse=True)
+    shares = Division(config, [Cpu], 1).shares(budgets)
+    assert shares or budgets[1] < 0.7 * whole or budgets[-1] < 0.2 * whole
+    if shares:
+        assert sorted(site for share in shares for site in share.sites) == sorted(site_shapes(config))
+        assert all(share.need <= budget for share, budget in zip(shares, budgets))
+        assert sum(share.need for share in shares) > whole
+
+
 def test_busy_ranks_share_the_cores():
     cores = frozenset(range(8))
     assert share_cores({0: cores, 1: cores, 2: cores}) == {0: 2, 1: 2, 2: 2}
@@ -28,14 +62,19 @@ def test_busy_ranks_share_the_cores():
 
 @given(
     st.lists(st.tuples(st.sampled_from("abc"), st.integers(1, 30)), min_size=1, max_size=6),
-    st.lists(st.tuples(st.integers(1, 30), st.integers(1, 9)), max_size=25),
+    st.lists(st.tuples(st.integers(1, 30), st.integers(1, 9), st.sampled_from([1, 1, 2, 3])), max_size=25),
 )
 def test_every_job_runs_once_and_no_budget_is_ever_exceeded(ranks, wishes):
     pools, limits = zip(*ranks)
     slots = make_slots(pools, [35] * len(pools), limits)
-    jobs = [Job(index, need, cost) for index, (need, cost) in enumerate(wishes) if need <= max(limits)]
+    jobs = []
+    for index, (need, cost, size) in enumerate(wishes):
+        team = tuple(Seat(rank, min(need, most)) for rank, most in roomiest(slots, size)) if size > 1 else ()
+        if team or need <= max(limits):
+            jobs.append(Job(index, need, cost, team=team))
     schedule = rehearse(slots, jobs)
-    assert sorted(job.task for job, _, _ in schedule) == [job.task for job in jobs]
+    assert sorted(job.task for job, _, _ in schedule) == [job.task for job in jobs for _ in job.team or [0]]
+    assert len({(job.task, start) for job, _, start in schedule}) == len(jobs)  # a team starts together
     for job, rank, now in schedule:
         running = [(other, r) for other, r, start in schedule if start <= now < start + other.cost]
         assert job.need <= slots[rank].budget

@@ -1,17 +1,18 @@
 """The memory of a run: the paper's closed form, what each engine here needs, and which devices that fits."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from mpisim.cli.arguments import Parser
 from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes, format_table
-from mpisim.devices import Cpu, Gpu
+from mpisim.devices import Cpu, Device, Gpu
 from mpisim.devices.cpu import thread_limit
 from mpisim.run.configure import make_config
 from mpisim.run.memory import largest_chi, published_terms, run_bytes
+from mpisim.run.spread import devices_needed
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import Setting, read_settings
@@ -22,7 +23,9 @@ from mpisim.settings.sweep_spec import ALL_SETTINGS
 _DEVICES_GB = (8, 16, 24, 32, 48, 80, 141, 192, 288)  # laptops, and common GPUs up to the MI355X
 _LONG_RUN = 1000  # layers: enough for every bond to fill
 _MEMORY = Setting(
-    values.byte_size, "also give the largest χ that fits this size, such as 32GB", commas="list or decimal"
+    values.byte_size,
+    "a device's size, such as 32GB: gives the largest χ that fits, and how many a run takes",
+    commas="list or decimal",
 )
 
 
@@ -39,12 +42,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         raise InputError("give --chi or --threshold, or --memory to find the largest χ that fits")
     threads = read_settings({"threads": parsed.settings.pop("threads", min(thread_limit(), Cpu.splits))}, ALL_SETTINGS)
     device = Gpu if parsed.device == "gpu" else Cpu
-    report = estimate(parsed.settings, budget, lambda config: run_bytes(config, device, threads["threads"][0]))
+    report = estimate(parsed.settings, budget, device, threads["threads"][0])
     print(json.dumps(report, indent=2) if parsed.json else _describe(report))
     return 0
 
 
-def estimate(settings: dict[str, Any], budget: int | None, need: Callable[[Config], int]) -> dict[str, Any]:
+def estimate(settings: dict[str, Any], budget: int | None, device: type[Device], threads: int) -> dict[str, Any]:
+    def need(config: Config) -> int:
+        return run_bytes(config, device, threads)
+
     given = {"steps": _LONG_RUN, "chi": 1, **settings}
     dense = make_config(**given, engine="dense")
     configs = {
@@ -75,9 +81,11 @@ def estimate(settings: dict[str, Any], budget: int | None, need: Callable[[Confi
         largest = {name: largest_chi(configs[name], budget, needs[name]) for name in ("published", "parity", "dense")}
         report |= {"memory_bytes": budget, "largest_chi": largest}
         if "chi" not in settings:
-            return estimate({**settings, "chi": max(1, largest["parity"])}, budget, need)
+            return estimate({**settings, "chi": max(1, largest["parity"])}, budget, device, threads)
     report |= {"chi": dense.chi, "published_terms": published_terms(dense)}
     report |= {f"{name}_bytes": needs[name](config) for name, config in configs.items()}
+    sizes = [budget] if budget else [gigabytes * 10**9 for gigabytes in _DEVICES_GB]
+    report["parity_devices"] = {size: devices_needed(configs["parity"], size, [device], threads) for size in sizes}
     return report | {"parity_bethe_bytes": need(replace(configs["parity"], measure="bethe", doubling_chi=0))}
 
 
@@ -102,6 +110,11 @@ def _describe(report: dict[str, Any]) -> str:
             ]
     size_text = f"χ={report['chi']}" if "chi" in report else f"up to {report['max_terms']:,} strings"
     lines = [f"{report['grid']}, {size_text}, {report['dtype']}", "", format_table(rows)]
+    devices = report.get("parity_devices", {})
+    if spread := [f"{count} of {format_bytes(size)}" for size, count in devices.items() if count and count > 1]:
+        lines += ["", f"Spread over several devices, the parity engine takes {', or '.join(spread)}"]
+    elif devices and not any(devices.values()):
+        lines += ["", f"No number of devices of {format_bytes(max(devices))} holds the parity engine's run"]
     if "largest_chi" in report:
         found = [f"{name} {'any' if chi == MAX_CHI else chi or 'none'}" for name, chi in report["largest_chi"].items()]
         lines += ["", f"Largest χ in {format_bytes(report['memory_bytes'])}: {', '.join(found)}"]

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from mpisim.ensemble import messages
-from mpisim.ensemble.messages import Ending, RunTask
-from mpisim.ensemble.placement import Job, Scheduler, share_cores
+from mpisim.ensemble.messages import Ending, HelpTask, RunTask
+from mpisim.ensemble.placement import Job, share_cores
 from mpisim.ensemble.plan import Plan
 from mpisim.ensemble.progress import ProgressDisplay
+from mpisim.ensemble.scheduler import Scheduler
 from mpisim.ensemble.world import World
 
 _FIRST_WRITE_SECONDS = 1.0
@@ -42,6 +43,8 @@ class Coordinator:
             case messages.RetryDone():
                 self._release(message.rank)
                 self.world.send(message.task.owner, message.result)
+            case messages.HelpEnded():
+                self._release(message.rank)
             case messages.RunEnded():
                 self._end_run(message)
             case messages.StopWanted() if not self.stop_cause:
@@ -78,13 +81,14 @@ class Coordinator:
                     self._threads[rank] = count
                     self.world.send(rank, messages.Threads(count))
         for rank, job in placed:
-            self.world.send(rank, job.task)
+            self.world.send(rank, _task_for(rank, job))
 
     def _end_run(self, message: messages.RunEnded) -> None:
         job = self._release(message.rank)
         assert isinstance(job.task, RunTask)
         run, larger = job.task.run, int(_LARGER * self.plan.slots[message.rank].budget)
-        if message.ending == Ending.OUT_OF_MEMORY and larger <= self._scheduler.largest_budget and not job.on_host:
+        can_move = larger <= self._scheduler.largest_budget and not job.on_host and not job.team
+        if message.ending == Ending.OUT_OF_MEMORY and can_move:
             self.display.say(f"run {run}: {message.reason}; it moves to a larger device")
             self.world.send(message.rank, messages.Forget(run))
             self._scheduler.add(replace(job, need=larger))
@@ -99,3 +103,13 @@ class Coordinator:
     def _tell_all(self, message: Any) -> None:
         for rank in range(self.world.size):
             self.world.send(rank, message)
+
+
+def _task_for(rank: int, job: Job) -> Any:
+    if not job.team:
+        return job.task
+    assert isinstance(job.task, RunTask)
+    leader = job.team[0].rank
+    if rank == leader:
+        return replace(job.task, ranks=tuple(seat.rank for seat in job.team))
+    return HelpTask(job.task.config, job.need, leader)

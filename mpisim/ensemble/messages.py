@@ -1,9 +1,12 @@
 """What the coordinator, the workers and their computing threads tell each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any, NamedTuple
 
+from mpisim.engines.parity.team import Job
 from mpisim.measure.bethe.propagation import Attempt
+from mpisim.run.spread import Share
 from mpisim.settings.config import Config
 
 
@@ -14,6 +17,17 @@ class RunTask:
     need: int
     layers_in_file: int = 0
     final_layers: int = 0  # those among them that wait for no retry
+    shares: tuple[Share, ...] = field(default=(), compare=False)  # if it is spread; `need` is then the largest
+    ranks: tuple[int, ...] = ()  # of each share, once it is placed
+
+
+@dataclass(frozen=True)
+class HelpTask:
+    """To hold a share of a spread run."""
+
+    config: Config
+    need: int
+    leader: int
 
 
 @dataclass(frozen=True)
@@ -64,6 +78,11 @@ class RunEnded(ToCoordinator):
 
 
 @dataclass(frozen=True)
+class HelpEnded(ToCoordinator):
+    rank: int
+
+
+@dataclass(frozen=True)
 class Notice(ToCoordinator):
     text: str
 
@@ -109,3 +128,23 @@ class Stop:
 @dataclass(frozen=True)
 class Write:
     last: bool = False
+
+
+class Request(NamedTuple):
+    """From a leader's computing thread to a helper's."""
+
+    member: int
+    job: Job | None  # None dismisses it
+
+
+class Answer(NamedTuple):
+    member: int
+    result: Any = None
+    error: Exception | None = None
+
+
+class Envelope(NamedTuple):
+    """What a computing thread asks its main thread to send."""
+
+    rank: int
+    message: Request | Answer

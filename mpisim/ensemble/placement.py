@@ -1,11 +1,9 @@
-"""Which rank takes which job. Nothing here touches MPI, a device or a clock."""
+"""Ranks and jobs as placement sees them: memory, cores and cost."""
 
-import heapq
-from bisect import bisect_left, insort
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from itertools import count
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
@@ -21,6 +19,13 @@ class Slot:
         return self.host if job.on_host and self.host else self
 
 
+class Seat(NamedTuple):
+    """One share of a spread job."""
+
+    rank: int
+    need: int
+
+
 @dataclass(frozen=True)
 class Job:
     task: Hashable
@@ -28,6 +33,7 @@ class Job:
     cost: float
     urgent: bool = False  # a retry: it is short, and a run waits for it
     on_host: bool = False  # it needs the host's memory, also on a rank with a GPU
+    team: tuple[Seat, ...] = ()  # if it is spread. Until it is placed, these ranks are only known to suit it
 
 
 def make_slots(pools: Sequence[str], free: Sequence[int], limits: Sequence[int] = ()) -> list[Slot]:
@@ -48,97 +54,20 @@ def largest_budget(slots: Sequence[Slot], on_host: bool) -> int:
     return max((slot.host if on_host and slot.host else slot).budget for slot in slots)
 
 
+def roomiest(slots: Sequence[Slot], size: int) -> list[Seat]:
+    """So many ranks with the most memory between them, largest first, each with the most that it could need."""
+    seen: Counter[str] = Counter()
+    order: list[tuple[int, int, int]] = []  # one rank of each pool in turn
+    for rank in sorted(range(len(slots)), key=lambda rank: -slots[rank].budget):
+        order.append((seen[slots[rank].pool], len(order), rank))
+        seen[slots[rank].pool] += 1
+    chosen = {rank: slots[rank] for _, _, rank in sorted(order)[:size]}
+    sharers = Counter(slot.pool for slot in chosen.values())
+    seats = [Seat(rank, min(slot.budget, slot.pool_bytes // sharers[slot.pool])) for rank, slot in chosen.items()]
+    return sorted(seats, key=lambda seat: -seat.need)
+
+
 def share_cores(cores: dict[int, frozenset[int]]) -> dict[int, int]:
     """Threads for each busy rank of a host, from the cores that each may run on."""
     users = Counter(core for allowed in cores.values() for core in allowed)
     return {rank: max(1, int(sum(1 / users[core] for core in allowed) + 1e-9)) for rank, allowed in cores.items()}
-
-
-class Scheduler:
-    """Jobs wait in tiers, by the smallest budget that they fit. A free rank serves the highest tier that it can, so
-    large devices go to the jobs that need them, and within a tier it takes the costliest job.
-    """
-
-    def __init__(self, slots: Sequence[Slot]) -> None:
-        self.slots = slots
-        self.running: dict[int, Job] = {}
-        self._budgets = sorted({slot.budget for slot in slots})
-        self._tiers: dict[int, list[tuple[bool, float, int, Job]]] = {}  # each sorted, with the next job last
-        memories = [*(slot.host for slot in slots if slot.host), *slots]
-        self._room = {slot.pool: slot.pool_bytes for slot in memories}
-        self._largest_host_budget = largest_budget(slots, on_host=True)
-        self._has_gpus = any(slot.host for slot in slots)
-        self._arrival = count()
-        seen: Counter[str] = Counter()
-        self._order = []  # small budgets first, and among equals one rank of each pool in turn
-        for rank, slot in enumerate(slots):
-            self._order.append((slot.budget, seen[slot.pool], rank))
-            seen[slot.pool] += 1
-        self._free = sorted(self._order)
-
-    @property
-    def largest_budget(self) -> int:
-        return self._budgets[-1]
-
-    @property
-    def has_waiting(self) -> bool:
-        return bool(self._tiers)
-
-    def add(self, job: Job) -> None:
-        if job.need > (self._largest_host_budget if job.on_host else self.largest_budget):
-            raise ValueError(f"{job.task} fits no rank")
-        any_device = job.on_host and self._has_gpus
-        tier = self._tiers.setdefault(0 if any_device else bisect_left(self._budgets, job.need), [])
-        insort(tier, (job.urgent, job.cost, -next(self._arrival), job))
-
-    def assign(self) -> list[tuple[int, Job]]:
-        """Gives a job to every free rank that can take one."""
-        placed = []
-        too_small = bisect_left(self._free, (self._budgets[min(self._tiers, default=0)], 0, 0))
-        for entry in self._free[too_small:]:
-            if not self._tiers:
-                break
-            rank = entry[2]
-            if job := self._take(self.slots[rank]):
-                self._free.remove(entry)
-                self._room[self.slots[rank].for_job(job).pool] -= job.need
-                self.running[rank] = job
-                placed.append((rank, job))
-        return placed
-
-    def release(self, rank: int) -> Job:
-        job = self.running.pop(rank)
-        self._room[self.slots[rank].for_job(job).pool] += job.need
-        insort(self._free, self._order[rank])
-        return job
-
-    def _take(self, slot: Slot) -> Job | None:
-        levels = [level for level in self._tiers if self._budgets[level] <= slot.budget]
-        for level in sorted(levels, key=lambda level: (self._tiers[level][-1][0], level), reverse=True):
-            tier = self._tiers[level]
-            for index in reversed(range(len(tier))):
-                job = tier[index][-1]
-                memory = slot.for_job(job)
-                if job.need <= min(memory.budget, self._room[memory.pool]):
-                    del tier[index]
-                    if not tier:
-                        del self._tiers[level]
-                    return job
-        return None
-
-
-def rehearse(slots: Sequence[Slot], jobs: Iterable[Job]) -> list[tuple[Job, int, float]]:
-    """Each job with its rank and start, if every job took as long as its cost."""
-    scheduler = Scheduler(slots)
-    for job in jobs:
-        scheduler.add(job)
-    schedule: list[tuple[Job, int, float]] = []
-    ends: list[tuple[float, int]] = []
-    now = 0.0
-    while scheduler.has_waiting:
-        for rank, job in scheduler.assign():
-            schedule.append((job, rank, now))
-            heapq.heappush(ends, (now + job.cost, rank))
-        now, rank = heapq.heappop(ends)
-        scheduler.release(rank)
-    return schedule

@@ -1,6 +1,7 @@
 """From the runs asked for, the file that exists and the ranks at hand, to what is left to do."""
 
 import socket
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,11 +12,12 @@ from mpisim.devices import Cpu, Device, Gpu
 from mpisim.devices.cpu import thread_limit, usable_cores
 from mpisim.engines import engine_for
 from mpisim.ensemble.messages import RunTask
-from mpisim.ensemble.placement import Job, Slot, largest_budget, make_slots
+from mpisim.ensemble.placement import Job, Seat, Slot, largest_budget, make_slots, roomiest
 from mpisim.results.layout import FORMAT_VERSION, Shape, shape_for
 from mpisim.results.reader import read_overview
 from mpisim.run.memory import run_bytes, run_cost, what_would_fit
 from mpisim.run.result import Run, Status
+from mpisim.run.spread import Division, can_spread, devices_needed
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
 
@@ -49,13 +51,19 @@ class Plan:
     unplaceable: list[tuple[RunTask, str]] = field(default_factory=list)  # each with the reason
     goals: list[RunTask] = field(default_factory=list)  # runs with a target error, which others answer
     shape: Shape = field(default_factory=lambda: Shape(0, 0, 0, 0))
+    doubts: list[str] = field(default_factory=list)
     old: list[Run] = field(default_factory=list)
     old_writer: str = ""
     old_version: int = FORMAT_VERSION
 
     @property
     def jobs(self) -> list[Job]:
-        return [Job(t, t.need, run_cost(t.config), on_host=engine_for(t.config).on_host) for t in self.tasks]
+        jobs = []
+        for task in self.tasks:
+            team = tuple(Seat(rank, share.need) for rank, share in zip(task.ranks, task.shares))
+            cost = run_cost(task.config) / max(1, len(team))
+            jobs.append(Job(task, task.need, cost, on_host=engine_for(task.config).on_host, team=team))
+        return jobs
 
     @property
     def is_crowded(self) -> bool:
@@ -76,7 +84,11 @@ def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options
         raise InputError(
             f"memory_limit: give one size or one for each of {len(ranks)} ranks, not {len(options.memory_limit)}"
         )
+    if (options.spread or 1) > len(ranks):
+        raise InputError(f"spread: {options.spread} ranks cannot hold a run, since the job has {len(ranks)}")
     plan = Plan(ranks, _slots(ranks, options))
+    if (options.spread or 1) > 1 and not any(can_spread(config) or config.target_error for config in wanted):
+        plan.doubts.append("--spread has no effect: only the parity engine divides a run")
     old_shape = None
     if output.exists() and not options.overwrite:
         try:
@@ -100,7 +112,7 @@ def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options
             tasks.append(RunTask(run.index, plan.configs[run.index], 0, run.layers, _final_layers(run)))
     plan.shape = shape_for(plan.configs, old_shape)
     plan.goals = [task for task in tasks if task.config.target_error]
-    _size_tasks(plan, [task for task in tasks if not task.config.target_error])
+    _size_tasks(plan, [task for task in tasks if not task.config.target_error], options.spread)
     return plan
 
 
@@ -122,7 +134,7 @@ def _final_layers(run: Run) -> int:
     return outcomes.index(Outcome.PENDING) if Outcome.PENDING in outcomes else run.layers
 
 
-def _size_tasks(plan: Plan, tasks: list[RunTask]) -> None:
+def _size_tasks(plan: Plan, tasks: list[RunTask], spread: int | None) -> None:
     kinds = {Gpu if rank.kind == "gpu" else Cpu for rank in plan.ranks}
     threads = max(rank.max_threads for rank in plan.ranks)
     budgets = {on_host: largest_budget(plan.slots, on_host) for on_host in (False, True)}
@@ -131,9 +143,24 @@ def _size_tasks(plan: Plan, tasks: list[RunTask]) -> None:
         return max(run_bytes(config, kind, threads) for kind in kinds)
 
     for task in (replace(task, need=need(task.config)) for task in tasks):
-        budget = budgets[engine_for(task.config).on_host]
-        if task.need <= budget:
+        config = task.config
+        budget = budgets[engine_for(config).on_host]
+        sizes = [1] if not can_spread(config) else [spread] if spread else range(1, len(plan.slots) + 1)
+        if 1 in sizes and task.need <= budget:
             plan.tasks.append(task)
-            continue
-        reason = f"needs {format_bytes(task.need)}, and the largest budget is {format_bytes(budget)}"
-        plan.unplaceable.append((task, reason + what_would_fit(task.config, budget, need)))
+        elif max(sizes) > 1 and (divided := _divided(task, Division(config, kinds, threads), plan.slots, sizes)):
+            plan.tasks.append(divided)
+        else:
+            reason = f"needs {format_bytes(task.need)}, and the largest budget is {format_bytes(budget)}"
+            if devices := devices_needed(config, budget, kinds, threads):
+                reason += f"; it takes {devices} device(s) of that size, each with a memory of its own"
+            plan.unplaceable.append((task, reason + what_would_fit(config, budget, need)))
+
+
+def _divided(task: RunTask, division: Division, slots: list[Slot], sizes: Sequence[int]) -> RunTask | None:
+    """On the first of these numbers of ranks that holds it."""
+    for seats in (roomiest(slots, size) for size in sizes if size > 1):
+        if shares := division.shares([seat.need for seat in seats]):
+            largest = max(share.need for share in shares)
+            return replace(task, need=largest, shares=tuple(shares), ranks=tuple(seat.rank for seat in seats))
+    return None

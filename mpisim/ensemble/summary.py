@@ -7,8 +7,9 @@ from mpisim.analysis import diagnostics
 from mpisim.analysis.runs import labels
 from mpisim.common.text import Row, format_bytes, format_duration, format_table, printable
 from mpisim.ensemble.messages import RunTask
-from mpisim.ensemble.placement import rehearse
+from mpisim.ensemble.placement import Seat
 from mpisim.ensemble.plan import Plan
+from mpisim.ensemble.scheduler import rehearse
 from mpisim.results.reader import read_overview
 from mpisim.run.configure import Sweep
 from mpisim.run.result import Status
@@ -26,6 +27,7 @@ def print_reading(sweep: Sweep) -> None:
 def print_opening(plan: Plan, output: Path, serial_cause: str, is_locked: bool) -> None:
     done = len(plan.asked) - len(plan.tasks) - len(plan.unplaceable) - len(plan.goals)
     lines = [f"{len(plan.asked)} run(s), {done} already done, on {_ranks(plan)}, into {output}"]
+    lines += [f"warning: {doubt}" for doubt in plan.doubts]
     if serial_cause:
         lines.append(f"serial writer: {serial_cause}, so rank 0 writes the file alone")
     if not is_locked:
@@ -61,13 +63,20 @@ def print_dry_run(plan: Plan) -> int:
     for job, rank, _ in rehearse(plan.slots, plan.jobs):
         assert isinstance(job.task, RunTask)
         queued[rank] += 1
-        rows[job.task.run] |= {"memory": format_bytes(job.need), "placement": f"rank {rank}, as its run {queued[rank]}"}
+        seats = job.team or (Seat(rank, job.need),)
+        if rank == seats[0].rank:
+            numbers = ", ".join(str(seat.rank) for seat in seats)
+            placement = f"spread over ranks {numbers}" if job.team else f"rank {rank}, as its run {queued[rank]}"
+            memory = " + ".join(format_bytes(seat.need) for seat in seats)
+            rows[job.task.run] |= {"memory": memory, "placement": placement}
     for task, reason in plan.unplaceable:
         rows[task.run] |= {"memory": format_bytes(task.need), "placement": f"fits no device: {reason}"}
     ranks = [
         {"rank": r, "device": info.device, "budget": format_bytes(plan.slots[r].budget)}
         for r, info in enumerate(plan.ranks)
     ]
+    for doubt in plan.doubts:
+        print(f"warning: {doubt}", file=sys.stderr)
     print(format_table(ranks), format_table(list(rows.values())), sep="\n\n")
     print(
         f"\nDry run of {len(rows)} run(s): nothing was written. The file would take {format_bytes(plan.shape.nbytes)}."

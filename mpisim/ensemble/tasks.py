@@ -4,6 +4,7 @@ import gc
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Event, Thread
@@ -15,8 +16,12 @@ from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Cpu, Device
 from mpisim.engines import engine_for
 from mpisim.engines.base import Values
+from mpisim.ensemble.clock import CheckpointClock
+from mpisim.ensemble.crew import Crew, help_leader
 from mpisim.ensemble.messages import (
     Ending,
+    HelpEnded,
+    HelpTask,
     Notice,
     Resumed,
     RetryDone,
@@ -34,30 +39,10 @@ from mpisim.run.record import needs_retries
 from mpisim.run.simulation import Simulation
 from mpisim.settings.sweep_spec import Options
 
+Task = RunTask | RetryTask | HelpTask
+
 # After a task that was both smaller and quicker, returning its memory would cost more time than the task took.
 _RELEASE_BYTES, _RELEASE_SECONDS = 150 * 10**6, 1.0
-
-
-class CheckpointClock:
-    """Spaces checkpoints so that they take at most 4% of the time, judging each by the disk's speed at the last."""
-
-    def __init__(self, interval: float | None) -> None:
-        self._interval, self._last = interval, time.monotonic()
-        self._seconds_per_byte, self._last_cost = 1 / 200e6, 0.08
-
-    def is_due(self, simulation: Simulation) -> bool:
-        waited = time.monotonic() - self._last
-        if self._interval is not None:
-            return waited >= self._interval
-        return waited >= 25 * self._last_cost and waited >= 25 * self._seconds_per_byte * _size(simulation)
-
-    def timed(self, save: Callable[[], object], simulation: Simulation) -> None:
-        start = time.monotonic()
-        save()
-        self._last = time.monotonic()
-        self._last_cost = max(0.08, self._last - start)
-        if (size := _size(simulation)) > 10**7:  # a smaller file shows the disk's latency, not its speed
-            self._seconds_per_byte = self._last_cost / size
 
 
 class Computer:
@@ -67,11 +52,13 @@ class Computer:
         self.rank, self.device, self.work, self.options, self.emit = rank, device, work, options, emit
         self.threads = 1  # read anew at each layer, since other ranks fall idle
         self.stop = Event()
-        self._tasks: SimpleQueue[RunTask | RetryTask | None] = SimpleQueue()
+        self.inbox: SimpleQueue[Any] = SimpleQueue()  # from the other members of a team
+        self._crew: Crew | None = None  # while it leads one
+        self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._thread = Thread(target=self._serve, daemon=True)
         self._thread.start()
 
-    def start(self, task: RunTask | RetryTask) -> None:
+    def start(self, task: Task) -> None:
         self._tasks.put(task)
 
     def close(self) -> None:
@@ -82,7 +69,7 @@ class Computer:
         try:
             while (task := self._tasks.get()) is not None:
                 quick_until = time.monotonic() + _RELEASE_SECONDS
-                message = self._run_guarded(task) if isinstance(task, RunTask) else self._retry_guarded(task)
+                message = self._carry_out(task)
                 if self.device.kind == "gpu" or task.need > _RELEASE_BYTES or time.monotonic() > quick_until:
                     gc.collect()
                     self._holder(task).release()
@@ -90,10 +77,28 @@ class Computer:
         except BaseException as error:  # the main thread ends the job, or the others would wait for ever
             self.emit(error)
 
-    def _run_guarded(self, task: RunTask) -> RunEnded:
+    def _carry_out(self, task: Task) -> RunEnded | RetryDone | HelpEnded:
+        if isinstance(task, RetryTask):
+            return self._retry_guarded(task)
+        if isinstance(task, RunTask):
+            return self._lead(task) if task.shares else self._run_guarded(task, task.need)
+        with self.device.keeping_to(task.need):
+            help_leader(task, self.device, self._working, self.emit, self.inbox)
+        return HelpEnded(self.rank)
+
+    def _lead(self, task: RunTask) -> RunEnded:
+        crew = self._crew = Crew(task, self.emit, self.inbox)
+        ended = self._run_guarded(task, task.shares[0].need)
+        peaks, self._crew = [ended.peak_bytes, *crew.dismiss()], None
+        if ended.peak_bytes < 0:
+            return ended
+        self.emit(Notice(crew.account(peaks)))
+        return replace(ended, peak_bytes=max(peaks))
+
+    def _run_guarded(self, task: RunTask, need: int) -> RunEnded:
         holder = self._holder(task)
         try:
-            with holder.keeping_to(task.need):
+            with holder.keeping_to(need):
                 return RunEnded(self.rank, self._run(task), "", holder.peak_bytes())
         except MemoryError as error:  # CuPy's is one too
             return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {holder.name}: {error}")
@@ -149,7 +154,7 @@ class Computer:
     def _resume(self, task: RunTask, folder: RunFolder) -> tuple[list[Values], Simulation | None]:
         for path in (path for path in (folder.checkpoint, folder.kept_state) if path.exists()):
             try:
-                history, simulation = folder.load(path, self.device)
+                history, simulation = folder.load(path, self.device, self._crew)
             except DamagedFileError as error:
                 self.emit(
                     Notice(f"run {task.run}: the checkpoint {error}; it is kept as {folder.set_aside(path).name}")
@@ -160,7 +165,7 @@ class Computer:
                 return list(history), simulation
         if task.layers_in_file > 1:
             self.emit(Notice(f"run {task.run}: no state was kept (see --keep-state), so it is recomputed from t = 0"))
-        return [], Simulation(task.config, self.device)
+        return [], Simulation(task.config, self.device, self._crew)
 
     def _report(self, task: RunTask, folder: RunFolder, layer: int, row: Values, present: Simulation | None) -> bool:
         """Passes a row on and sees to its retries. `present` is the simulation, if it is still at this layer.
@@ -203,13 +208,9 @@ class Computer:
                 Notice(f"run {task.run}: cannot write the checkpoint {path}: {error.strerror}; an earlier one stays")
             )
 
-    def _holder(self, task: RunTask | RetryTask) -> Device:
+    def _holder(self, task: Task) -> Device:
         """Whose memory the task takes."""
         return Cpu() if engine_for(task.config).on_host else self.device
 
     def _working(self) -> AbstractContextManager[None]:
         return self.device.working(self.threads)
-
-
-def _size(simulation: Simulation) -> int:
-    return sum(array.nbytes for _, array in simulation.save())

@@ -61,6 +61,7 @@ class Worker:
     ) -> None:
         self.world, self.device, self.work = world, device, work_folder(output)
         self.finished = False
+        self.is_in_a_team = False
         self.write_seconds = 0.0  # of the last round
         self.extra_updates: list[Update] = []  # rows that belong to no rank
         self._collective = collective
@@ -74,13 +75,13 @@ class Worker:
         self._has_progress, self._reported = False, 0.0
 
     def listen(self, timeout: float) -> bool:
-        """Handles what the computing thread has to say, waiting this long for it. Says whether a task has ended."""
+        """Handles what the computing thread says within this time. Says whether a reply may follow."""
         HOST_PEAK.sample()
         try:
             event = self._events.get(timeout=timeout)
             while True:
                 self._handle_event(event)
-                if isinstance(event, RunEnded | messages.RetryDone):
+                if isinstance(event, RunEnded | messages.RetryDone | messages.HelpEnded | messages.Envelope):
                     return True
                 event = self._events.get_nowait()
         except Empty:
@@ -96,9 +97,15 @@ class Worker:
                 self._current = self._runs[message.run] = OwnedRun(
                     message, Record(message.config, self.world.rank), fields
                 )
+                self.is_in_a_team = bool(message.shares)
                 self._computer.start(message)
             case RetryTask():
                 self._computer.start(message)
+            case messages.HelpTask():
+                self.is_in_a_team = True
+                self._computer.start(message)
+            case messages.Request() | messages.Answer():
+                self._computer.inbox.put(message)
             case RetryResult() if run := self._runs.get(message.run):
                 run.record.add_attempt(message.layer, message.slot, message.attempt, message.rank)
                 run.changed = True
@@ -123,7 +130,11 @@ class Worker:
             run.kept_layers = min(event.layers, run.task.final_layers)
         elif isinstance(event, RetryResult):
             self.handle(event)
+        elif isinstance(event, messages.Envelope):
+            self.world.send(event.rank, event.message)
         else:
+            if isinstance(event, RunEnded | messages.HelpEnded):
+                self.is_in_a_team = False
             if isinstance(event, RunEnded) and run:
                 run.fields |= {"finished": time.time(), "reason": event.reason, "peak_bytes": event.peak_bytes}
                 run.ending, run.changed, self._current = event.ending, True, None

@@ -30,12 +30,21 @@ class World:
         self.size: int = 1 if communicator is None else communicator.Get_size()
         self._own: deque[Any] = deque()
         self._sending: list[Any] = []
+        if self.size > 1:
+            from mpi4py.util import pkl5  # it sends arrays of any size without a copy
+
+            self._post = pkl5.Intracomm(communicator)
+
+    @property
+    def is_sending(self) -> bool:
+        """A large message moves only while its sender polls."""
+        return bool(self._sending)
 
     def send(self, rank: int, message: Any) -> None:
         if rank == self.rank:
             self._own.append(message)
         else:
-            self._sending.append(self.communicator.isend(message, rank))
+            self._sending.append(self._post.isend(message, rank))
 
     def receive(self) -> Any:
         """The next message from any rank, or None. Those from one rank keep their order."""
@@ -43,9 +52,9 @@ class World:
             return self._own.popleft()
         if self.size == 1:
             return None
-        self._sending = [request for request in self._sending if not request.Test()]
+        self._sending = [request for request in self._sending if not request.test()[0]]
         # A probe that finds nothing drives MPI's progress, so a second one can succeed.
-        arrived = self.communicator.improbe() or self.communicator.improbe()
+        arrived = self._post.improbe() or self._post.improbe()
         return arrived.recv() if arrived else None
 
     def meet(self) -> None:

@@ -9,6 +9,7 @@ from mpisim.devices import Device
 from mpisim.engines import engine_for, is_network
 from mpisim.engines.bonds import site_shapes
 from mpisim.measure.doubled.doubling import PLAQUETTE_STATES, half_config
+from mpisim.measure.doubled.weights import WEIGHT_STATES
 from mpisim.measure.estimators import coarse_config, correlation_dimension
 from mpisim.measure.pinned.contraction import OFF_GRID_ELEMENTS, STATES_PER_DIMENSION
 from mpisim.measure.pinned.pairwise import MAX_ELEMENTS
@@ -19,11 +20,10 @@ def measurement_bytes(config: Config, device: type[Device], threads: int) -> int
     """Time doubling keeps its halves. Of the passing arrays, only one estimator's exist at a time."""
     if not is_network(config):
         return 0
+    itemsize = np.dtype(config.dtype).itemsize
     held, passing = 0, [bp_network_elements(config) if config.engine == "parity" else 0]  # the dense engine's are views
     if config.state:
-        whole_site = max(_sizes(config, config.chi)) if config.engine == "parity" else 0
-        passing.append(int(1.2 * whole_site) + _contraction_elements(config, threads))
-    itemsize = np.dtype(config.dtype).itemsize
+        passing.append(whole_site_bytes(config) // itemsize + _contraction_elements(config, threads))
     if config.measure == "best":
         passing.append(_correlation_elements(config, threads))
         if config.graph.has_loops or not config.is_papers_kind:
@@ -42,10 +42,30 @@ def measurement_bytes(config: Config, device: type[Device], threads: int) -> int
 
 
 def bp_network_elements(config: Config) -> int:
+    return sum(_bp_elements(config, shape) for shape in site_shapes(config).values())
+
+
+def whole_site_bytes(config: Config) -> int:
+    """To pin a state, the parity engine makes one site at a time dense, and begins to project it."""
+    if not config.state or config.engine != "parity":
+        return 0
+    return int(1.2 * max(_sizes(config, config.chi))) * np.dtype(config.dtype).itemsize
+
+
+def reduced_site_bytes(config: Config) -> dict[int, int]:
+    """The largest tensor that an estimator takes from each site."""
+    keep = STATES_PER_DIMENSION * config.boundary_dim if config.measure == "best" or config.state else 0
+    found = {}
+    for site, shape in site_shapes(config).items():
+        pinned, operator = (prod(min(size, states) for size in shape) for states in (keep, WEIGHT_STATES))
+        found[site] = np.dtype(config.dtype).itemsize * max(_bp_elements(config, shape), pinned, 4 * operator)
+    return found
+
+
+def _bp_elements(config: Config, shape: tuple[int, ...]) -> int:
     """The parity engine's has the neutral states alone, which are seldom over a third, or 60% with one charge."""
     share = 1.0 if config.engine == "dense" else 1 / 3 if config.graph.sublattice else 0.6
-    shapes = site_shapes(config).values()
-    return int(sum(prod(share * size + (share < 1) for size in shape) for shape in shapes))
+    return int(prod(share * size + (share < 1) for size in shape))
 
 
 def _contraction_elements(config: Config, threads: int) -> int:

@@ -6,7 +6,8 @@ The members are raw bytes, and a JSON manifest gives their dtypes and shapes. No
 import json
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.devices.kernels import tiles
-from mpisim.results.file_system import replace_durably
+from mpisim.results.file_system import refresh, replace_durably
 
 ARCHIVE_VERSION = 2
 _PIECE_BYTES = 2**20
@@ -43,11 +44,34 @@ def write_archive(path: Path, header: dict[str, Any], arrays: Iterable[tuple[str
 
 
 class Archive:
-    def __init__(self, members: zipfile.ZipFile) -> None:
-        self._members = members
-        self.header: dict[str, Any] = json.loads(members.read("manifest.json"))
-        if self.header["version"] > ARCHIVE_VERSION:
-            raise ValueError(f"it has the newer format version {self.header['version']}")
+    """Its header may list `parts`: files beside it with more arrays. Another rank that is sent it opens it anew."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def __reduce__(self) -> tuple:
+        return Archive, (self._path,)
+
+    @cached_property
+    def header(self) -> dict[str, Any]:
+        header: dict[str, Any] = json.loads(self._members.read("manifest.json"))
+        if header["version"] > ARCHIVE_VERSION:
+            raise ValueError(f"it has the newer format version {header['version']}")
+        return header
+
+    @cached_property
+    def _members(self) -> zipfile.ZipFile:
+        refresh(self._path.parent)
+        return zipfile.ZipFile(self._path)
+
+    @cached_property
+    def _parts(self) -> list["Archive"]:
+        return [Archive(self._path.with_name(name)) for name in self.header.get("parts", ())]
+
+    def close(self) -> None:
+        for opened in (*vars(self).get("_parts", ()), vars(self).get("_members")):
+            if opened is not None:
+                opened.close()
 
     def __contains__(self, name: str) -> bool:
         return name in self.header["arrays"]
@@ -64,6 +88,9 @@ class Archive:
         return array
 
     def read_into(self, name: str, target: Array, device: Device) -> None:
+        if name not in self and (holders := [part for part in self._parts if name in part]):
+            holders[0].read_into(name, target, device)
+            return
         if self.header["arrays"][name] != [target.dtype.str, list(target.shape)]:
             raise ValueError(f"{name} has the wrong shape for this run")
         flat = target.reshape(-1)
@@ -78,8 +105,8 @@ class Archive:
 def open_archive(path: Path) -> Iterator[Archive]:
     """Whatever is wrong with the file, now or while it is read, comes out as a DamagedFileError."""
     try:
-        with zipfile.ZipFile(path) as members:
-            yield Archive(members)
+        with closing(Archive(path)) as archive:
+            yield archive
     except MemoryError:
         raise
     except Exception as error:

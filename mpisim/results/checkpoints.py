@@ -2,9 +2,10 @@
 
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import astuple
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -13,6 +14,8 @@ import numpy as np
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.engines.base import Values
+from mpisim.engines.parity.shelf import Shelf
+from mpisim.engines.parity.team import Helpers
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.model.light_cone import reached
 from mpisim.model.network import Network, on_legs, reached_legs
@@ -36,9 +39,22 @@ class RunFolder:
         """Without the state, the file only spares a finished run that waits for retries from being computed again."""
         header = {"key": self.config.key, "layers": len(simulation.history), "with_state": with_state}
         arrays = chain(_history_arrays(simulation.history), simulation.save() if with_state else ())
-        write_archive(path, header, arrays, simulation.engine.device)
+        team = simulation.team if with_state else None
+        # Each member writes a part under a new name, so the earlier checkpoint is whole until `path` is replaced.
+        stamp = time.time_ns()
+        parts = [path.with_name(f"{path.stem}-{stamp}-{member}.zip") for member in range(team.size if team else 0)]
+        try:
+            if team:
+                team.together({member: partial(_save_sites, part) for member, part in enumerate(parts)})
+            write_archive(path, header | {"parts": [part.name for part in parts]}, arrays, simulation.engine.device)
+        except OSError:
+            _remove(parts)
+            raise
+        _remove(set(self._parts_of(path)) - set(parts))
 
-    def load(self, path: Path, device: Device) -> tuple[list[Values], Simulation | None]:
+    def load(
+        self, path: Path, device: Device, helpers: Helpers | None = None
+    ) -> tuple[list[Values], Simulation | None]:
         """The rows so far, and the simulation to go on with unless they are enough. No rows if the file is no use."""
         with open_archive(path) as archive:
             if archive.header["key"] != self.config.key:
@@ -48,11 +64,13 @@ class RunFolder:
                 return history[: self.config.steps + 1], None
             if not archive.header["with_state"]:
                 return [], None
-            simulation = Simulation(self.config, device)
+            simulation = Simulation(self.config, device, helpers)
             simulation.load(archive, history)
             return history, simulation
 
     def set_aside(self, path: Path) -> Path:
+        for part in self._parts_of(path):
+            part.rename(self.path.with_name(f"{self.path.name}-{part.stem}.damaged"))
         return path.rename(self.path.with_name(f"{self.path.name}-{path.stem}-{time.time_ns()}.damaged"))
 
     def save_network(self, layer: int, network: Network, device: Device) -> None:
@@ -90,11 +108,26 @@ class RunFolder:
         if not self.kept_state.exists():
             shutil.rmtree(self.path, ignore_errors=True)
             return
-        for path in (self.checkpoint, *self.path.glob("*.draft"), *self.path.glob("network-*")):
-            path.unlink(missing_ok=True)
+        _remove([*self.path.glob("checkpoint*"), *self.path.glob("*.draft"), *self.path.glob("network-*")])
+
+    def _parts_of(self, path: Path) -> list[Path]:
+        """With any that a killed job left."""
+        refresh(self.path)
+        return list(self.path.glob(f"{path.stem}-*"))
 
     def _attempt_path(self, layer: int, slot: int) -> Path:
         return self.path / f"attempt-{layer}-{slot}.zip"
+
+
+def _save_sites(path: Path, shelf: Shelf) -> None:
+    refresh(path.parent.parent)
+    write_archive(path, {}, shelf.save(), shelf.device)
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
 
 
 def _history_arrays(history: list[Values]) -> Iterator[tuple[str, Array]]:

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.engines import NetworkEngine, engine_for
+from mpisim.engines import NetworkEngine, ParityEngine, engine_for
 from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.parity.team import Helpers, Team
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.measure.bethe.traps import TrapDetector
 from mpisim.measure.estimators import Estimators
@@ -21,17 +22,23 @@ _PREFIXES = ("", "state/")  # of each evolution in a checkpoint
 class Simulation:
     """Call its methods inside `device.working`. `history` has one row for each layer so far, before any retry."""
 
-    def __init__(self, config: Config, device: Device) -> None:
+    def __init__(self, config: Config, device: Device, helpers: Helpers | None = None) -> None:
         self.config = config
-        self._engines = [engine_for(part)(part, device) for part in evolutions(config)]
+        first, *others = evolutions(config)
+        self.engine = ParityEngine(first, device, helpers=helpers) if helpers else engine_for(first)(first, device)
+        self._engines = [self.engine, *(engine_for(part)(part, device) for part in others)]
         self._observers = [Estimators(e) if isinstance(e, NetworkEngine) else e for e in self._engines]
-        self.engine = self._engines[0]
         self.history: list[Values] = []
         self._detector = TrapDetector(config.graph.has_loops)
 
     @property
     def finished(self) -> bool:
         return len(self.history) > self.config.steps
+
+    @property
+    def team(self) -> Team | None:
+        """If the run is spread."""
+        return self.engine.team if isinstance(self.engine, ParityEngine) and self.engine.team.size > 1 else None
 
     def advance(self) -> Values:
         """The next layer's row. The first call gives t = 0."""

@@ -48,6 +48,9 @@ class Options:
         listed=True,
         commas="list or decimal",
     )
+    spread: int | None = setting(
+        None, values.integer(1, 2**20), "ranks that hold one parity run between them; else as few as it needs"
+    )
     threads: int | None = setting(None, values.integer(1, 1024), "most threads of a rank; else ranks share the cores")
     time_limit: float | None = setting(
         None, values.duration, "save and exit with 75 after 90s, 30m, 2h ...", commas="literal"

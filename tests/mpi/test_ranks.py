@@ -13,6 +13,7 @@ from mpi4py import MPI
 from mpisim import open_results, run_sweep, simulate
 from mpisim.common.quantities import Outcome
 from mpisim.engines import ParityEngine
+from mpisim.engines.parity.site import Site
 from mpisim.results.workspace import Workspace
 from tests.helpers import MPI_WRITER, assert_same_numbers, stop_at_layer, sweep
 
@@ -73,6 +74,60 @@ def test_unequal_memory_limits(capsys):
     assert results["rank"].tolist() == [0, WORLD.size - 1, WORLD.size - 1, -1]
     assert "the largest budget is 400 MB; the largest χ that fits is" in results[3].info["reason"]
     assert "fits no device" in said(capsys)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"grid": "4x5", "chi": 6, "state": "+x", "dephasing": 0.01},
+        {"grid": "3x3", "chi": 21, "reweight": 0.5, "cutoff": "auto"},
+        {"grid": "1x1", "chi": 2},
+    ],
+    ids=str,
+)
+def test_a_spread_run_has_the_bits_of_one_rank(model, capsys):
+    model = {**model, "steps": 4, "dt": 0.4, "device": "cpu"}
+    assert_same_numbers(run_sweep(**model, spread=WORLD.size), [simulate(**model)])
+    assert "was spread: rank" in said(capsys)
+
+
+def test_a_spread_run_on_gpus_keeps_to_its_memory_on_each(standin, monkeypatch):
+    monkeypatch.setenv("STANDIN_GPUS", str(WORLD.size))
+    model = {"grid": "3x4", "chi": 8, "steps": 4, "dt": 0.4, "device": "gpu"}
+    (run,) = run_sweep(**model, spread=WORLD.size)
+    assert 0 < run.info["peak_bytes"] <= run.info["predicted_bytes"]
+    assert_same_numbers([run], [simulate(**model)])
+
+
+def test_a_run_resumes_on_another_number_of_ranks(monkeypatch, capsys):
+    command = "--grid 3x4 --chi 7 --dt 0.3 --measure bethe --cutoff auto --keep-state --checkpoint-interval 0"
+    for steps, spread in ((3, WORLD.size), (5, 1), (6, WORLD.size), (7, WORLD.size)):
+        assert sweep(f"{command} --steps {steps} --spread {spread}") == 0
+    assert said(capsys).count("resumed at layer") == 3
+    assert len(list(Path().glob("results.h5.work/*/*.zip"))) == 1 + WORLD.size
+    expected = simulate("3x4", 7, dt=0.3, measure="bethe", cutoff="auto", steps=7, device="cpu")
+    assert_same_numbers(open_results("results.h5"), [expected])
+    WORLD.Barrier()
+    if WORLD.rank == 0:
+        next(Path().glob("results.h5.work/*/state-*-1.zip")).unlink()
+    assert sweep(f"{command} --steps 8 --spread {WORLD.size}") == 0
+    assert "is damaged" in said(capsys)
+    assert_same_numbers(open_results("results.h5"), [expected], layers=8)
+
+
+def test_a_helpers_fault_fails_its_run_alone(monkeypatch):
+    apply = Site.apply
+
+    def faulty(site, maps, bonds, workspace):
+        if WORLD.rank == 1 and any(len(bond.weights) == 5 for bond in bonds):
+            raise MemoryError("no room")
+        apply(site, maps, bonds, workspace)
+
+    monkeypatch.setattr(Site, "apply", faulty)
+    assert sweep(f"{FOUR_RUNS} --spread {WORLD.size}") == 1
+    results = open_results("results.h5")
+    assert results["status"].tolist() == [2, 2, 2, 3]
+    assert "in a helper on cpu" in results[3].info["reason"]
 
 
 def test_a_real_trap_is_repaired_on_another_rank():

@@ -1,14 +1,16 @@
 """The kernels on a GPU: one launch for all the pieces of a site, and Gram matrices without a copy of their blocks."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 from math import prod
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpisim.devices.base import Array
 from mpisim.devices.blocks.plain import BlockKernels, Pieces
+from mpisim.devices.kernels import tiles
 
 # Each piece has `largest` threads. A row of the table holds its two starts, and for each leg a length and two strides.
 _FIND_ENTRY = """
@@ -74,20 +76,20 @@ class GpuKernels(BlockKernels):
 
     def mix(self, first: Array, xs: Pieces, second: Array, ys: Pieces, matrices: np.ndarray) -> Array:
         xp = self.device.xp
-        if not len(matrices):
-            return xp.zeros((), np.float64)
-        arguments, threads = self._arguments(xs, ys, matrices.astype(first.dtype))
-        squares = xp.empty(threads, first.dtype)
         kernel = _kernel(xp, "mix", "", "raw T first, raw T second, raw T squares", _MIX)
-        kernel(*arguments, first, second, squares, size=threads)
-        return squares.sum(dtype=np.float64)
+        sums = []
+        for rows in tiles(len(matrices), xs.largest, 4 * self.device.tile):
+            arguments, threads = self._arguments(xs.chosen(rows), ys.chosen(rows), matrices[rows].astype(first.dtype))
+            squares = xp.empty(threads, first.dtype)
+            kernel(*arguments, first, second, squares, size=threads)
+            sums.append(squares.sum(dtype=np.float64))
+        return reduce(add, sums) if sums else xp.zeros((), np.float64)
 
     def _arguments(self, xs: Pieces, ys: Pieces, factors: np.ndarray) -> tuple[list, int]:
         """Those that both kernels begin with, and the number of threads."""
         table = np.column_stack([xs.starts, ys.starts, xs.shapes, xs.strides, ys.strides]).astype(np.int64)
-        largest, legs = int(xs.shapes.prod(axis=1).max()), xs.shapes.shape[1]
         on_device = [self.device.to_device(array.ravel()) for array in (table, factors)]
-        return [*on_device, np.int64(largest), np.int64(legs)], largest * len(table)
+        return [*on_device, np.int64(xs.largest), np.int64(xs.shapes.shape[1])], xs.largest * len(table)
 
 
 def _slices(shape: tuple[int, ...], leg: int) -> _Slices:

@@ -16,6 +16,10 @@ class Pieces(NamedTuple):
     shapes: np.ndarray
     strides: np.ndarray
 
+    @property
+    def largest(self) -> int:
+        return int(self.shapes.prod(axis=1).max(initial=1))
+
     def chosen(self, rows: np.ndarray | slice) -> "Pieces":
         return Pieces(self.starts[rows], self.shapes[rows], self.strides[rows])
 

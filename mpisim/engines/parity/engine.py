@@ -224,11 +224,12 @@ class ParityEngine(NetworkEngine):
         return network
 
     def save(self) -> Iterator[tuple[str, Array]]:
-        """With this rank's sites alone."""
+        """In a team, each member saves its own sites instead."""
         yield from super().save()
         for (a, b), bond in self.bonds.items():
             yield f"bond/{a}-{b}", np.array([bond.weights, bond.sectors])
-        yield from self.team.shelf.save()
+        if self.team.size == 1:
+            yield from self.team.shelf.save()
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)

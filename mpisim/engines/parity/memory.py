@@ -1,6 +1,5 @@
 """The sizes of the parity engine's buffers, and its peak memory."""
 
-from collections.abc import Iterable
 from math import prod
 
 import numpy as np
@@ -13,6 +12,7 @@ from mpisim.model.gates import Circuit
 from mpisim.settings.config import Config
 
 _UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
+_SITE_OBJECT_BYTES = 40_000
 
 
 def first_capacities(config: Config, circuit: Circuit, device: type[Device]) -> dict[int, int]:
@@ -28,27 +28,31 @@ def half_sizes(config: Config, circuit: Circuit | None = None) -> dict[int, floa
 
 
 def parity_memory(config: Config, device: type[Device], threads: int) -> int:
-    shapes = site_shapes(config)
-    legs = [size for shape in shapes.values() for size in shape]
-    grams_and_maps = 24 * sum(size**2 for size in legs)  # mostly in float64
-    return shelf_bytes(config, device, threads, shapes) + grams_and_maps + 25_000 * len(shapes)
+    workspace = workspace_bytes(config, device, threads, max(half_sizes(config).values()))
+    return sum(site_bytes(config, device).values()) + workspace + matrix_bytes(config)
 
 
-def shelf_bytes(config: Config, device: type[Device], threads: int, sites: Iterable[int]) -> int:
-    """For a rank that holds these sites: their tensors, its workspace, and the factorisation of a bond."""
-    every_half = half_sizes(config)
-    halves = [every_half[site] for site in sites]
-    largest, degree = _UNEVEN * max(halves, default=0), config.graph.max_degree
-    block = 4 * largest / 2**degree if config.graph.sublattice else largest  # twice the average
+def site_bytes(config: Config, device: type[Device]) -> dict[int, int]:
+    per_element = np.dtype(config.dtype).itemsize * (_UNEVEN if device.kind == "gpu" else 1.001)
+    return {site: int(2 * half * per_element) + _SITE_OBJECT_BYTES for site, half in half_sizes(config).items()}
+
+
+def workspace_bytes(config: Config, device: type[Device], threads: int, half: float) -> int:
+    """For sites whose halves are at most this large, and for the factorisation of a bond."""
+    half, degree = _UNEVEN * half, config.graph.max_degree
+    block = 4 * half / 2**degree if config.graph.sublattice else half  # twice the average
     longest = max((size for shape in site_shapes(config).values() for size in shape), default=1)
-    if device.kind == "gpu":
-        passing = max(3 * min(block, 4 * device.tile), 0.75 * largest)  # products on their way, or the field's squares
-        elements = 2 * _UNEVEN * sum(halves) + largest + passing
+    if device.kind == "gpu":  # products on their way, partial Gram matrices, or the squares that the field leaves
+        elements = half + max(3 * min(block, 4 * device.tile), block, min(0.75 * half, 4 * device.tile))
     else:
-        own_workspaces = threads * min(largest, SMALL_SITE / 2)
-        tile = block if degree < 3 else 2 * block / longest
-        elements = 2.002 * sum(halves) + max(largest, own_workspaces) + 3 * threads * tile
+        slab = block if degree < 3 else 2 * block / longest
+        elements = max(half, threads * min(half, SMALL_SITE / 2)) + 3 * threads * slab
     return int(np.dtype(config.dtype).itemsize * elements) + 400 * threads * longest**2
+
+
+def matrix_bytes(config: Config) -> int:
+    """The Gram matrices and maps of all bonds, which are mostly in float64."""
+    return 40 * sum(size**2 for shape in site_shapes(config).values() for size in shape)
 
 
 def compiles_kernels(config: Config, device: type[Device]) -> bool:

@@ -18,7 +18,7 @@ class Helpers(Protocol):
     """The other members, numbered from 1."""
 
     count: int
-    owners: Mapping[int, int]  # the member that holds each site
+    owners: dict[int, int]  # the member that holds each site
 
     def start(self, member: int, job: Job) -> None: ...
 

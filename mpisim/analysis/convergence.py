@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpisim.analysis.diagnostics import estimated
 from mpisim.analysis.runs import exact_twin, grouped, labels, layer_at
 from mpisim.common.text import Row
 from mpisim.measure.error_bars import rests_on_doubling
@@ -41,7 +40,7 @@ def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: f
         shortest = min(series, key=lambda run: run.layers)
         layer = shortest.layers - 1 if time is None else layer_at(shortest, time)
         finest = series[-1]
-        names = [name for name in estimated(finest) if name != "c" or finest.config.measure == "best"]
+        names = [name for name in finest.config.estimated if name != "c" or finest.config.measure == "best"]
         for name in [*names, "c_bethe"] if np.isfinite(finest["c_bethe"][layer]) else names:
             row: Row = {"settings": label, "quantity": name, "t": float(shortest["time"][layer])}
             rows.append(row | _converged(series, name, layer, tolerance) | _exact(runs, finest, name, layer))
@@ -64,10 +63,11 @@ def _converged(series: list[Run], name: str, layer: int, tolerance: float) -> Ro
 
     bar = 0.0 if name == "c_bethe" else errors[-1]
     settled = [size for i, size in enumerate(sizes[:-1]) if np.abs(values[i:] - values[i]).max() < tolerance]
-    notes = ["no claim: the values agree, but their error bar is above the tolerance"] * bool(
-        settled and not bar < tolerance
-    )
-    row["chi_star"] = settled[0] if settled and not notes else None
+    notes = []
+    if settled and bar < tolerance:
+        row["chi_star"] = settled[0]
+    elif settled:
+        notes.append("no claim: the values agree, but their error bar is above the tolerance")
     changes = np.diff(values[-3:])
     if len(values) < 3 or not changes[0] * changes[1] > 0:
         notes.append("not extrapolated: that takes three monotonic values")

@@ -62,11 +62,6 @@ _ADVICE = {
 }
 
 
-def estimated(run: Run) -> list[str]:
-    """Which of `c` and `expectation` the run gives."""
-    return ["c"] * (not run.config.problem.is_density) + ["expectation"] * bool(run.config.state)
-
-
 def uninformative_from(run: Run, name: str = "c") -> int | None:
     """The layer from which the error bar stays above a quarter of the value, if there is one."""
     vague = run[f"{name}_error"] > np.maximum(0.25 * np.abs(run[name]), 1e-3)
@@ -81,7 +76,7 @@ def warnings(run: Run) -> dict[str, str]:
         detail = f"from t={run['time'][layer]:.4g}{remedy} ({name})"
         found[kind] = f"{found[kind]} and {detail}" if kind in found else detail
 
-    for name in estimated(run):
+    for name in run.config.estimated:
         largest = 1.0 if name == "c" else sum(map(abs, run.config.problem.terms.values()))
         if (layer := uninformative_from(run, name)) is not None and not run.config.target_error:
             add("uninformative", name, layer, f", try {_remedy(run, layer)}")
@@ -90,19 +85,18 @@ def warnings(run: Run) -> dict[str, str]:
         if (impossible := np.abs(run[name]) > largest * (1 + _ROUNDING)).any():
             add("out of range", name, int(impossible.argmax()))
     if (alone := (run["methods"] == 1) & (run["is_exact"] == 0)).any():
-        add("one method", estimated(run)[-1], int(alone.argmax()))
+        add("one method", run.config.estimated[-1], int(alone.argmax()))
     suspect, outcome = np.isin(run["trap"], (Trap.SUSPECTED, Trap.NOT_CONVERGED)), run["trap_outcome"]
     outcomes = {"trap unresolved": Outcome.UNRESOLVED, "trap not retried": Outcome.NOT_RETRIED}
     for name, code in (outcomes | {"retry pending": Outcome.PENDING, "trap repaired": Outcome.REPAIRED}).items():
         if layers := np.flatnonzero(suspect & (outcome == code)).tolist():
             found[name] = f"on layer {', '.join(map(str, layers[:4]))}{' …' if len(layers) > 4 else ''}"
+    is_truncated = (run["is_exact"] != 1) & (run.config.engine != "exact")
     crossings = {
         "lost in rounding": (run["noise_norm"] < 100 * np.finfo(run.config.dtype).eps) & (run.config.engine == "dense"),
         "table full": run["table_full"] == 1,
         "boundary not converged": (run["boundary_change"] > _UNSETTLED) & (not run.config.is_papers_kind),
-        "energy drift": (np.abs(run["energy_drift"]) > _LARGE_DRIFT)
-        & (run.config.engine != "exact")
-        & (run["is_exact"] != 1),
+        "energy drift": (np.abs(run["energy_drift"]) > _LARGE_DRIFT) & is_truncated,
         "gate_err": run["gate_err"] >= THRESHOLDS["gate_err"][0],
         "at capacity": run["trap"] == Trap.AT_CAPACITY,
         "norm exploded": run["bethe_norm"] >= THRESHOLDS["bethe_norm"][0],
@@ -117,14 +111,13 @@ def summary(runs: Sequence[Run]) -> list[Row]:
         row: Row = {"run": run.index, "settings": label, "status": run.status.name.lower().replace("_", " ")}
         if run.layers:
             row["t"] = run["time"][-1]
-            for name in dict.fromkeys(("c", *estimated(run))):
+            for name in dict.fromkeys(("c", *run.config.estimated)):
                 row |= {name: run[name][-1], f"{name}_error": float(f"{run[f'{name}_error'][-1]:.2g}")}
             row |= {"c_bethe": run["c_bethe"][-1], "estimators": _estimators(run)}
         has_reason = run.status in (Status.FAILED, Status.NO_DEVICE) or run.config.target_error
         notes = [run.info["reason"]] if has_reason and run.info.get("reason") else []
-        rows.append(
-            row | {"warnings": "; ".join(notes + [f"{name} {text}".strip() for name, text in warnings(run).items()])}
-        )
+        notes += [f"{name} {text}".strip() for name, text in warnings(run).items()]
+        rows.append(row | {"warnings": "; ".join(notes)})
     return rows
 
 
@@ -157,9 +150,9 @@ def trap_inventory(runs: Sequence[Run]) -> list[Row]:
             row |= {"first": run["c_bethe_raw"][layer]}
             row["retries"] = "; ".join(f"α={a:g}: {c:.4g} on rank {rank}" for a, c, rank in attempts if rank >= 0)
             outcome = Outcome(run["trap_outcome"][layer])
-            row["outcome"] = (
-                "unresolved: raise χ" if outcome == Outcome.UNRESOLVED else outcome.name.lower().replace("_", " ")
-            )
+            row["outcome"] = outcome.name.lower().replace("_", " ")
+            if outcome == Outcome.UNRESOLVED:
+                row["outcome"] += ": raise χ"
             rows.append(row | {"c_bethe": run["c_bethe"][layer]})
     return rows
 

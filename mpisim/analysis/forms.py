@@ -58,9 +58,8 @@ def to_pandas(runs: Sequence[Run]) -> Any:
 
 
 def _by_run(runs: Sequence[Run]) -> dict[str, np.ndarray]:
-    return setting_columns([run.config for run in runs]) | {
-        "status": np.array([run.status.name.lower() for run in runs])
-    }
+    statuses = np.array([run.status.name.lower() for run in runs])
+    return setting_columns([run.config for run in runs]) | {"status": statuses}
 
 
 def _library(name: str, runs: Sequence[Run]) -> Any:

@@ -46,9 +46,8 @@ def _has_a_series_in_dt(run: Run) -> bool:
     """The first-order step is even in dt only for a real Hamiltonian that does not change."""
     config = run.config
     is_even = config.order == 2 or not (config.hamiltonian or config.problem.is_scheduled)
-    return bool(
-        config.dt and is_even and not config.gates and not config.layer.is_noisy and np.isfinite(run["c"]).any()
-    )
+    is_trotter_step = config.dt and not config.gates and not config.layer.is_noisy
+    return bool(is_trotter_step and is_even and np.isfinite(run["c"]).any())
 
 
 def _rounded(time: float) -> float:

@@ -69,10 +69,8 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     mapped = same_physics(run for run in started if has_weights(run))
     best = [max(group, key=lambda run: (run.layers, run.config.engine == "exact", run.config.chi)) for group in mapped]
     yield "Light cone", _figures("lightcone", [[run] for run in best])
-    yield (
-        "Difference field",
-        _figures("difference", [[s[-1], s[0]] for s in chi_series(list(filter(has_weights, started)))]),
-    )
+    extremes = [[group[-1], group[0]] for group in chi_series(list(filter(has_weights, started)))]
+    yield "Difference field", _figures("difference", extremes)
     yield "Spreading", [_table(front(started)), *_figures("spreading", [best])]
 
     profiled = same_physics(run for run in started if np.isfinite(run["correlation"]).any())
@@ -123,8 +121,10 @@ def _comparable(models: list[list[Run]]) -> list[list[Run]]:
 def _figures(name: str, groups: Sequence[Sequence[Run]], paged: bool = True) -> list[str]:
     size = _MOST_CURVES if paged else MAX_RUNS
     pages = [group[start : start + size] for group in groups for start in range(0, len(group), size)]
-    more = _note(f"{len(pages) - _MOST_FIGURES} more such figures: select their runs, as with --grid or --chi.")
-    return [_figure(name, page) for page in pages[:_MOST_FIGURES]] + [more] * (len(pages) > _MOST_FIGURES)
+    parts = [_figure(name, page) for page in pages[:_MOST_FIGURES]]
+    if left_out := len(pages) - len(parts):
+        parts.append(_note(f"{left_out} more such figures: select their runs, as with --grid or --chi."))
+    return parts
 
 
 def _figure(name: str, runs: Sequence[Run]) -> str:

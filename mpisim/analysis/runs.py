@@ -40,7 +40,10 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     for config in configs:
         heeded = _shown_method(config)
         ignored: tuple[str, ...] = (*_IMPLIED, *hidden, *(name for name in METHOD_SETTINGS if name not in heeded))
-        ignored += ("dt",) * bool(config.gates) + ("seed",) * (not config.disorder)
+        if config.gates:
+            ignored += ("dt",)
+        if not config.disorder:
+            ignored += ("seed",)
         settings = config.as_dict() | {"lattice": config.lattice_label}
         described.append({name: value for name, value in settings.items() if name not in ignored})
 
@@ -58,11 +61,10 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     def label(settings: Row) -> str:
         varied = {name for name in settings if len(seen[scope(settings, name)]) > 1}
         unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
-        names = [
-            name for name in settings if name in {"lattice", "chi", "threshold", "target_error", *varied, *unusual}
-        ]
+        shown = {"lattice", "chi", "threshold", "target_error", *varied, *unusual}
+        names = [name for name in settings if name in shown]
         words = [_setting(name, settings[name]) for name in names if settings[name] not in (None, "best")]
-        return " ".join(words + ["exact"] * (settings["engine"] == "exact"))
+        return " ".join([*words, "exact"] if settings["engine"] == "exact" else words)
 
     texts = [label(settings) for settings in described]
     counts = Counter(texts)
@@ -91,9 +93,8 @@ def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
     groups: dict[tuple, list[Run]] = {}
     for run in runs:
         if run.layers:
-            groups.setdefault(tuple(v for name, v in run.config.as_dict().items() if name not in ignored), []).append(
-                run
-            )
+            kept = tuple(value for name, value in run.config.as_dict().items() if name not in ignored)
+            groups.setdefault(kept, []).append(run)
     return list(groups.values())
 
 
@@ -112,9 +113,8 @@ def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run]) -> list[Run]:
 def exact_twin(run: Run, runs: Iterable[Run], name: str) -> Run | None:
     """The longest exact run among `runs` that gives the same `c` or `expectation`."""
     exact = [other for other in runs if other.config.engine == "exact" and np.isfinite(other[name]).any()]
-    twins = [
-        other for other in same_physics([run, *exact])[0][1:] if name == "c" or other.config.state == run.config.state
-    ]
+    _, *same_model = same_physics([run, *exact])[0]
+    twins = [other for other in same_model if name == "c" or other.config.state == run.config.state]
     return max(twins, key=lambda other: other.layers, default=None)
 
 

@@ -39,9 +39,8 @@ def spreading(run: Run, quantity: str = "weight") -> dict[str, np.ndarray]:
     squares, deviation = steps**2, np.full(run.layers, np.nan)
     if run.config.lattice == "square":
         cells = np.array(lattice.cells)
-        squares = np.min(
-            [((cells - cells[site]) ** 2).sum(axis=1) for site in run.config.problem.observable_sites], axis=0
-        )
+        sources = cells[list(run.config.problem.observable_sites)]
+        squares = ((cells[:, None] - sources) ** 2).sum(axis=2).min(axis=1)
         rows, columns = cells[-1] + 1
         if rows == columns:
             maps = weights.reshape(-1, rows, columns)

@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("usage: mpisim COMMAND [--help] ...", "", *lines, sep="\n")
         return 0
     if name == "sweep":  # it must set its signal handlers before anything slow is imported
-        return int(import_module("mpisim.cli.sweep").run_as_program(rest))
+        return _call(name, rest)
 
     from mpisim.cli.arguments import guarded
     from mpisim.common.errors import InputError
@@ -47,7 +47,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     def run() -> int:
         if name not in COMMANDS:
             raise InputError(f"unknown command {name!r}{nearest(name, COMMANDS) or '; see mpisim --help'}")
-        module, function = COMMANDS[name][0].split(":")
-        return int(getattr(import_module(f"mpisim.{module}"), function)(rest))
+        return _call(name, rest)
 
     return guarded(run)
+
+
+def _call(name: str, arguments: list[str]) -> int:
+    module, function = COMMANDS[name][0].split(":")
+    return int(getattr(import_module(f"mpisim.{module}"), function)(arguments))

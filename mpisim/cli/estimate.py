@@ -9,7 +9,7 @@ from mpisim.cli.arguments import Parser
 from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes, format_table
 from mpisim.devices import Cpu, Device, Gpu
-from mpisim.devices.cpu import thread_limit
+from mpisim.devices.cpu import default_threads
 from mpisim.run.configure import make_config
 from mpisim.run.memory import largest_chi, published_terms, run_bytes
 from mpisim.run.spread import devices_needed
@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     budget = _MEMORY.read("memory", parsed.memory)[0] if parsed.memory is not None else None
     if budget is None and not parsed.settings.keys() & {"chi", "threshold"}:
         raise InputError("give --chi or --threshold, or --memory to find the largest χ that fits")
-    threads = read_settings({"threads": parsed.settings.pop("threads", min(thread_limit(), Cpu.splits))}, ALL_SETTINGS)
+    threads = read_settings({"threads": parsed.settings.pop("threads", default_threads())}, ALL_SETTINGS)
     device = Gpu if parsed.device == "gpu" else Cpu
     report = estimate(parsed.settings, budget, device, threads["threads"][0])
     print(json.dumps(report, indent=2) if parsed.json else _describe(report))

@@ -42,11 +42,8 @@ class AnalysisParser(Parser):
     ) -> tuple[list[Run], dict[str, Any], argparse.Namespace]:
         """The selected runs, the options that were given, and all arguments."""
         parsed = self.read(arguments)
-        given = {
-            n: _OPTIONS[n].read(n, getattr(parsed, n))[0]
-            for n in ("run", *self._options)
-            if getattr(parsed, n) is not None
-        }
+        texts = {name: getattr(parsed, name) for name in ("run", *self._options)}
+        given = {name: _OPTIONS[name].read(name, text)[0] for name, text in texts.items() if text is not None}
         results = open_results(parsed.file)
         runs = {run.index: run for run in results.select(**parsed.settings)}
         numbers = given.pop("run", runs)

@@ -111,11 +111,8 @@ def mpf(arguments: Sequence[str]) -> int:
         result += f", and an estimated Trotter residual of {row['residual']:.2g}"
         texts.append(f"{row['settings']}: {result}\n{table}\n{row['warning']}".strip())
     shown = {(row["settings"], row["t"]) for row in rows}
-    others = (
-        []
-        if options
-        else [row for row in analysis.multi_product(runs, "all") if (row["settings"], row["t"]) not in shown]
-    )
+    at_all_times = [] if options else analysis.multi_product(runs, "all")
+    others = [row for row in at_all_times if (row["settings"], row["t"]) not in shown]
     if others:
         brief = [{name: row[name] for name in ("settings", "t", "c", "c_error", "residual", "steps")} for row in others]
         texts.append(f"At the other times that several runs share:\n{format_table(brief)}")

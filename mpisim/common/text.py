@@ -40,10 +40,10 @@ def format_bytes(size: float) -> str:
 
 def format_duration(seconds: float) -> str:
     """Rounded up, in the form that a flag takes."""
-    unit, factor = next(
-        (u, f) for u, f in (("d", 86400), ("h", 3600), ("m", 60), ("s", 1)) if seconds >= 2 * f or f == 1
-    )
-    return f"{math.ceil(seconds / factor)}{unit}"
+    for unit, factor in (("d", 86400), ("h", 3600), ("m", 60)):
+        if seconds >= 2 * factor:
+            return f"{math.ceil(seconds / factor)}{unit}"
+    return f"{math.ceil(seconds)}s"
 
 
 def with_error(value: float, error: float) -> str:

@@ -86,6 +86,10 @@ def thread_limit() -> int:
     return min([len(usable_cores()), *(int(text) for text in asked if text.isdigit() and int(text) > 0)])
 
 
+def default_threads() -> int:
+    return min(thread_limit(), Cpu.splits)
+
+
 def cgroup_headroom(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> list[int]:
     """What each memory limit above this process, of cgroup v1 or v2, still allows. File cache can be reclaimed."""
     found = []

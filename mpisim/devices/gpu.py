@@ -13,6 +13,7 @@ from mpisim.devices.base import Array, Device, Item, Result
 from mpisim.devices.blocks.gpu import GpuKernels, kernels_are_right
 
 _LIBRARY_BYTES = 500 * 10**6  # solver handles and kernels live outside CuPy's pool, and load after the memory is read
+_NEARLY_FULL = 0.6
 _SLACK = 1.1  # for the pool's fragments
 # How the driver, cuBLAS and cuSOLVER say so, and their ROCm twins. A handle that cannot be made is NOT_INITIALIZED.
 _OUT_OF_MEMORY = re.compile(r"(?i)out.?of.?memory|MemoryAllocation|ALLOC_FAILED|STATUS_NOT_INITIALIZED|memory_error")
@@ -48,7 +49,7 @@ class Gpu(Device):
             raise NoGpuError("device: CuPy finds no GPU")
         self.xp, self._cupyx = cupy, cupyx
         self._device = cupy.cuda.Device(local_rank % count)
-        self._peak = 0
+        self._peak = self._need = 0
         self._prove()
         # Where each rank sees only its own device 0, the bus tells GPUs apart. Slices of one (MIG) differ in UUID.
         uuid = bytes(cupy.cuda.runtime.getDeviceProperties(local_rank % count).get("uuid", b""))
@@ -103,13 +104,14 @@ class Gpu(Device):
     def keeping_to(self, need: int) -> Iterator[None]:
         """A pool gives its cached blocks back only when its own allocation fails. A limit makes that happen in time."""
         pool = self._memory_pool()
-        earlier = pool.get_limit()
+        earlier, self._need = pool.get_limit(), need
         if self.is_shared:
             pool.set_limit(size=int(_SLACK * need))
         try:
             yield
         finally:
             pool.set_limit(size=earlier)
+            self._need = 0
 
     @contextmanager
     def working(self, threads: int) -> Iterator[None]:
@@ -123,6 +125,8 @@ class Gpu(Device):
                 raise MemoryError(_first_line(error)) from error
             raise
         self.peak_bytes()
+        if self._memory_pool().total_bytes() > _NEARLY_FULL * self._need > 0:  # as bonds grow, few blocks serve again
+            self._memory_pool().free_all_blocks()
 
     def _memory_pool(self) -> Any:
         """Its methods act on the thread's current device."""

@@ -78,6 +78,12 @@ def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
     return limits
 
 
+def gates_per_bond(config: Config) -> float:
+    """In one layer, on average, and at least 1."""
+    bond_gates = sum(len(gate.paulis) == 2 for gate in config.layer.gates)
+    return max(1.0, bond_gates / max(1, len(config.graph.edges)))
+
+
 def site_shapes(config: Config, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:
     """The largest dimensions of the legs of each stored site that this run reaches."""
     return _site_shapes(config, circuit or config.layer)

@@ -76,8 +76,8 @@ class NetworkEngine(Engine):
     @property
     def cutoff(self) -> float:
         """For the next truncation."""
-        follows_loss = self.config.cutoff == "auto"
-        return max(self.config.least_cutoff, follows_loss * (_SHARE_OF_WORST_LOSS * self._worst_loss) ** 0.5)
+        following = (_SHARE_OF_WORST_LOSS * self._worst_loss) ** 0.5 if self.config.cutoff == "auto" else 0.0
+        return max(self.config.least_cutoff, following)
 
     @property
     def gives_weights(self) -> bool:

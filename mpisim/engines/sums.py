@@ -15,9 +15,8 @@ from mpisim.settings.problem import Problem
 
 _NOTHING, _WHOLE = "nothing", "whole"
 State = str | Paulis
-Entry = tuple[
-    int, State, frozenset[tuple[int, State]]
-]  # the Pauli, the state above, and those children's that are not I
+# The Pauli, the state above, and those children's that are not I.
+Entry = tuple[int, State, frozenset[tuple[int, State]]]
 
 
 @dataclass
@@ -28,10 +27,7 @@ class SumTree:
 
     def tensor(self, site: int, neighbours: tuple[int, ...]) -> np.ndarray:
         """[Pauli, a leg for each neighbour]"""
-        bonds = [
-            site if other == self.parents[site] else other if self.parents.get(other) == site else None
-            for other in neighbours
-        ]
+        bonds = [self._lower_end(site, other) for other in neighbours]
         tensor = np.zeros((4, *(1 if bond is None else len(self.states[bond]) for bond in bonds)))
         for (pauli, above, below), value in self.entries[site].items():
             chosen = {site: above, **dict(below)}
@@ -39,6 +35,12 @@ class SumTree:
                 indices = (0 if bond is None else self.states[bond][chosen.get(bond, _NOTHING)] for bond in bonds)
                 tensor[(pauli, *indices)] = value
         return tensor
+
+    def _lower_end(self, site: int, other: int) -> int | None:
+        """It names their bond. None if that is not on the tree."""
+        if other == self.parents[site]:
+            return site
+        return other if self.parents.get(other) == site else None
 
 
 def start_dimensions(problem: Problem) -> dict[Edge, int]:

@@ -67,7 +67,8 @@ def _choose_library() -> None:
     for folder in map(str, (Path(sys.prefix, "lib"), "", *beside_tools)):
         for name in [wanted] if wanted else [_MPICH, _OPEN_MPI]:
             with suppress(OSError):
-                ctypes.CDLL(path := os.path.join(folder, name))
+                path = os.path.join(folder, name)
+                ctypes.CDLL(path)
                 os.environ["MPI4PY_LIBMPI"] = path
                 return
     if wanted != _OPEN_MPI and (debian_name := find_library("mpich")):

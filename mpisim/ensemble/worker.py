@@ -50,9 +50,8 @@ class OwnedRun:
         record.changed_from, self.changed = record.layers, False
         done = max(record.layers, self.task.layers_in_file)
         fields = run_fields(self.task, **self.fields, status=self.status, layers_done=done)
-        return Update(
-            self.task.run, fields, first, {name: rows[first : record.layers] for name, rows in record.table.items()}
-        )
+        rows = {name: column[first : record.layers] for name, column in record.table.items()}
+        return Update(self.task.run, fields, first, rows)
 
 
 class Worker:
@@ -94,9 +93,8 @@ class Worker:
         match message:
             case RunTask():
                 fields = {"rank": self.world.rank, "device": self.device.name, "started": time.time()}
-                self._current = self._runs[message.run] = OwnedRun(
-                    message, Record(message.config, self.world.rank), fields
-                )
+                record = Record(message.config, self.world.rank)
+                self._current = self._runs[message.run] = OwnedRun(message, record, fields)
                 self.is_in_a_team = bool(message.shares)
                 self._computer.start(message)
             case RetryTask():

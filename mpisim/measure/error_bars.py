@@ -56,14 +56,18 @@ def network_c(config: Config, table: Table, layer: int) -> Estimate:
     """The routes that apply are averaged by their errors, and the bar reaches across a trusted route's own."""
     routes = _routes(config, table, layer)
     if not routes:  # nothing measures the error, and all that is known is |C| ≤ 1
-        guess = table["c_bethe" if config.problem.starts_as_one_string else "c_boundary"][layer]
-        c = float(np.clip(guess, -1, 1))
+        c = float(np.clip(c_without_bar(config, table, layer), -1, 1))
         return Estimate(c, 1 + abs(c))
     c = float(np.clip(_shares(routes) @ [route.value for route in routes.values()], -1, 1))
     # Doubling corrects for plaquettes and a sketch of the rest. Off the plane, other loops are as short and as large.
     is_planar = config.graph.cells is not None or not config.graph.has_loops
     trusted = [route for name, route in routes.items() if name == "direct" or is_planar]
     return Estimate(c, min([1 + abs(c), *(abs(c - route.value) + route.error for route in trusted)]))
+
+
+def c_without_bar(config: Config, table: Table, layer: int) -> float:
+    """A sum of strings has no Bethe estimate."""
+    return float(table["c_bethe" if config.problem.starts_as_one_string else "c_boundary"][layer])
 
 
 def doubling_measures_truncation(config: Config) -> bool:

@@ -89,9 +89,8 @@ def _contracted(engine: NetworkEngine, is_main: bool) -> Values:
         values |= {"c_boundary": found.value @ weights, "boundary_change": found.change * np.abs(weights).sum()}
     elif is_wanted and (config.graph.has_loops or engine.keeps_scale or not is_main):
         pinned = engine.pinned(engine.initial_pin)
-        found = contract(
-            engine.device, pinned, config.boundary_dim, _tolerance(engine), weighted=engine.keeps_scale or not is_main
-        )
+        is_weighted = engine.keeps_scale or not is_main
+        found = contract(engine.device, pinned, config.boundary_dim, _tolerance(engine), is_weighted)
         values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
     if is_main and is_wanted and probes.local_strings:
         found = coefficients(engine, probes.local_strings, correlation_dimension(config), _tolerance(engine))
@@ -132,6 +131,6 @@ def coarse_config(config: Config) -> Config | None:
         return None
     coarse = replace(config, chi=max(1, config.chi // 2), cutoff=min(0.5, _COARSER_CUTOFF * config.least_cutoff))
     # BP after noise gives a state that only circles a loop no weight, so any χ drops it. Reweighting skips BP.
-    return (
-        replace(coarse, reweight=_NEARLY_PLAIN, qr="gram") if config.reweight == 1 and config.layer.is_noisy else coarse
-    )
+    if config.reweight == 1 and config.layer.is_noisy:
+        return replace(coarse, reweight=_NEARLY_PLAIN, qr="gram")
+    return coarse

@@ -129,9 +129,8 @@ class Lattice:
         paths: list[tuple[int, ...]] = [(start,)]
         seen = {start}
         for _ in range(_LONGEST_PLAQUETTE - 1):
-            paths = [
-                (*p, n) for p in paths for n in self.neighbours[p[-1]] if n not in seen and (*p, n) != (start, goal)
-            ]
+            longer = [(*path, site) for path in paths for site in self.neighbours[path[-1]] if site not in seen]
+            paths = [path for path in longer if path != (start, goal)]
             if arrived := [path for path in paths if path[-1] == goal]:
                 return arrived
             seen.update(path[-1] for path in paths)

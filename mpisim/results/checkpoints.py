@@ -139,10 +139,8 @@ def _history_arrays(history: list[Values]) -> Iterator[tuple[str, Array]]:
 
 def _read_history(archive: Archive) -> list[Values]:
     history: list[Values] = [{} for _ in archive.read("history/time/layers")]
-    for member in (
-        name for name in archive.header["arrays"] if name.startswith("history/") and name.endswith("/layers")
-    ):
-        name = member.split("/")[1]
-        for layer, value in zip(archive.read(member), archive.read(f"history/{name}/values")):
+    names = {member.split("/")[1] for member in archive.header["arrays"] if member.startswith("history/")}
+    for name in sorted(names):
+        for layer, value in zip(archive.read(f"history/{name}/layers"), archive.read(f"history/{name}/values")):
             history[layer][name] = value
     return history

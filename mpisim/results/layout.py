@@ -31,9 +31,9 @@ FORMAT_VERSION = 2
 # What is known of a run as a whole: dtype, the value before it starts, and meaning.
 # They are written in this order: the last two vouch for everything else.
 RUN_FIELDS: dict[str, tuple[str, object, str]] = {
-    "rank": ("i4", -1, "the rank that ran it last"),
+    "rank": ("i4", -1, "the rank that ran it last, or led it"),
     "device": ("S96", b"", "that rank's device"),
-    "predicted_bytes": ("i8", -1, "its peak memory by the model"),
+    "predicted_bytes": ("i8", -1, "its peak memory by the model; if it is spread, the largest of its ranks'"),
     "peak_bytes": ("i8", -1, "its measured peak: of the process on a CPU, of the memory pool on a GPU"),
     "started": ("f8", np.nan, "when it was last started, in Unix time"),
     "finished": ("f8", np.nan, "when its rank fell free again"),

@@ -62,9 +62,9 @@ class Results(Sequence[Run]):
     def select(self, **settings: Any) -> "Results":
         """The runs that have these settings, each given as one value or a list, in any form that a sweep takes."""
         wanted = read_settings(settings, RUN_SETTINGS)
-        runs = [
-            r for r in self.runs if all(any(_matches(r.config, n, v) for v in values) for n, values in wanted.items())
-        ]
+        runs = self.runs
+        for name, values in wanted.items():
+            runs = [run for run in runs if any(_matches(run.config, name, value) for value in values)]
         return Results(runs, self.attributes, self._datasets)
 
 
@@ -145,8 +145,6 @@ def _matches(config: Config, name: str, value: Any) -> bool:
         lattice, size = lattice_name(value) or (Path(value).name, None)
         return config.lattice == lattice and size in (None, config.grid)
     stored = config.dt * config.steps if name == "total_time" else getattr(config, name)
-    return (
-        bool(np.isclose(stored, value, rtol=1e-9, atol=0))
-        if isinstance(value, float) and stored is not None
-        else bool(stored == value)
-    )
+    if isinstance(value, float) and isinstance(stored, float):
+        return bool(np.isclose(stored, value, rtol=1e-9, atol=0))
+    return bool(stored == value)

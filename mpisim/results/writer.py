@@ -48,10 +48,9 @@ class Writer:
         for name, quantity in QUANTITIES.items():
             width = tuple(self._shape.axes(quantity).values())[2:]
             if quantity.axis not in selections:
-                boxes = [
-                    ((u.run, u.first_layer, *[0] * len(width)), (1, len(rows[name]), *width)) for u, rows in tables
-                ]
-                selections[quantity.axis] = self._select(name, boxes)
+                corners = [(update.run, update.first_layer, *[0] * len(width)) for update, _ in tables]
+                sizes = [(1, len(rows[name]), *width) for _, rows in tables]
+                selections[quantity.axis] = self._select(name, list(zip(corners, sizes)))
             data = np.full((sum(len(rows[name]) for _, rows in tables), *width), quantity.missing, quantity.dtype)
             start = 0
             for block in (rows[name] for _, rows in tables):

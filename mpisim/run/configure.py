@@ -1,5 +1,6 @@
 """From settings to runs, with what the user should know of them before any starts."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -77,16 +78,26 @@ def _expand(groups: list[Choices]) -> Sweep:
             file_bytes(len(runs), config.steps + 1, config.graph.size, config.attempts)  # refuses as early as it can
 
     graphs = [source for source in inputs.values() if isinstance(source, Graph)]
-    doubts = [f"{graph.name}: {doubt}" for graph in graphs for doubt in graph.doubts]
-    for name in (name for name in reasons if name not in effective):
-        text = f"--{name.replace('_', '-')} has no effect: {reasons[name]}"
-        is_swept = len({value for group in groups for value in group.get(name, ())}) > 1
-        if is_swept and reasons[name] in OVERRIDDEN:
-            raise InputError(text)
-        doubts.append(text)
     accounts = ["\n  ".join(graph.account) for graph in graphs]
     accounts += [source.account for source in inputs.values() if isinstance(source, StoredCircuit)]
-    for label, count in {run.lattice_label: len(run.graph.doubled) for run in runs.values()}.items():
-        if count:
-            doubts.append(f"{label} has a periodic width of 2, so {count} bond(s) occur twice; they are summed")
-    return Sweep(list(runs.values()), accounts, doubts)
+    doubts = [f"{graph.name}: {doubt}" for graph in graphs for doubt in graph.doubts]
+    doubts += [_in_vain(name, reason, groups) for name, reason in reasons.items() if name not in effective]
+    return Sweep(list(runs.values()), accounts, doubts + _doubled_bonds(runs.values()))
+
+
+def _in_vain(name: str, reason: str, groups: list[Choices]) -> str:
+    """The warning for a setting without effect. To sweep one that a file overrides is refused."""
+    text = f"--{name.replace('_', '-')} has no effect: {reason}"
+    is_swept = len({value for group in groups for value in group.get(name, ())}) > 1
+    if is_swept and reason in OVERRIDDEN:
+        raise InputError(text)
+    return text
+
+
+def _doubled_bonds(configs: Iterable[Config]) -> list[str]:
+    counts = {config.lattice_label: len(config.graph.doubled) for config in configs}
+    return [
+        f"{label} has a periodic width of 2, so {count} bond(s) occur twice; they are summed"
+        for label, count in counts.items()
+        if count
+    ]

@@ -17,10 +17,9 @@ def evolutions(config: Config) -> list[Config]:
     """Under a schedule, C(t) comes from the observable and ⟨O(t)⟩ from the state, each evolved forward in time."""
     if config.problem.is_scheduled and config.state and config.picture == "heisenberg":
         density = replace(config, picture="schrodinger")
-        return [
-            replace(config, state=None),
-            replace(density, engine="dense", qr="gram") if config.engine == "parity" else density,
-        ]
+        if config.engine == "parity":  # which cannot hold a state
+            density = replace(density, engine="dense", qr="gram")
+        return [replace(config, state=None), density]
     return [_without_idle_qubits(config) if used_qubits(config) else config]
 
 
@@ -43,8 +42,9 @@ def with_idle_qubits(config: Config, row: Values, layer: int) -> Values:
             idle *= gate.matrix.diagonal() ** layer
     whole: Values = {}
     for name in (name for name, value in row.items() if np.ndim(value)):
-        whole[name] = full = idle[:, "_xyz".index(name[-1])].copy() if name.startswith("spin") else np.zeros(len(idle))
+        full = idle[:, "_xyz".index(name[-1])].copy() if name.startswith("spin") else np.zeros(len(idle))
         full[used] = row[name]
+        whole[name] = full
     return row | whole
 
 

@@ -7,7 +7,7 @@ from mpisim.engines import is_network
 from mpisim.engines.base import Values
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.measure.bethe.traps import calm_class, choose, wants_retry
-from mpisim.measure.error_bars import network_c, network_expectation_error, pauli_error
+from mpisim.measure.error_bars import c_without_bar, network_c, network_expectation_error, pauli_error
 from mpisim.run.simulation import first_attempt
 from mpisim.settings.config import Config
 
@@ -70,17 +70,18 @@ class Record:
 
     def _estimate(self, layer: int) -> None:
         config, table = self.config, self.table
-        has_c = not config.problem.is_density
         if config.engine == "pauli":
-            for name in ["c"] * has_c + ["expectation"] * bool(config.state):
+            for name in config.estimated:
                 table[f"{name}_error"][layer] = pauli_error(config, table, name, layer)
         if not is_network(config):
             return
         if config.state:
             table["expectation_error"][layer] = network_expectation_error(config, table, layer)
-        if has_c and config.measure == "bethe":
-            table["c"][layer] = table["c_bethe" if config.problem.starts_as_one_string else "c_boundary"][layer]
-        elif has_c:
+        if "c" not in config.estimated:
+            return
+        if config.measure == "bethe":
+            table["c"][layer] = c_without_bar(config, table, layer)
+        else:
             table["c"][layer], table["c_error"][layer] = network_c(config, table, layer)
 
     def _accepted_before(self, layer: int) -> list[float]:

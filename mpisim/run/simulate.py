@@ -6,7 +6,7 @@ from typing import Any
 from mpisim.common.errors import InputError, NumericalError
 from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, open_device
-from mpisim.devices.cpu import thread_limit
+from mpisim.devices.cpu import default_threads
 from mpisim.engines import engine_for
 from mpisim.measure.bethe.propagation import retry
 from mpisim.run.configure import one_run
@@ -50,9 +50,7 @@ def simulate(
     chosen = open_device(*OPTION_SETTINGS["device"].read("device", device))
     if chosen.notice:
         warnings.warn(chosen.notice, stacklevel=2)
-    (count,) = OPTION_SETTINGS["threads"].read(
-        "threads", min(thread_limit(), Cpu.splits) if threads is None else threads
-    )
+    (count,) = OPTION_SETTINGS["threads"].read("threads", default_threads() if threads is None else threads)
     try:
         return _to_target(config, chosen, count) if config.target_error else _if_it_fits(config, chosen, count)
     finally:

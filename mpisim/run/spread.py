@@ -45,7 +45,8 @@ class Division:
         for kind, own in zip(kinds, tensors):
             shelf = sum(own.values()) + workspace_bytes(operator, kind, threads, largest)
             self._leader = max(self._leader, run_bytes(config, kind, threads) - shelf + matrices)
-            self._helper = max(self._helper, kind.base_bytes + NUMBA_BYTES * compiles_kernels(operator, kind))
+            numba = NUMBA_BYTES if compiles_kernels(operator, kind) else 0
+            self._helper = max(self._helper, kind.base_bytes + numba)
         self._helper += matrices + whole_site_bytes(operator)
 
     def shares(self, budgets: Sequence[int]) -> list[Share] | None:

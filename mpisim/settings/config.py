@@ -137,6 +137,12 @@ class Config:
         return not other_model and self.reweight == 1 and len(self.problem.terms) == 1
 
     @property
+    def estimated(self) -> list[str]:
+        """Which of `c` and `expectation` the run gives."""
+        names = [] if self.problem.is_density else ["c"]
+        return [*names, "expectation"] if self.state else names
+
+    @property
     def least_cutoff(self) -> float:
         """The one that was given, or else the one that drops only rounding."""
         if isinstance(self.cutoff, int | float):

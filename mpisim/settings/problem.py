@@ -102,8 +102,11 @@ class Problem:
         on_bonds, on_sites = factor_at(self.coupling_schedule, time), factor_at(self.field_schedule, time)
         weights = {}
         for string, weight in self.energy.terms.items():
-            is_field = self.hamiltonian or string[0][1] == Z
-            weights[string] = weight * (on_bonds if len(string) == 2 else on_sites if is_field else 1.0)
+            if len(string) == 2:
+                weight *= on_bonds
+            elif self.hamiltonian or string[0][1] == Z:
+                weight *= on_sites
+            weights[string] = weight
         return self.energy.layer(self.dt, self.order, self.noise, weights).transposed
 
     @cached_property

@@ -108,11 +108,8 @@ def _lattice(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
         if last >= MAX_SITES:
             raise InputError(f"hamiltonian: site {last} is beyond the limit of {MAX_SITES:,} sites")
         bonds = {(term.sites[0], term.sites[1]) for term in terms if len(term.sites) == 2}
-        return {
-            "lattice": "terms",
-            "grid": None,
-            "edges": tuple((a, b, None) for a, b in sorted({*bonds, (last, last)})),
-        }
+        edges = tuple((a, b, None) for a, b in sorted({*bonds, (last, last)}))
+        return {"lattice": "terms", "grid": None, "edges": edges}
     text = given.get("lattice", Config.lattice)
     named = None if isinstance(text, Graph) else lattice_name(text)
     if named is None:
@@ -131,9 +128,8 @@ def _lattice(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
         raise InputError(f"grid is missing: give the size of the {name} lattice, such as --grid 4x4")
     grid = size or given["grid"]
     if (grid.count("x") == 2) != (name == "cubic"):
-        raise InputError(
-            f"grid: the size of the {name} lattice is written as {'3x3x3' if name == 'cubic' else '4x4'}, not {grid}"
-        )
+        example = "3x3x3" if name == "cubic" else "4x4"
+        raise InputError(f"grid: the size of the {name} lattice is written as {example}, not {grid}")
     cells = prod(map(int, grid.split("x")))
     if cells > MAX_SITES or named_lattice(name, grid).size > MAX_SITES:
         raise InputError(f"the {name} lattice {grid} has more than the limit of {MAX_SITES:,} sites")

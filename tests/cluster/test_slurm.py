@@ -86,6 +86,19 @@ def test_exit_codes(here, slurm, mpi, arguments, code):
     assert exit_code(slurm, submit(slurm, arguments, mpi)) == code, Path("log").read_text()
 
 
+@each_mpi
+def test_a_run_spread_over_both_hosts_survives_a_kill(here, slurm, mpi):
+    model = "--grid 4x4 --chi 24 --steps 25 --dt 0.2 --measure bethe --no-retry"
+    job = submit(slurm, f"{model} --spread 2 --checkpoint-interval 0", mpi)
+    wait_until(lambda: list(Path().glob("results.h5.work/*/checkpoint.zip")), "the first checkpoint")
+    os.kill(int(re.search(r"\d+", Path("results.h5.work/lock").read_text())[0]), signal.SIGKILL)
+    assert exit_code(slurm, job) not in (0, 75)
+    assert exit_code(slurm, submit(slurm, f"{model} --spread 2", mpi)) == 0
+    assert "resumed at layer" in Path("log").read_text()
+    assert sweep(f"{model} --output alone.h5") == 0
+    assert_same_numbers(open_results("results.h5"), open_results("alone.h5"))
+
+
 def test_a_gpu_partition(here, slurm):
     assert exit_code(slurm, submit(slurm, "--grid 2x3 --chi 3 4 --steps 3", gpus=True)) == 0, Path("log").read_text()
     assert {name.partition(":")[0] for name in open_results("results.h5")["device"]} == {"gpu"}

@@ -117,9 +117,8 @@ def _strips(runs: Sequence[Run], strips: list[Strip], times: Sequence[float] | N
     """A row of snapshots for each strip. Returns the figure, its empty bottom part, and the snapshots' layers."""
     run = min(runs, key=lambda run: run.layers)
     spread = np.linspace(min(1, run.layers - 1), run.layers - 1, _SNAPSHOTS).round().astype(int).tolist()
-    layers = checked(
-        list(dict.fromkeys(spread if times is None else [layer_at(run, t) for t in times])), "no times", 12
-    )
+    wanted = spread if times is None else [layer_at(run, t) for t in times]
+    layers = checked(list(dict.fromkeys(wanted)), "no times", 12)
     points = site_positions(run.config)
     width, height = np.ptp(points, axis=0) + 1
     strip_height = 0.45 + max(4, len(layers)) * 1.35 / len(layers) * float(np.clip(height / width, 0.45, 1.2))
@@ -146,11 +145,8 @@ def _draw_map(axes: Axes, run: Run, points: np.ndarray, values: np.ndarray, colo
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     else:
-        axes.add_collection(
-            LineCollection(
-                [points[list(edge)] for edge in run.config.graph.edges], colors="grey", linewidths=0.6, zorder=1
-            )
-        )
+        bonds = [points[list(edge)] for edge in run.config.graph.edges]
+        axes.add_collection(LineCollection(bonds, colors="grey", linewidths=0.6, zorder=1))
         discs = EllipseCollection(0.75, 0.75, 0, units="xy", offsets=points, offset_transform=axes.transData, zorder=2)
         discs.set(facecolor=colours.to_rgba(values), edgecolor="grey", linewidth=0.2)
         axes.add_collection(discs)

@@ -15,7 +15,7 @@ from mpisim.devices.blocks import BlockKernels, Packed
 from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays, Values
-from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
+from mpisim.engines.bonds import bond_limits, gates_per_bond, require_weight, site_shapes
 from mpisim.engines.dense.gate import GateResult, gate_factors, root_from_gram, root_from_triangle, split_gate
 from mpisim.engines.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.dense.state import DenseState, tile_columns
@@ -71,12 +71,8 @@ class DenseEngine(NetworkEngine):
     @staticmethod
     def layer_flops(config: Config) -> float:
         shapes = site_shapes(config).values()
-        gates_per_bond = max(
-            1, sum(len(gate.paulis) == 2 for gate in config.layer.gates) / max(1, len(config.graph.edges))
-        )
-        return gates_per_bond * sum(
-            200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes
-        )
+        by_site = [200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes]
+        return gates_per_bond(config) * sum(by_site)
 
     def _add_sites(self, layer: int) -> None:
         """Those that this layer reaches, each with all its legs."""
@@ -137,10 +133,8 @@ class DenseEngine(NetworkEngine):
     def _rescale(self) -> None:
         """Only n(r,t) needs the norm network, and it needs BP there only if noise has spoiled the gauge."""
         if self.gives_weights:
-            is_spoiled = self.circuit.is_noisy
-            self.log_scale += (
-                self.propagate(spoiled=True) if is_spoiled else self._normalise(self._unit_messages())
-            ) / 2
+            log_norm = self.propagate(spoiled=True) if self.circuit.is_noisy else self._normalise(self._unit_messages())
+            self.log_scale += log_norm / 2
 
     def apply_gates(self, gates: Iterable[Gate]) -> None:
         limits = bond_limits(self.config, self.circuit, self.layer + 1)

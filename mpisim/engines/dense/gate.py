@@ -52,9 +52,8 @@ def split_gate(
 
     bridges = []
     for factor, columns in zip(factors, (roots[1].T @ v[:, kept], roots[0].T @ u[:, kept])):
-        projector = (columns / np.sqrt(s[kept] * norm)).reshape(
-            factor.shape[2], -1, len(kept)
-        )  # term, state, new state
+        scaled = columns / np.sqrt(s[kept] * norm)
+        projector = scaled.reshape(factor.shape[2], -1, len(kept))  # term, state, new state
         bridges.append(np.tensordot(factor, projector, (2, 0)).reshape(-1, len(kept)))  # (new, old Pauli, state), new
     signed = [bridge.reshape(4, -1, len(kept)).transpose(0, 2, 1) for bridge in fix_signs(bridges[0], bridges[1], by=0)]
     return GateResult(s[kept] / norm, [bridge.reshape(4 * len(kept), -1) for bridge in signed], loss, norm)

@@ -45,10 +45,8 @@ def householder_factor(device: Device, tall: Array) -> np.ndarray:
         return triangle
 
     def of_part(part: slice) -> Array:
-        rows = tall[part]
-        return reduce_rows(
-            [rows[tile] for tile in tiles(len(rows), 1, householder_rows(len(tall), columns, device.tile))]
-        )
+        rows, at_once = tall[part], householder_rows(len(tall), columns, device.tile)
+        return reduce_rows([rows[tile] for tile in tiles(len(rows), 1, at_once)])
 
     triangles = device.map(of_part, parts(device, len(tall), tall.size // 4))
     triangle = device.to_host(triangles[0] if len(triangles) == 1 else reduce_rows(triangles))

@@ -37,9 +37,8 @@ class Moments:
             turned = buffers.cycle(self.device, state, basis.turn, spares).reshape(-1).view(first.dtype)
             squares = spares[len(basis.turn) % 2].view(first.dtype)
             self.device.xp.multiply(turned, turned, out=squares)
-            sums = self.device.to_host(
-                (first * (squares.reshape(len(first), -1) @ second)).sum(axis=0, dtype=np.float64)
-            )
+            by_first_half = squares.reshape(len(first), -1) @ second
+            sums = self.device.to_host((first * by_first_half).sum(axis=0, dtype=np.float64))
             found[basis.strings] = sums[:-1] / sums[-1]
         return found
 

@@ -84,9 +84,10 @@ class StateEngine(Engine):
             values["c_error"] = STANDARD_ERRORS * self._sampling_error(float(values["c"])) + rounding
         if problem.state:
             means, weights = self._moments.of(self.states[-1], self._spares), np.array(list(problem.terms.values()))
-            values |= (
-                problem.probes.values(means) if problem.is_density else {"expectation": means[: len(weights)] @ weights}
-            )
+            if problem.is_density:
+                values |= problem.probes.values(means)
+            else:
+                values["expectation"] = means[: len(weights)] @ weights
             values["expectation_error"] = rounding * np.abs(weights).sum()
         return values
 
@@ -131,7 +132,8 @@ class StateEngine(Engine):
 
     def _draw_samples(self) -> np.ndarray:
         """Returns the weight of each vector's expectations in a coefficient of O(t)."""
-        random, (start, image), weights = np.random.default_rng(0), self._spares, []
+        random, weights = np.random.default_rng(0), []
+        start, image = self._spares
         signs = (1, -1)[: min(2, len(self.problem.terms))]
         for index in range(0, random_vectors(self.config), len(signs)):
             for tile in tiles(len(start), 1, 2**16):

@@ -77,7 +77,6 @@ def default_max_terms(config: Config) -> int:
     angle = largest_angle(as_passes(config.layer))
     share = float(creating_shares(np.array(angle), angle)) if angle else 0.0
     creating = min(1e8, share / config.threshold) ** 2
-    wanted = (
-        4 * creating * (start_strings(config.problem) if config.problem.is_density else 1) / len(config.orbits.group)
-    )
+    squared_norm = start_strings(config.problem) if config.problem.is_density else 1
+    wanted = 4 * creating * squared_norm / len(config.orbits.group)
     return int(float(f"{min(max(wanted, _SMALLEST_DEFAULT), _LARGEST_DEFAULT):.1e}"))

@@ -87,9 +87,8 @@ class PauliEngine(Engine):
         if problem.is_density:
             return values
         if problem.state:
-            values |= _with_changes(
-                "expectation", [problem.scale * one.expectation(problem.spins) for one in self.operators]
-            )
+            expectations = [problem.scale * operator.expectation(problem.spins) for operator in self.operators]
+            values |= _with_changes("expectation", expectations)
         return values | {"noise_norm": finest.noise_norm}
 
     def save(self) -> Iterator[tuple[str, Array]]:

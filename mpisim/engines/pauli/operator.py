@@ -102,9 +102,8 @@ class SparseOperator:
         shards = self._shards.pop(one, [None] * capacity.shards)
         in_use = sum(shard.nbytes for others in self._shards.values() for shard in others if shard)
         budget = 0 if self.program.renames_strings else (capacity.wiring_bytes - in_use) // len(shards)
-        allowed = wiring.Allowance(
-            (capacity.strings - size) // len(shards), (capacity.letters - int(table.starts[size])) // len(shards)
-        )
+        free_strings, free_letters = capacity.strings - size, capacity.letters - int(table.starts[size])
+        allowed = wiring.Allowance(free_strings // len(shards), free_letters // len(shards))
         first = min(shard.known_rows if shard else 0 for shard in shards)
         homes = self._homes(generators, first)
 

@@ -59,14 +59,13 @@ class Overlap:
         """The Bethe estimate, and the same with each plaquette contracted exactly on its `keep` leading states."""
         size = self.ket.size // len(self.ket.tensors)
         joint = Network(self.orbits, {}, self.ket.log_scale + self.bra.log_scale)
-        bethe = bethe_value(
-            self.device, joint, self.device.map(self._site_term, self.orbits.sites, size=size), self.messages
-        )
+        site_terms = self.device.map(self._site_term, self.orbits.sites, size=size)
+        bethe = bethe_value(self.device, joint, site_terms, self.messages)
         plaquettes = self.orbits.plaquettes
         fractions = self.device.all_to_host([self._plaquette(loop, keep) for loop in plaquettes])
         with np.errstate(all="ignore"):  # a plaquette whose Bethe value is 0 has no ratio
             factor = float(np.prod([(above / below) ** n for (above, below), n in zip(fractions, plaquettes.values())]))
-        return bethe, bethe and bethe * factor if np.isfinite(factor) else np.nan
+        return bethe, bethe * factor if np.isfinite(factor) else np.nan
 
     def fused(self) -> Network:
         """The two layers as one, whose bond states are pairs."""
@@ -103,9 +102,8 @@ class Overlap:
         matrices, half = [corner.matrices[0] for corner in corners], len(corners) // 2
         sites = xp.stack([c.from_behind @ matrix @ c.from_ahead for c, matrix in zip(corners, matrices)])
         bonds = xp.stack([c.from_behind @ before.from_ahead for before, c in zip(corners[-1:] + corners, corners)])
-        first, second = (
-            reduce(partial(kernels.product, self.device), part) for part in (matrices[:half], matrices[half:])
-        )
+        multiply = partial(kernels.product, self.device)
+        first, second = reduce(multiply, matrices[:half]), reduce(multiply, matrices[half:])
         exact = (first * second.T).sum(dtype=np.float64)  # the trace round the loop
         return xp.stack([exact * bonds.astype(np.float64).prod(), sites.astype(np.float64).prod()])
 
@@ -121,9 +119,9 @@ class Overlap:
                 chosen = [leading_indices(layer.weights[orbits.bond(end)], keep) for layer in (self.ket, self.bra)]
                 rows, columns = device.all_to_device(chosen)
                 ket, bra = ket.take(rows, axis=1 + leg), bra.take(columns, axis=1 + leg)
-                arriving[leg], sign = (
-                    m if m is None else m.take(rows, axis=0).take(columns, axis=1) for m in (arriving[leg], sign)
-                )
+                arriving[leg] = arriving[leg].take(rows, axis=0).take(columns, axis=1)
+                if sign is not None:
+                    sign = sign.take(rows, axis=0).take(columns, axis=1)
             signs.append(sign)
         ket, bra = _absorbed(device, ket, bra, arriving, legs)  # other legs, Pauli, behind and ahead
         parts = [slice(0, 1), slice(1, None)] if split else [slice(None)]

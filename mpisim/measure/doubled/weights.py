@@ -13,9 +13,8 @@ def corrected_weights(device: Device, operator: Network, weights: np.ndarray) ->
     """Multiplies a site's weight of I, for each plaquette at it, by its value on the plaquette over its BP value."""
     orbits = operator.orbits
     norm = Overlap(device, operator, operator, {e: np.diag(operator.weights[orbits.bond(e)]) for e in orbits.opposite})
-    terms = device.map(
-        lambda loop: _terms(norm, loop), orbits.plaquettes, size=2 * max(t.size for t in operator.tensors.values())
-    )
+    largest = max(tensor.size for tensor in operator.tensors.values())
+    terms = device.map(lambda loop: _terms(norm, loop), orbits.plaquettes, size=2 * largest)
 
     log_factor = np.zeros(orbits.lattice.size)
     for (loop, count), by_site in zip(orbits.plaquettes.items(), device.all_to_host(terms)):

@@ -60,9 +60,8 @@ def leading_states(device: Device, network: Network, keep: int) -> Network:
             if tensor.shape[axis] > keep:
                 tensor = tensor.take(indices[orbits.bond(end)], axis=axis)
         tensors[site] = tensor
-    weights, parities = (
-        {end: labels[end][chosen[end]] for end in labels} for labels in (network.weights, network.parities)
-    )
+    weights = {end: own[chosen[end]] for end, own in network.weights.items()}
+    parities = {end: own[chosen[end]] for end, own in network.parities.items()}
     return Network(orbits, tensors, network.log_scale, weights, parities)
 
 

@@ -74,10 +74,9 @@ def contract_strings(
         kept = [leading_states(device, network, STATES_PER_DIMENSION * dimension) for network in compressed]
         if (plan := _small_plan(kept[0])) is not None:
             return normalised(exact_coefficients(device, dict(zip(pinned, kept)), plan, strings))
-        on_grid = background.orbits.lattice.cells is not None
-        return (
-            normalised(boundary_coefficients(device, dict(zip(pinned, kept)), dimension, strings)) if on_grid else None
-        )
+        if background.orbits.lattice.cells is None:
+            return None
+        return normalised(boundary_coefficients(device, dict(zip(pinned, kept)), dimension, strings))
 
     return _refined(at, background.orbits, max_dimension, tolerance)
 

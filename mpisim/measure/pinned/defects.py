@@ -44,14 +44,12 @@ def exact_coefficients(device: Device, pinned: Pinned, plan: Plan, strings: Sequ
 def boundary_coefficients(device: Device, pinned: Pinned, dimension: int, strings: Sequence[Paulis]) -> np.ndarray:
     """A string is read in a row between two boundaries. If no image of it lies in a row, the grid is transposed."""
     orbits, values = pinned[IDENTITY].orbits, np.full(len(strings), np.nan)
+    identity = ((orbits.lattice.sites[len(orbits.lattice.sites) // 2], IDENTITY),)  # read in the middle
     for transposed in (False, True):
         grid = Grid(orbits, transposed)
         by_row: dict[int, dict[int, Paulis]] = {}
         for index in np.flatnonzero(np.isnan(values)).tolist():
-            images = [
-                moved(strings[index] or ((orbits.lattice.sites[len(orbits.lattice.sites) // 2], IDENTITY),), g)
-                for g in orbits.group
-            ]
+            images = [moved(strings[index] or identity, g) for g in orbits.group]
             in_rows = [image for image in images if grid.cells[image[0][0]][0] == grid.cells[image[-1][0]][0]]
             if in_rows:
                 row, image = min((grid.cells[image[0][0]][0], image) for image in in_rows)

@@ -2,7 +2,7 @@
 
 from math import prod
 
-from mpisim.engines.bonds import site_shapes
+from mpisim.engines.bonds import gates_per_bond, site_shapes
 from mpisim.engines.exact.states import random_vectors
 from mpisim.engines.pauli.capacity import capacities
 from mpisim.engines.pauli.passes import Kind, as_passes
@@ -30,10 +30,9 @@ def _layer_seconds(config: Config, terms: float | None) -> float:
         strings = min(capacities(config)[0].rows, terms or config.max_terms / 2)
         return len(passes) * (strings * (8e-7 if is_rewired or len(passes) > 8 else 6e-8) + 1e-3)
 
-    gates_per_bond = max(1.0, bond_gates / max(1, len(config.graph.edges)))
-    total = 0.0
+    total, repeats = 0.0, gates_per_bond(config)
     for shape in site_shapes(config).values():
         flops = prod(shape) * sum(shape) * (3 if config.engine == "parity" else 150) + 3000 * sum(n**3 for n in shape)
         measuring = 4e-3 * len(shape) ** 1.5 + 2e-7 * prod(min(length, 24) for length in shape)
-        total += gates_per_bond * (2e-3 + flops / _FLOPS) + measuring
+        total += repeats * (2e-3 + flops / _FLOPS) + measuring
     return total + 2e-3 * min(size, len(site_shapes(config)) * len(config.orbits.group))  # rows of a boundary MPS

@@ -121,14 +121,14 @@ class _Refinement:
             return Answer(table, "")
         note = f"target missed from t={table['time'][missed.argmax()]:.4g}"
         whole_gain = self._excess(self._bars())
-        reaching = [option.cost for option in self._options() if option.gain >= whole_gain * (1 - 1e-9)]
-        helping = [option.cost for option in self._options() if option.gain > 0]
+        options = self._options()
+        reaching = [option.cost for option in options if option.gain >= whole_gain * (1 - 1e-9)]
+        helping = [option.cost for option in options if option.gain > 0]
         if reaching:
             return Answer(table, f"{note}; reaching it would take about --effort {self._effort(min(reaching))}")
         if helping:
-            return Answer(
-                table, f"{note}; it is far out of reach, and the next gain needs --effort {self._effort(min(helping))}"
-            )
+            effort = self._effort(min(helping))
+            return Answer(table, f"{note}; it is far out of reach, and the next gain needs --effort {effort}")
         return Answer(table, f"{note}; no further run is expected to gain")
 
     def _effort(self, more: float) -> str:
@@ -149,13 +149,14 @@ class _Refinement:
     def _options(self) -> list["_Option"]:
         """Going on with each method for one rung, for two, and so on."""
         present, options = self._bars(), []
+        excess = self._excess(present)
         for method in (method for method in self.methods if not method.has_ended):
             cost = 0.0
             for rungs in range(1, _LOOK_AHEAD + 1):
                 cost += method.cost(rungs)
-                expected = np.minimum(present, self._expected_bars(method, rungs))
-                options.append(_Option(method, rungs, cost, self._excess(present) - self._excess(expected)))
-                if not self._excess(expected) or not method.runs:
+                left = self._excess(np.minimum(present, self._expected_bars(method, rungs)))
+                options.append(_Option(method, rungs, cost, excess - left))
+                if not left or not method.runs:
                     break
         return options
 

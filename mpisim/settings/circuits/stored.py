@@ -45,7 +45,8 @@ class StoredCircuit:
     @property
     def account(self) -> str:
         steps = list(self.steps())
-        used, gates = {site for step in steps for site in step.sites}, sum(s.letters == END_OF_GATE for s in steps)
+        used = {site for step in steps for site in step.sites}
+        gates = sum(step.letters == END_OF_GATE for step in steps)
         qubits = f"{self.lattice.size:,} qubits, of which {len(used):,} are used"
         return f"{self.name}: read {qubits}, and {gates:,} two-qubit gates on {len(self.lattice.edges):,} bonds"
 

@@ -142,7 +142,8 @@ def _add_adjacency_list(builder: GraphBuilder, lines: list[Line]) -> None:
     bonds, site = [], ""
     for line in lines:
         if line.attributes is None:
-            builder.add_site(site := line.cells[0], line.place)
+            site = line.cells[0]
+            builder.add_site(site, line.place)
         else:
             bonds.append((site, line.cells[0], line.attributes))
     add_object(builder, bonds)

@@ -108,11 +108,8 @@ def _bond_parts(bond: Any, ignored: set[str]) -> tuple[Any, Any, Any]:
     if isinstance(bond, Mapping):
         columns, cells = find_columns(list(map(str, bond))), list(bond.values())
         ignored.update(columns.ignored)
-        return (
-            cells[columns.first],
-            cells[columns.second],
-            None if columns.coupling is None else cells[columns.coupling],
-        )
+        coupling = None if columns.coupling is None else cells[columns.coupling]
+        return cells[columns.first], cells[columns.second], coupling
     if not isinstance(bond, list | tuple | np.ndarray) or len(bond) not in (2, 3):
         raise InputError(f"expected two sites and optionally J, not {str(bond)[:60]}")
     strength = bond[2] if len(bond) == 3 else None

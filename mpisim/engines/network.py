@@ -19,7 +19,8 @@ from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_NEIGHBOURS
 
 # With --cutoff auto, a state goes if it weighs less than this share of the most that χ has made any bond discard.
-_SHARE_OF_WORST_LOSS = 5e-3
+_SHARE_OF_WORST_LOSS = 1 / 20
+_LARGEST_AUTO_CUTOFF = 1e-3  # the operator's front begins as small states, and a larger one would hold it back
 NETWORK_SETTINGS = (
     *("chi", "dtype", "cutoff", "damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
     "reweight",
@@ -77,7 +78,7 @@ class NetworkEngine(Engine):
     def cutoff(self) -> float:
         """For the next truncation."""
         following = (_SHARE_OF_WORST_LOSS * self._worst_loss) ** 0.5 if self.config.cutoff == "auto" else 0.0
-        return max(self.config.least_cutoff, following)
+        return max(self.config.least_cutoff, min(following, _LARGEST_AUTO_CUTOFF))
 
     @property
     def gives_weights(self) -> bool:

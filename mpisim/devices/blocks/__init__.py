@@ -2,9 +2,7 @@
 
 from mpisim.devices.base import Device
 from mpisim.devices.blocks.gpu import GpuKernels
-from mpisim.devices.blocks.plain import BlockKernels, Packed, Pieces, by_leg, places_in, strides_of
-
-__all__ = ["WORTH_COMPILING", "BlockKernels", "Packed", "Pieces", "block_kernels", "by_leg", "places_in", "strides_of"]
+from mpisim.devices.blocks.plain import BlockKernels
 
 WORTH_COMPILING = 2**17  # elements of a site. A run of smaller ones would not win back the second that Numba takes
 

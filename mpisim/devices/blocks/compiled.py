@@ -8,11 +8,11 @@ import numpy as np
 
 from mpisim.devices.base import Array
 from mpisim.devices.blocks import loops
-from mpisim.devices.blocks.plain import BlockKernels, Packed, Pieces, by_leg, places_in
+from mpisim.devices.blocks.plain import BlockKernels, LegGrams, LegMaps, Pieces, Pinned, Workspace, by_leg, places_in
 from mpisim.devices.blocks.vectors import VECTOR_BYTES
 from mpisim.devices.kernels import tiles
 
-_TASK_ELEMENTS = 2**20
+_TASK_ELEMENTS = 2**21
 
 
 class CompiledKernels(BlockKernels):
@@ -39,24 +39,25 @@ class CompiledKernels(BlockKernels):
             loops.add_gram(total, block.ravel(), other.ravel(), not others, size, after, scratch)
         return total if others else _symmetric(total)
 
-    def sector_grams(self, tensor: Packed, legs: Sequence[int]) -> dict[tuple[int, int], Array]:
-        size, sectors = int(tensor.shapes.max(initial=1)), int(tensor.sectors.max(initial=0)) + 1
+    def pinned_grams(self, tensor: Pinned, legs: Sequence[int], workspace: Workspace) -> LegGrams:
+        size, largest = int(tensor.shapes.max(initial=1)), tensor.terms[0].pieces.largest
+        shape = (len(legs), int(tensor.sectors.max(initial=0)) + 1, size, size)
 
         def of_some(rows: slice) -> np.ndarray:
-            totals = np.zeros((len(legs), sectors, size, size))
-            scratch = np.empty(max(size, loops.DOT_ROWS) ** 2, tensor.buffer.dtype)
-            loops.add_sector_grams(totals, tensor.buffer, _table(tensor[1:], rows), np.array(legs, int), scratch)
+            totals, (sectors,) = np.zeros(shape), _table([tensor.sectors], rows)
+            scratch = np.empty(largest + max(size, loops.DOT_ROWS) ** 2, tensor.terms[0].buffer.dtype)
+            loops.add_pinned_grams(totals, _terms(tensor, rows), sectors, np.array(legs, int), scratch)
             return totals
 
-        grams = _symmetric(sum(self.device.map(of_some, _tasks(tensor.shapes)), np.zeros((len(legs), 1, size, size))))
-        found: dict[tuple[int, int], Array] = {}
+        grams = _symmetric(sum(self.device.map(of_some, self._tasks(tensor.shapes)), np.zeros(shape)))
+        found: LegGrams = {}
         for own, leg in zip(grams, legs):
             lengths = dict(zip(tensor.sectors[:, leg].tolist(), tensor.shapes[:, leg].tolist()))
             found |= {(leg, sector): own[sector, :length, :length] for sector, length in lengths.items()}
         return found
 
-    def project(self, tensor: Packed, maps: Sequence[list[np.ndarray]]) -> Array:
-        dtype = tensor.buffer.dtype
+    def project_pinned(self, tensor: Pinned, maps: LegMaps, workspace: Workspace) -> Array:
+        dtype = tensor.terms[0].buffer.dtype
         joined = np.concatenate([matrix for own in maps for matrix in own], axis=None, dtype=dtype)
         sizes, new = np.zeros((2, len(maps), max(map(len, maps))), int)  # by leg and sector
         for leg, own in enumerate(maps):
@@ -68,10 +69,10 @@ class CompiledKernels(BlockKernels):
         room = int(np.maximum(tensor.shapes, places.shapes).prod(axis=1).max(initial=0))
 
         def project_some(rows: slice) -> None:
-            blocks = _table((tensor.starts, tensor.shapes, map_starts), rows)
-            loops.project(dense.ravel(), _table(places, rows), tensor.buffer, blocks, joined, np.empty(2 * room, dtype))
+            (starts,), scratch = _table([map_starts], rows), np.empty(2 * room, dtype)
+            loops.project(dense.ravel(), _table(places, rows), _terms(tensor, rows), joined, starts, scratch)
 
-        self.device.map(project_some, _tasks(tensor.shapes))
+        self.device.map(project_some, self._tasks(tensor.shapes))
         return dense
 
     def add(self, target: Array, places: Pieces, source: Array, pieces: Pieces, weights: np.ndarray) -> None:
@@ -79,7 +80,7 @@ class CompiledKernels(BlockKernels):
             some_weights = weights[rows].astype(target.dtype)
             loops.add_pieces(target, _table(places, rows), source, _table(pieces, rows), some_weights)
 
-        self.device.map(add_some, _tasks(pieces.shapes))
+        self.device.map(add_some, self._tasks(pieces.shapes))
 
     def mix(self, first: Array, xs: Pieces, second: Array, ys: Pieces, matrices: np.ndarray) -> Array:
         def mix_some(rows: slice) -> float:
@@ -87,7 +88,12 @@ class CompiledKernels(BlockKernels):
             loops.mix_pieces(first, _table(xs, rows), second, _table(ys, rows), some_matrices, squares)
             return float(squares.sum())
 
-        return np.array(sum(self.device.map(mix_some, _tasks(xs.shapes)), 0.0))
+        return np.array(sum(self.device.map(mix_some, self._tasks(xs.shapes)), 0.0))
+
+    def _tasks(self, shapes: np.ndarray) -> list[slice]:
+        """Runs of pieces, each with enough work to be worth its call."""
+        count = min(self.device.splits, max(1, int(shapes.prod(axis=1).sum()) // _TASK_ELEMENTS))
+        return tiles(len(shapes), 1, -(-len(shapes) // count))
 
 
 def _table(columns: Sequence[np.ndarray], rows: slice) -> tuple[np.ndarray, ...]:
@@ -95,8 +101,11 @@ def _table(columns: Sequence[np.ndarray], rows: slice) -> tuple[np.ndarray, ...]
     return tuple(np.ascontiguousarray(column[rows]) for column in columns)
 
 
-def _tasks(shapes: np.ndarray) -> list[slice]:
-    return tiles(len(shapes), int(shapes.prod(axis=1).max(initial=1)), _TASK_ELEMENTS)
+def _terms(tensor: Pinned, rows: slice) -> tuple[tuple, ...]:
+    """Always two. A missing one is the first again, without weight."""
+    first, *others = tensor.terms
+    terms = (first, others[0] if others else first._replace(weights=0 * first.weights))
+    return tuple((buffer, *_table([*pieces, weights.astype(buffer.dtype)], rows)) for buffer, pieces, weights in terms)
 
 
 def _chunk_scratch(rows: int, dtype: np.dtype) -> np.ndarray:

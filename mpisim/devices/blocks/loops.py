@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpisim.devices.blocks.products import DOT_ROWS, PANEL_VECTORS, add_plane, dot_products, panel_product
+from mpisim.devices.blocks.products import DOT_ROWS, PANEL_VECTORS, combine_planes, dot_products, panel_product
 from mpisim.devices.blocks.vectors import VECTOR_BYTES
 from mpisim.devices.compiler import as_flag, as_index, helper, kernel, shared_helper
 
@@ -107,33 +107,45 @@ def _add_last_gram(total: np.ndarray, block: Flat, other: Flat, is_same: bool, s
 
 
 @kernel
-def add_sector_grams(totals: np.ndarray, buffer: Flat, blocks: tuple, legs: np.ndarray, scratch: Flat) -> None:
-    """`totals` is by leg and sector."""
-    starts, shapes, sectors = blocks
-    for number, shape in enumerate(shapes):
-        block = buffer[starts[number] : starts[number] + _size(shape)]
+def add_pinned_grams(totals: np.ndarray, terms: tuple, sectors: np.ndarray, legs: np.ndarray, scratch: Flat) -> None:
+    """`totals` is by leg and sector. Each block gives all its Gram matrices while it is in cache."""
+    for number, shape in enumerate(terms[0][2]):
+        block, rest = scratch[: _size(shape)], scratch[_size(shape) :]
+        _gather(block, terms, number)
         for place, leg in enumerate(legs):
             total = totals[place, sectors[number, leg]]
-            add_gram(total, block, block, as_flag(True), shape[leg], _size(shape[leg + 1 :]), scratch)
+            add_gram(total, block, block, as_flag(True), shape[leg], _size(shape[leg + 1 :]), rest)
 
 
 @kernel
-def project(dense: Flat, places: tuple, buffer: Flat, blocks: tuple, maps: Flat, scratch: Flat) -> None:
-    """Multiplies each block by a map on every leg, and adds it to its place."""
-    (corners, new_shapes, strides), (starts, shapes, map_starts) = places, blocks
-    for number, old in enumerate(shapes):
+def project(dense: Flat, places: tuple, terms: tuple, maps: Flat, map_starts: np.ndarray, scratch: Flat) -> None:
+    """Multiplies each block by a map on every leg, and writes it to its place."""
+    corners, new_shapes, strides = places
+    unchanged = (dense.dtype.type(1), dense.dtype.type(0))
+    for number, old in enumerate(terms[0][2]):
         new = new_shapes[number]
         if _size(new) == 0:
             continue
-        source, after = buffer[starts[number] :], as_index(1)
+        source, result, after = scratch[: len(scratch) // 2], scratch[len(scratch) // 2 :], as_index(1)
+        _gather(source, terms, number)
         for leg in range(len(old) - 1, -1, -1):
-            result = scratch[leg % 2 * (len(scratch) // 2) :]
             _multiply_leg(source, maps[map_starts[number, leg] :], result, _size(old[:leg]), old[leg], new[leg], after)
-            source, after = result, after * new[leg]
+            source, result, after = result, source, after * new[leg]
         for plane in range(_size(new[:-2])):
-            to = _place(corners[number], new, strides[number], plane)
-            steps, sizes = (strides[number, -2], new[-1]), (new[-2], new[-1])
-            add_plane(dense[to:], source[plane * new[-2] * new[-1] :], dense.dtype.type(1), steps, sizes)
+            to, own = dense[_place(corners[number], new, strides[number], plane) :], source[plane * _size(new[-2:]) :]
+            combine_planes(to, own, own, unchanged, (strides[number, -2], new[-1], new[-1]), (new[-2], new[-1]))
+
+
+@shared_helper
+def _gather(block: Flat, terms: tuple, number: int) -> None:
+    """A block of a pinned tensor, as the sum of its two terms."""
+    (x, x_starts, shapes, x_strides, x_weights), (y, y_starts, _, y_strides, y_weights) = terms
+    shape, weights = shapes[number], (x_weights[number], y_weights[number])
+    steps, sizes = (shape[-1], x_strides[number, -2], y_strides[number, -2]), (shape[-2], shape[-1])
+    for plane in range(_size(shape[:-2])):
+        x_at = _place(x_starts[number], shape, x_strides[number], plane)
+        y_at = _place(y_starts[number], shape, y_strides[number], plane)
+        combine_planes(block[plane * shape[-2] * shape[-1] :], x[x_at:], y[y_at:], weights, steps, sizes)
 
 
 @helper
@@ -156,13 +168,14 @@ def _size(shape: np.ndarray) -> int:
 @kernel
 def add_pieces(target: Flat, places: tuple, source: Flat, pieces: tuple, weights: Flat) -> None:
     (starts, shapes, strides), (source_starts, _, source_strides) = places, pieces
+    one = target.dtype.type(1)
     for piece, weight in enumerate(weights):
         shape = shapes[piece]
         for plane in range(_size(shape[:-2])):
             to = _place(starts[piece], shape, strides[piece], plane)
             at = _place(source_starts[piece], shape, source_strides[piece], plane)
-            steps = (strides[piece, -2], source_strides[piece, -2])
-            add_plane(target[to:], source[at:], weight, steps, (shape[-2], shape[-1]))
+            steps, factors = (strides[piece, -2], strides[piece, -2], source_strides[piece, -2]), (one, weight)
+            combine_planes(target[to:], target[to:], source[at:], factors, steps, (shape[-2], shape[-1]))
 
 
 @kernel

@@ -1,12 +1,14 @@
 """What each kernel does, in array operations. The faster forms must give the same."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices import kernels
 from mpisim.devices.base import Array, Device
+
+Workspace = Callable[[int], Array]  # gives a flat array of so many elements, for the length of one call
 
 
 class Pieces(NamedTuple):
@@ -29,22 +31,26 @@ class Pieces(NamedTuple):
             yield np.ndarray(shape, buffer.dtype, buffer, start, steps)
 
 
-class Packed(NamedTuple):
-    """A tensor as contiguous blocks in a flat buffer. Each has one sector of states on every leg."""
-
+class Term(NamedTuple):
     buffer: Array
-    starts: np.ndarray
-    shapes: np.ndarray  # [block, leg]
+    pieces: Pieces
+    weights: np.ndarray  # one for each piece
+
+
+class Pinned(NamedTuple):
+    """A tensor whose blocks are the weighted sums of one or two terms' pieces."""
+
+    terms: list[Term]
     sectors: np.ndarray  # [block, leg]
 
-    @classmethod
-    def whole(cls, tensor: Array) -> "Packed":
-        shapes = np.array([tensor.shape], int)
-        return cls(tensor.reshape(-1), np.zeros(1, int), shapes, np.zeros_like(shapes))
+    @property
+    def shapes(self) -> np.ndarray:
+        return self.terms[0].pieces.shapes
 
-    def blocks(self) -> Iterator[tuple[list[int], Array]]:
-        for sectors, shape, start in zip(self.sectors.tolist(), self.shapes.tolist(), self.starts.tolist()):
-            yield sectors, kernels.view(self.buffer, shape, start)
+
+SectorBlocks = dict[tuple[int, ...], Array]  # contiguous, and each with one sector of states on every leg
+LegMaps = Sequence[list[np.ndarray]]  # on the host, by leg and sector: old states x new states
+LegGrams = dict[tuple[int, int], Array]  # by leg and sector
 
 
 class BlockKernels:
@@ -66,27 +72,32 @@ class BlockKernels:
         pairs = zip(blocks, others or [None] * len(blocks))
         return sum(kernels.gram(self.device, block, leg, other) for block, other in pairs)
 
-    def sector_grams(self, tensor: Packed, legs: Sequence[int]) -> dict[tuple[int, int], Array]:
-        """The Gram matrix of each of these legs and each of its sectors."""
+    def sector_grams(self, blocks: SectorBlocks, legs: Sequence[int]) -> LegGrams:
         groups: dict[tuple[int, int], list[Array]] = {}
-        for sectors, block in tensor.blocks():
+        for sectors, block in blocks.items():
             for leg in legs:
                 groups.setdefault((leg, sectors[leg]), []).append(block)
-        return {(leg, sector): self.gram(blocks, leg) for (leg, sector), blocks in groups.items()}
+        return {(leg, sector): self.gram(group, leg) for (leg, sector), group in groups.items()}
 
-    def project(self, tensor: Packed, maps: Sequence[list[np.ndarray]]) -> Array:
-        """The dense tensor after each leg's maps, of which it has one for each sector, on the host."""
-        device, dtype = self.device, tensor.buffer.dtype
+    def project(self, blocks: SectorBlocks, maps: LegMaps, dtype: np.dtype) -> Array:
+        """The dense tensor after the maps."""
+        device = self.device
         named = {(leg, k): m.astype(dtype) for leg, own in enumerate(maps) for k, m in enumerate(own) if m.size}
         on_device = dict(zip(named, device.all_to_device(list(named.values()))))
         edges = [np.cumsum([0, *(matrix.shape[1] for matrix in own)]).tolist() for own in maps]
         dense = device.xp.zeros([leg[-1] for leg in edges], dtype)
-        for sectors, block in tensor.blocks():
+        for sectors, block in blocks.items():
             names = list(enumerate(sectors))
             if all(name in named for name in names):
                 place = tuple(slice(edges[leg][k], edges[leg][k + 1]) for leg, k in names)
                 dense[place] = kernels.multiply_legs(device, block, [on_device[name] for name in names])
         return dense
+
+    def pinned_grams(self, tensor: Pinned, legs: Sequence[int], workspace: Workspace) -> LegGrams:
+        return self.sector_grams(self._gathered(tensor, workspace), legs)
+
+    def project_pinned(self, tensor: Pinned, maps: LegMaps, workspace: Workspace) -> Array:
+        return self.project(self._gathered(tensor, workspace), maps, tensor.terms[0].buffer.dtype)
 
     def add(self, target: Array, places: Pieces, source: Array, pieces: Pieces, weights: np.ndarray) -> None:
         """Adds each piece of the flat `source`, times its weight, to its place in the flat `target`."""
@@ -101,6 +112,16 @@ class BlockKernels:
             x[...], y[...] = new_x.reshape(x.shape), new_y.reshape(y.shape)
             squares += new_x @ new_x
         return squares
+
+    def _gathered(self, tensor: Pinned, workspace: Workspace) -> SectorBlocks:
+        sizes = tensor.shapes.prod(axis=1)
+        places = Pieces(sizes.cumsum() - sizes, tensor.shapes, strides_of(tensor.shapes))
+        buffer = workspace(int(sizes.sum()))
+        buffer.fill(0)
+        for term in tensor.terms:
+            self.add(buffer, places, *term)
+        blocks = zip(tensor.sectors.tolist(), tensor.shapes.tolist(), places.starts.tolist())
+        return {tuple(sectors): kernels.view(buffer, shape, start) for sectors, shape, start in blocks}
 
 
 def by_leg(table: Sequence[Sequence[int]] | np.ndarray, choices: np.ndarray) -> np.ndarray:

@@ -99,27 +99,31 @@ def _dots(vectors: Vectors, pointers: list[Value], steps: list[Value], sizes: li
 
 
 @intrinsic
-def add_plane(typing: Any, target: Any, source: Any, weight: Any, steps: Any, sizes: Any) -> Any:
-    """target += weight·source. `steps` are the distances between the rows of each, and `sizes` the rows and columns."""
+def combine_planes(typing: Any, target: Any, x: Any, y: Any, weights: Any, steps: Any, sizes: Any) -> Any:
+    """target = weights[0]·x + weights[1]·y. `steps` are those between the rows of each, and `sizes` the shape."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vectors = Vectors(context, builder, source.dtype)
+        vectors = Vectors(context, builder, x.dtype)
         pointers, row_steps, (rows, columns) = _unpacked(context, builder, signature, arguments)
-        factor, ((total,),) = vectors.repeated(arguments[2]), vectors.zero_sums(1, 1)
-        with cgutils.for_range_slice(builder, index(0), columns, index(vectors.lanes)) as (column, _):
+        factors = [vectors.repeated(weight) for weight in cgutils.unpack_tuple(builder, arguments[3])]
+        with (
+            cgutils.for_range(builder, rows) as row,
+            cgutils.for_range_slice(builder, index(0), columns, index(vectors.lanes)) as (column, _),
+        ):
             mask = vectors.first_lanes(builder.sub(columns, column))
-            with cgutils.for_range(builder, rows) as row:
-                to, at = (vectors.moved(builder.gep(p, [column]), row.index, s) for p, s in zip(pointers, row_steps))
-                builder.store(vectors.load(to, index(0), mask), total)
-                vectors.add_product(total, factor, vectors.load(at, index(0), mask))
-                vectors.store_row([total], to, [mask])
+            in_rows = [vectors.moved(pointer, row.index, step) for pointer, step in zip(pointers, row_steps)]
+            to, *sources = (builder.gep(pointer, [column]) for pointer in in_rows)
+            (total,) = vectors.zero_sums(1, 1)
+            for factor, source in zip(factors, sources):
+                vectors.add_product(total[0], factor, vectors.load(source, index(0), mask))
+            vectors.store_row(total, to, [mask])
 
-    pair = types.UniTuple(types.int64, 2)
-    return types.void(target, source, source.dtype, pair, pair), generate
+    numbers = (types.UniTuple(x.dtype, 2), types.UniTuple(types.int64, 3), types.UniTuple(types.int64, 2))
+    return types.void(target, x, y, *numbers), generate
 
 
 def _unpacked(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[list, list, list]:
     """The arrays' addresses, the steps and the sizes."""
     arrays = [(kind, array) for kind, array in zip(signature.args, arguments) if isinstance(kind, types.Array)]
     pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-    return pointers, cgutils.unpack_tuple(builder, arguments[3]), cgutils.unpack_tuple(builder, arguments[4])
+    return pointers, cgutils.unpack_tuple(builder, arguments[-2]), cgutils.unpack_tuple(builder, arguments[-1])

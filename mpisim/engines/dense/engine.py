@@ -11,7 +11,7 @@ from math import log, prod, sqrt
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.devices.blocks import BlockKernels, Packed
+from mpisim.devices.blocks.plain import BlockKernels, SectorBlocks
 from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays, Values
@@ -219,10 +219,11 @@ class DenseEngine(NetworkEngine):
 
         region, kernels = self.region, BlockKernels(self.device)
 
-        def one_block(site: int) -> Packed:
+        def one_block(site: int) -> SectorBlocks:
             """It lasts until the next is asked for."""
             scales = [roots[self.orbits.bond(end)] for end in self.orbits.ends[site]]
-            return Packed.whole(self._cropped(site, self.state.pin(site, pins(site) / self._basis, scales)))
+            block = self._cropped(site, self.state.pin(site, pins(site) / self._basis, scales))
+            return {(0,) * block.ndim: block}
 
         def grams() -> SectorGrams:
             found = {}
@@ -234,7 +235,7 @@ class DenseEngine(NetworkEngine):
 
         def project(maps: SectorMaps) -> dict[int, Array]:
             by_site = {site: [maps[end] for end in region.ends[site]] for site in region.sites}
-            return {site: kernels.project(one_block(site), own) for site, own in by_site.items()}
+            return {site: kernels.project(one_block(site), own, self.dtype) for site, own in by_site.items()}
 
         weights = {edge: [self.weights[edge]] for edge in region.bonds}
         return BlockNetwork(region, weights, grams, project, self.log_scale, self.dtype)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices import Array
-from mpisim.devices.blocks import Pieces, by_leg, strides_of
+from mpisim.devices.blocks.plain import Pieces, by_leg, strides_of
 from mpisim.devices.kernels import view
 from mpisim.engines.parity.bond import Bond, grade
 

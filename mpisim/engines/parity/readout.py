@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from mpisim.devices import Array
+from mpisim.devices.blocks.plain import LegGrams
 from mpisim.engines.parity.bond import Bond
 from mpisim.engines.parity.shelf import Pinning, Reading, Shelf
 from mpisim.engines.parity.team import Team
@@ -29,7 +30,7 @@ class Readout:
     norms: dict[int, float]  # of the stored tensors
     ahead: np.ndarray  # by site, the angle of the field rotation that the tensors have had too early
     log_scale: float
-    _known_grams: dict[tuple, dict[tuple[int, int], np.ndarray]] = field(default_factory=dict)
+    _known_grams: dict[tuple, LegGrams] = field(default_factory=dict)
 
     def dense(self, pins: Pins, leading: Callable[[Bond], list[int]]) -> Network:
         """Tensors that carry √λ on each leg, on as many states of each sector as `leading` says."""

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.blocks import Packed
+from mpisim.devices.blocks.plain import LegGrams, LegMaps, SectorBlocks, Workspace
 from mpisim.engines.base import SavedArrays
 from mpisim.engines.parity.bond import Blocks, Bond, BondGate, BondUpdate, update_bond
 from mpisim.engines.parity.layout import Counts
-from mpisim.engines.parity.site import NewSite, Site, Workspace
+from mpisim.engines.parity.site import NewSite, Site
 from mpisim.model.symmetry import End
 
 Request = TypeVar("Request")
@@ -54,7 +54,7 @@ class Pinning(NamedTuple):
     pin: np.ndarray
     by_sector: bool  # or else the site is one block
     legs: Sequence[int] = ()  # for its Gram matrices
-    maps: Sequence[list[np.ndarray]] = ()  # for its projection
+    maps: LegMaps = ()  # for its projection
 
 
 class Saved(NamedTuple):
@@ -109,11 +109,11 @@ class Shelf:
 
         return self._each(read_one, requests)
 
-    def pinned_grams(self, requests: Requests[Pinning]) -> dict[int, dict[tuple[int, int], np.ndarray]]:
-        """By leg and sector."""
-
-        def grams(site: Site, pinning: Pinning, workspace: Workspace) -> dict[tuple[int, int], Array]:
-            return site.kernels.sector_grams(_pinned(site, pinning, workspace), pinning.legs)
+    def pinned_grams(self, requests: Requests[Pinning]) -> dict[int, LegGrams]:
+        def grams(site: Site, pinning: Pinning, workspace: Workspace) -> LegGrams:
+            if pinning.by_sector:
+                return site.kernels.pinned_grams(site.pinned(pinning.pin), pinning.legs, workspace)
+            return site.kernels.sector_grams(_one_block(site, pinning.pin), pinning.legs)
 
         found = self._each(grams, requests)
         _transfer(list(found.values()), self.device.all_to_host)
@@ -121,7 +121,9 @@ class Shelf:
 
     def project(self, requests: Requests[Pinning]) -> dict[int, Array]:
         def project_one(site: Site, pinning: Pinning, workspace: Workspace) -> Array:
-            return site.kernels.project(_pinned(site, pinning, workspace), pinning.maps)
+            if pinning.by_sector:
+                return site.kernels.project_pinned(site.pinned(pinning.pin), pinning.maps, workspace)
+            return site.kernels.project(_one_block(site, pinning.pin), pinning.maps, site.dtype)
 
         return self._each(project_one, requests)
 
@@ -172,11 +174,9 @@ class Shelf:
                 yield f"site/{index}/{half}-{''.join(map(str, grades))}", block
 
 
-def _pinned(site: Site, pinning: Pinning, workspace: Workspace) -> Packed:
-    if pinning.by_sector:
-        return site.pinned_blocks(pinning.pin, workspace)
-    whole = site.read(pinning.pin[None], [bond.counts for bond in site.bonds])
-    return Packed.whole(whole[0, ...])
+def _one_block(site: Site, pin: np.ndarray) -> SectorBlocks:
+    whole = site.read(pin[None], [bond.counts for bond in site.bonds])
+    return {(0,) * len(site.bonds): whole[0, ...]}
 
 
 def _largest_size(old: Sequence[Bond], new: Sequence[Bond]) -> int:

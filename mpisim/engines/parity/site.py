@@ -4,7 +4,7 @@ With n the number of odd legs, W[0] is the coefficient of I for even n and of X 
 coefficient of Z plus i times that of Y. A site that starts as X or Y counts one more in n.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import accumulate
 from math import prod
 from typing import NamedTuple
@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.blocks import BlockKernels, Packed, Pieces, block_kernels, by_leg, places_in, strides_of
+from mpisim.devices.blocks import block_kernels
+from mpisim.devices.blocks.plain import BlockKernels, Pinned, Term, Workspace, by_leg, places_in
 from mpisim.devices.kernels import scale_legs, view
 from mpisim.engines.parity.bond import Blocks, Bond, Twists
 from mpisim.engines.parity.layout import Counts, Grades, Layout, SectorPieces
 from mpisim.model.paulis import IDENTITY, X, Y, Z
-
-Workspace = Callable[[int], Array]  # gives a flat array of so many elements, for the length of one call
 
 _PAULI = np.array([[IDENTITY, X, IDENTITY, X], [Z, Y, Z, Y]])  # by half and n mod 4
 _SIGN = np.array([[1, 1, 1, 1], [1, 1, -1, -1]])
@@ -130,24 +129,15 @@ class Site:
         scale_legs(tensor, scales)
         return tensor
 
-    def pinned_blocks(self, pin: np.ndarray, workspace: Workspace) -> Packed:
-        """The blocks that are left when a pin of I, of Z, or of X and Y closes the Pauli leg.
-
-        They lie in the workspace. X and Y have the same sectors, and no other two Paulis do.
-        """
+    def pinned(self, pin: np.ndarray) -> Pinned:
+        """What is left when a pin of I, of Z, or of X and Y closes the Pauli leg. Only X and Y share their sectors."""
         is_odd = bool(pin[X] or pin[Y])
-        halves = (0, 1) if is_odd else (int(pin[Z] != 0),)
-        for half in halves:
+        terms = []
+        for half in (0, 1) if is_odd else (int(pin[Z] != 0),):
             parts = self._layouts[half].pieces
             used = self._n(parts) % 2 == is_odd
-            pieces = parts.pieces.chosen(used)
-            if half == halves[0]:
-                sizes = pieces.shapes.prod(axis=1)
-                packed = Packed(workspace(int(sizes.sum())), sizes.cumsum() - sizes, pieces.shapes, parts.sectors[used])
-                packed.buffer.fill(0)
-            places = Pieces(packed.starts, packed.shapes, strides_of(packed.shapes))
-            self.kernels.add(packed.buffer, places, self.buffers[half], pieces, self._weights(pin, half, parts)[used])
-        return packed
+            terms.append(Term(self.buffers[half], parts.pieces.chosen(used), self._weights(pin, half, parts)[used]))
+        return Pinned(terms, parts.sectors[used])
 
     def _apply_half(
         self, kernels: BlockKernels, half: int, layout: Layout, maps: Sequence[Blocks], workspace: Workspace

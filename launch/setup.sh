@@ -53,7 +53,7 @@ install_mpi() {
     fi
 }
 
-# A real sweep on two ranks. Its pauli run also compiles the kernels, once for all later ranks.
+# A real sweep on two ranks. It also compiles the kernels, once for all later ranks.
 prove() {
     local folder status=0
     if [ ! -x "$venv/bin/mpirun" ]; then
@@ -62,8 +62,8 @@ prove() {
     fi
     say "proving it: two ranks write a file"
     folder=$(mktemp -d)
-    timeout 600 "$venv/bin/mpirun" -n 2 "$venv/bin/python" -m mpisim.sweep --grid 1x3 --chi 2 --engine parity pauli \
-        --steps 1 --device cpu --output "$folder/proof.h5" </dev/null >"$folder/log" 2>&1 &&
+    timeout 600 "$venv/bin/mpirun" -n 2 "$venv/bin/python" -m mpisim.sweep --grid 3x3 --chi 24 --engine parity pauli \
+        --threshold 1e-2 --steps 4 --dt 0.4 --device cpu --output "$folder/proof.h5" </dev/null >"$folder/log" 2>&1 &&
         "$venv/bin/python" -c "import sys, mpisim; sys.exit(set(mpisim.open_results(sys.argv[1])['rank']) != {0, 1})" \
             "$folder/proof.h5" || status=1
     if [ "$writer" = mpio ] && grep -q "no parallel HDF5" "$folder/log"; then status=1; fi

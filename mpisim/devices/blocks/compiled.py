@@ -20,14 +20,15 @@ class CompiledKernels(BlockKernels):
 
     def multiply_later_legs(self, block: Array, matrices: Sequence[Array], out: Array) -> Array:
         old, new = np.array(block.shape[1:]), np.array([matrix.shape[1] for matrix in matrices])
-        scratch = np.empty(2 * prod(max(matrix.shape) for matrix in matrices), block.dtype)
+        slab = _aligned_rows(block.shape[1], int(new[1:].prod()), block.dtype)
+        scratch = np.empty(2 * prod(max(matrix.shape) for matrix in matrices[1:]), block.dtype)
         joined = np.concatenate(matrices, axis=None)
-        loops.multiply_later_legs(block.ravel(), joined, out, old, new, len(block), scratch)
+        loops.multiply_later_legs(block.ravel(), joined, out, old, new, slab, scratch)
         return out.reshape(len(block), -1)
 
     def multiply_first_leg(self, rows: Array, matrix: Array, out: Array) -> None:
         old, new = matrix.shape
-        scratch = _chunk_scratch(old, out.dtype)
+        scratch = _aligned_rows(old, loops.CHUNK, out.dtype)
         loops.multiply_first_leg(rows.ravel(), matrix.ravel(), out.ravel(), old, new, scratch)
 
     def gram(self, blocks: Sequence[Array], leg: int, others: Sequence[Array] | None = None) -> Array:
@@ -108,9 +109,10 @@ def _terms(tensor: Pinned, rows: slice) -> tuple[tuple, ...]:
     return tuple((buffer, *_table([*pieces, weights.astype(buffer.dtype)], rows)) for buffer, pieces, weights in terms)
 
 
-def _chunk_scratch(rows: int, dtype: np.dtype) -> np.ndarray:
-    """Its rows begin on lines of the cache, and not a power of two apart, where they would evict each other."""
-    size = rows * (loops.CHUNK + VECTOR_BYTES // dtype.itemsize)
+def _aligned_rows(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
+    """Flat. Each row takes an odd number of vectors: rows a power of two apart evict each other from the cache."""
+    lanes = VECTOR_BYTES // dtype.itemsize
+    size = rows * lanes * (-(-columns // lanes) | 1)
     room = np.empty(size + VECTOR_BYTES, dtype)
     start = -room.ctypes.data % VECTOR_BYTES // dtype.itemsize
     return room[start : start + size]

@@ -51,25 +51,39 @@ def multiply_first_leg(source: Flat, matrix: Flat, target: Flat, old: int, new: 
             row, copy = source[state * after + start :], scratch[state * width :]
             for column in range(np.uint64(columns)):  # unsigned, to spare the test for a negative index
                 copy[column] = row[column]
-        for first in range(0, new, _STRIP):
-            steps, sizes = (after, as_index(1), new, width), (min(_STRIP, new - first), columns, old)
-            _product(target[first * after + start :], matrix[first:], scratch, steps, sizes)
+        _multiply_rows(scratch, width, matrix, target[start:], after, (new, columns, old))
 
 
 @kernel
 def multiply_later_legs(
-    block: Flat, matrices: Flat, target: Flat, old: np.ndarray, new: np.ndarray, first: int, scratch: Flat
+    block: Flat, matrices: Flat, target: Flat, old: np.ndarray, new: np.ndarray, slab: Flat, scratch: Flat
 ) -> None:
-    """Each slab of the first leg passes through all the others while it is in cache, from the last to the second."""
-    old_slab, new_slab = len(block) // first, len(target) // first
-    for slab in range(first):
-        source, before, after, stop = block[slab * old_slab :], old_slab, as_index(1), len(matrices)
-        for leg in range(len(old) - 1, -1, -1):
-            result = scratch[leg % 2 * (len(scratch) // 2) :] if leg else target[slab * new_slab :]
-            before //= old[leg]
-            stop -= old[leg] * new[leg]
-            _multiply_leg(source, matrices[stop:], result, before, old[leg], new[leg], after)
-            source, after = result, after * new[leg]
+    """The shapes leave out the first leg. Each of its states is a slab, which stays in cache for all the other legs.
+
+    Within a slab, each state of the second leg passes through the legs after it. If that is one, all go at once.
+    """
+    old_rest, new_rest = _size(old[1:]), _size(new[1:])
+    together, width = (old[0], new_rest) if len(old) == 2 else (as_index(1), len(slab) // old[0])
+    for first in range(len(block) // _size(old)):
+        for second in range(0, old[0], together):
+            source, after, stop = block[(first * old[0] + second) * old_rest :], as_index(1), len(matrices)
+            for leg in range(len(old) - 1, 0, -1):
+                result = scratch[leg % 2 * (len(scratch) // 2) :] if leg > 1 else slab[second * width :]
+                stop -= old[leg] * new[leg]
+                _multiply_leg(source, matrices[stop:], result, together * _size(old[1:leg]), old[leg], new[leg], after)
+                source, after = result, after * new[leg]
+        _multiply_rows(slab, width, matrices, target[first * _size(new) :], new_rest, (new[0], new_rest, old[0]))
+
+
+@helper
+def _multiply_rows(
+    source: Flat, source_step: int, matrix: Flat, target: Flat, target_step: int, sizes: tuple[int, int, int]
+) -> None:
+    """matrixᵀ·source, from the cache into memory, which takes a few long runs far faster than many short ones."""
+    new, columns, old = sizes
+    steps = (target_step, as_index(1), new, source_step)
+    for first in range(0, new, _STRIP):
+        _product(target[first * target_step :], matrix[first:], source, steps, (min(_STRIP, new - first), columns, old))
 
 
 @kernel

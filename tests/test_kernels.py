@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mpisim import InputError, simulate
-from mpisim.devices import Cpu, Gpu, blocks
+from mpisim.devices import Cpu, Gpu
 from mpisim.devices.blocks.compiled import CompiledKernels
 from mpisim.devices.blocks.gpu import GpuKernels
 from tests.helpers import PHYSICS
@@ -57,7 +57,8 @@ def test_products_and_gram_matrices_of_any_shape(kernels, legs):
 def test_whole_runs_have_the_same_numbers_with_the_compiled_kernels(monkeypatch, model):
     monkeypatch.setattr("mpisim.engines.parity.engine._WORTH_SECTORS", 0)
     plain = simulate(**model, steps=4, dt=0.3, dtype="float64", device="cpu")
-    monkeypatch.setattr(blocks, "WORTH_COMPILING", 0)
+    monkeypatch.setattr("mpisim.engines.parity.memory._WORTH_COMPILING", 0)
+    monkeypatch.setattr("mpisim.engines.parity.site.SMALLEST_COMPILED", 0)
     compiled = simulate(**model, steps=4, dt=0.3, dtype="float64", device="cpu")
     for name in set(PHYSICS) - {"bp_sweeps"}:
         assert_allclose(compiled[name], plain[name], atol=1e-7, err_msg=name)

@@ -78,6 +78,12 @@ def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
     return limits
 
 
+def largest_site(config: Config) -> int:
+    """The most bond states, multiplied over its legs, that any site can have in a run of any length."""
+    orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)
+    return max(prod(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites)
+
+
 def gates_per_bond(config: Config) -> float:
     """In one layer, on average, and at least 1."""
     bond_gates = sum(len(gate.paulis) == 2 for gate in config.layer.gates)

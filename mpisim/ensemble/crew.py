@@ -14,10 +14,29 @@ from mpisim.ensemble.messages import Answer, Envelope, HelpTask, Request, RunTas
 Send = Callable[[Envelope], None]
 
 
+class Inbox:
+    """What the other members have sent. While a thread waits for it, its rank's main thread polls MPI more often."""
+
+    def __init__(self, wake_main_thread: Callable[[], None]) -> None:
+        self.is_awaited = False
+        self._wake_main_thread = wake_main_thread
+        self._messages: SimpleQueue[Request | Answer] = SimpleQueue()
+
+    def put(self, message: Request | Answer) -> None:
+        self._messages.put(message)
+
+    def get(self) -> Any:
+        self.is_awaited = True
+        self._wake_main_thread()
+        message = self._messages.get()
+        self.is_awaited = False
+        return message
+
+
 class Crew:
     """The leader's helpers."""
 
-    def __init__(self, task: RunTask, send: Send, inbox: "SimpleQueue[Any]") -> None:
+    def __init__(self, task: RunTask, send: Send, inbox: Inbox) -> None:
         self.count = len(task.ranks) - 1
         self.owners = {site: member for member, share in enumerate(task.shares) for site in share.sites}
         self._task, self._send, self._inbox = task, send, inbox
@@ -48,7 +67,7 @@ class Crew:
 
 
 def help_leader(
-    task: HelpTask, device: Device, working: Callable[[], AbstractContextManager], send: Send, inbox: "SimpleQueue[Any]"
+    task: HelpTask, device: Device, working: Callable[[], AbstractContextManager], send: Send, inbox: Inbox
 ) -> None:
     """Until it is dismissed. Whatever goes wrong is the leader's to handle."""
     shelf = Shelf(device)

@@ -148,3 +148,7 @@ class Envelope(NamedTuple):
 
     rank: int
     message: Request | Answer
+
+
+class Waiting:
+    """A computing thread has begun to wait for another member of its team."""

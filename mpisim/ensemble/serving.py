@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable
 
 from mpisim.ensemble.coordinator import Coordinator
-from mpisim.ensemble.messages import Answer, Request, RunEnded, RunTask, StopWanted, ToCoordinator
+from mpisim.ensemble.messages import RunEnded, RunTask, StopWanted, ToCoordinator
 from mpisim.ensemble.plan import Plan
 from mpisim.ensemble.progress import ProgressDisplay
 from mpisim.ensemble.worker import Worker, run_fields
@@ -17,7 +17,7 @@ from mpisim.run.result import Status
 StopCause = Callable[[], str]  # why the sweep should stop, or nothing
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 2e-2
-_LONGEST_TEAM_PAUSE = 2e-3  # every job of a layer waits for it twice
+_LONGEST_TEAM_PAUSE = 1e-3  # a layer has several jobs, and each waits for it twice
 
 
 def serve(world: World, make_worker: Callable[[], Worker], plan: Plan | None, stop_cause: StopCause) -> str:
@@ -55,7 +55,7 @@ def _loop(world: World, worker: Worker, coordinator: Coordinator | None, stop_ca
             coordinator.act(worker.write_seconds)
             message = world.receive()
         if message is None:
-            longest = _LONGEST_TEAM_PAUSE if worker.is_in_a_team else _LONGEST_PAUSE
+            longest = _LONGEST_TEAM_PAUSE if worker.awaits_its_team else _LONGEST_PAUSE
             pause = min(longest, _SHORTEST_PAUSE + (time.monotonic() - last_activity) / 20)
             if worker.listen(_SHORTEST_PAUSE / 4 if world.is_sending else pause):
                 last_activity = time.monotonic()
@@ -63,7 +63,7 @@ def _loop(world: World, worker: Worker, coordinator: Coordinator | None, stop_ca
             coordinator.handle(message)
         else:
             worker.handle(message)
-        if isinstance(message, RunEnded | RunTask | Request | Answer):
+        if isinstance(message, RunEnded | RunTask):
             last_activity = time.monotonic()
         del message  # it may hold tensors
     while world.receive() is not None:  # a wish to stop can cross the last round

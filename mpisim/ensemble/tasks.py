@@ -17,7 +17,7 @@ from mpisim.devices import Cpu, Device
 from mpisim.engines import engine_for
 from mpisim.engines.base import Values
 from mpisim.ensemble.clock import CheckpointClock
-from mpisim.ensemble.crew import Crew, help_leader
+from mpisim.ensemble.crew import Crew, Inbox, help_leader
 from mpisim.ensemble.messages import (
     Ending,
     HelpEnded,
@@ -30,6 +30,7 @@ from mpisim.ensemble.messages import (
     RetryWanted,
     RunEnded,
     RunTask,
+    Waiting,
 )
 from mpisim.measure.bethe.propagation import Attempt, retry
 from mpisim.model.network import Network
@@ -52,7 +53,7 @@ class Computer:
         self.rank, self.device, self.work, self.options, self.emit = rank, device, work, options, emit
         self.threads = 1  # read anew at each layer, since other ranks fall idle
         self.stop = Event()
-        self.inbox: SimpleQueue[Any] = SimpleQueue()  # from the other members of a team
+        self.inbox = Inbox(lambda: emit(Waiting()))
         self._crew: Crew | None = None  # while it leads one
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._thread = Thread(target=self._serve, daemon=True)

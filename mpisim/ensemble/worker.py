@@ -60,7 +60,6 @@ class Worker:
     ) -> None:
         self.world, self.device, self.work = world, device, work_folder(output)
         self.finished = False
-        self.is_in_a_team = False
         self.write_seconds = 0.0  # of the last round
         self.extra_updates: list[Update] = []  # rows that belong to no rank
         self._collective = collective
@@ -73,6 +72,10 @@ class Worker:
         self._current: OwnedRun | None = None
         self._has_progress, self._reported = False, 0.0
 
+    @property
+    def awaits_its_team(self) -> bool:
+        return self._computer.inbox.is_awaited
+
     def listen(self, timeout: float) -> bool:
         """Handles what the computing thread says within this time. Says whether a reply may follow."""
         HOST_PEAK.sample()
@@ -80,7 +83,9 @@ class Worker:
             event = self._events.get(timeout=timeout)
             while True:
                 self._handle_event(event)
-                if isinstance(event, RunEnded | messages.RetryDone | messages.HelpEnded | messages.Envelope):
+                if isinstance(
+                    event, RunEnded | messages.RetryDone | messages.HelpEnded | messages.Envelope | messages.Waiting
+                ):
                     return True
                 event = self._events.get_nowait()
         except Empty:
@@ -95,12 +100,8 @@ class Worker:
                 fields = {"rank": self.world.rank, "device": self.device.name, "started": time.time()}
                 record = Record(message.config, self.world.rank)
                 self._current = self._runs[message.run] = OwnedRun(message, record, fields)
-                self.is_in_a_team = bool(message.shares)
                 self._computer.start(message)
-            case RetryTask():
-                self._computer.start(message)
-            case messages.HelpTask():
-                self.is_in_a_team = True
+            case RetryTask() | messages.HelpTask():
                 self._computer.start(message)
             case messages.Request() | messages.Answer():
                 self._computer.inbox.put(message)
@@ -130,9 +131,7 @@ class Worker:
             self.handle(event)
         elif isinstance(event, messages.Envelope):
             self.world.send(event.rank, event.message)
-        else:
-            if isinstance(event, RunEnded | messages.HelpEnded):
-                self.is_in_a_team = False
+        elif not isinstance(event, messages.Waiting):
             if isinstance(event, RunEnded) and run:
                 run.fields |= {"finished": time.time(), "reason": event.reason, "peak_bytes": event.peak_bytes}
                 run.ending, run.changed, self._current = event.ending, True, None

@@ -13,6 +13,8 @@ from mpisim.run.evolutions import evolutions
 from mpisim.run.memory import NUMBA_BYTES, run_bytes
 from mpisim.settings.config import Config
 
+_MPI_BUFFER_BYTES = 20 * 10**6  # which only large messages bring into use
+
 
 @dataclass
 class Share:
@@ -43,11 +45,12 @@ class Division:
         largest, matrices = max(self._halves.values()), matrix_bytes(operator)
         self._leader = self._helper = 0
         for kind, own in zip(kinds, tensors):
+            messages = matrices + (_MPI_BUFFER_BYTES if kind.kind == "cpu" else 0)
             shelf = sum(own.values()) + workspace_bytes(operator, kind, threads, largest)
-            self._leader = max(self._leader, run_bytes(config, kind, threads) - shelf + matrices)
+            self._leader = max(self._leader, run_bytes(config, kind, threads) - shelf + messages)
             numba = NUMBA_BYTES if compiles_kernels(operator, kind) else 0
-            self._helper = max(self._helper, kind.base_bytes + numba)
-        self._helper += matrices + whole_site_bytes(operator)
+            self._helper = max(self._helper, kind.base_bytes + numba + messages)
+        self._helper += whole_site_bytes(operator)
 
     def shares(self, budgets: Sequence[int]) -> list[Share] | None:
         """Largest site first, each goes to the member with the least work that has room. None if a site fits none."""

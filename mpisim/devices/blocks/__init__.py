@@ -4,14 +4,12 @@ from mpisim.devices.base import Device
 from mpisim.devices.blocks.gpu import GpuKernels
 from mpisim.devices.blocks.plain import BlockKernels
 
-WORTH_COMPILING = 2**17  # elements of a site. A run of smaller ones would not win back the second that Numba takes
 
-
-def block_kernels(device: Device, size: int, legs: int) -> BlockKernels:
-    """For a site of this many elements and legs."""
+def block_kernels(device: Device, compiled: bool) -> BlockKernels:
+    """`compiled` is for a CPU, and for blocks of three legs or more."""
     if device.kind == "gpu":
         return GpuKernels(device)
-    if size < WORTH_COMPILING or legs < 3:
+    if not compiled:
         return BlockKernels(device)
     from mpisim.devices.blocks.compiled import CompiledKernels
 

@@ -17,7 +17,7 @@ from mpisim.engines.bonds import bond_limits, require_weight, site_shapes
 from mpisim.engines.network import NETWORK_SETTINGS, NetworkEngine
 from mpisim.engines.parity.bond import Blocks, Bond, BondGate, BondUpdate, Twists, reweighted_grams
 from mpisim.engines.parity.layer import ParityLayer, recognise
-from mpisim.engines.parity.memory import compiles_kernels, first_capacities, parity_memory
+from mpisim.engines.parity.memory import compiles_kernels, first_capacities, may_compile, parity_memory
 from mpisim.engines.parity.readout import Readout
 from mpisim.engines.parity.shelf import Report, Saved, Shelf, Step
 from mpisim.engines.parity.site import NewSite
@@ -52,6 +52,7 @@ class ParityEngine(NetworkEngine):
         self.bonds: dict[End, Bond] = {}  # those that the operator has reached
         self._norms: dict[int, float] = {}  # of the stored tensors, on the sites that the next layer reaches
         self._capacities = first_capacities(config, self.circuit, type(device))
+        self._may_compile = may_compile(config)
         self._grams: dict[End, Blocks] = {}  # of the normalised tensors
         self._signed_grams: dict[End, Blocks] = {}  # if reweighted
         self._weights: dict[int, float] = {}  # n(r)
@@ -85,7 +86,9 @@ class ParityEngine(NetworkEngine):
         for site in reached(self.orbits, self.circuit, layer).sites:
             if site not in self._norms:
                 pauli, capacity = self.start.get(site, IDENTITY), self._capacities.get(site, 1)
-                new[site] = NewSite(pauli, self._twists(site), self._legs(site), capacity, self.dtype)
+                new[site] = NewSite(
+                    pauli, self._twists(site), self._legs(site), capacity, self.dtype, self._may_compile
+                )
                 self._norms[site] = 1.0
         self.team.ask(Shelf.add, new.items())
 

@@ -5,14 +5,17 @@ from math import prod
 import numpy as np
 
 from mpisim.devices import Device
-from mpisim.devices.blocks import WORTH_COMPILING
-from mpisim.engines.bonds import site_shapes
+from mpisim.engines.bonds import largest_site, site_shapes
 from mpisim.engines.parity.shelf import SMALL_SITE
+from mpisim.engines.parity.site import SMALLEST_COMPILED
 from mpisim.model.gates import Circuit
 from mpisim.settings.config import Config
 
 _UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
 _SITE_OBJECT_BYTES = 40_000
+_WORTH_COMPILING = (
+    2**17
+)  # elements of a full site. A run of smaller ones would not win back the second that Numba takes
 
 
 def first_capacities(config: Config, circuit: Circuit, device: type[Device]) -> dict[int, int]:
@@ -55,9 +58,10 @@ def matrix_bytes(config: Config) -> int:
     return 40 * sum(size**2 for shape in site_shapes(config).values() for size in shape)
 
 
+def may_compile(config: Config) -> bool:
+    """It must not depend on the run's length, since the compiled kernels round differently."""
+    return config.graph.max_degree > 2 and largest_site(config) >= _WORTH_COMPILING
+
+
 def compiles_kernels(config: Config, device: type[Device]) -> bool:
-    """Whether a site can grow large enough for that."""
-    if device.kind == "gpu":
-        return False
-    shapes = site_shapes(config)
-    return any(2.1 * size >= WORTH_COMPILING and len(shapes[site]) > 2 for site, size in half_sizes(config).items())
+    return device.kind == "cpu" and may_compile(config) and 2.1 * max(half_sizes(config).values()) >= SMALLEST_COMPILED

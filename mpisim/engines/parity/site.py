@@ -19,6 +19,7 @@ from mpisim.engines.parity.bond import Blocks, Bond, Twists
 from mpisim.engines.parity.layout import Counts, Grades, Layout, SectorPieces
 from mpisim.model.paulis import IDENTITY, X, Y, Z
 
+SMALLEST_COMPILED = 2**10  # elements, so that a run's first few layers do not load Numba
 _PAULI = np.array([[IDENTITY, X, IDENTITY, X], [Z, Y, Z, Y]])  # by half and n mod 4
 _SIGN = np.array([[1, 1, 1, 1], [1, 1, -1, -1]])
 
@@ -29,11 +30,13 @@ class NewSite(NamedTuple):
     bonds: Sequence[Bond]
     capacity: int  # elements to allocate for each half
     dtype: np.dtype
+    may_compile: bool
 
 
 class Site:
     def __init__(self, device: Device, new: NewSite) -> None:
         self.device, self.twists, self.dtype, self.bonds = device, new.twists, new.dtype, new.bonds
+        self._may_compile = new.may_compile and len(new.bonds) > 2
         self._odd_start = int(new.pauli in (X, Y))
         start_half = int(new.pauli in (Y, Z))
         self._total_grade = [int(any(new.twists) and not self._odd_start and s != start_half) for s in (0, 1)]
@@ -50,7 +53,7 @@ class Site:
 
     @property
     def kernels(self) -> BlockKernels:
-        return block_kernels(self.device, self.size, len(self.bonds))
+        return self._kernels_for(self.size)
 
     def attach(self, bonds: Sequence[Bond]) -> None:
         """Lays the blocks out for these bonds, without filling them."""
@@ -107,7 +110,7 @@ class Site:
     def apply(self, maps: Sequence[Blocks], bonds: Sequence[Bond], workspace: Workspace) -> None:
         """Multiplies each leg by its map, in place: all legs but the first into the workspace, and the first back."""
         layouts = [self._layout(half, bonds) for half in (0, 1)]
-        kernels = block_kernels(self.device, layouts[0].size + layouts[1].size, len(bonds))
+        kernels = self._kernels_for(layouts[0].size + layouts[1].size)
         for half, layout in enumerate(layouts):
             self._apply_half(kernels, half, layout, maps, workspace)
         self.bonds = bonds
@@ -161,6 +164,9 @@ class Site:
         partial = dict(zip(factors, self.device.map(later_legs, factors, size=largest)))
         self._lay_out(half, layout)
         self.device.map(first_leg, layout.shapes, size=largest)
+
+    def _kernels_for(self, size: int) -> BlockKernels:
+        return block_kernels(self.device, compiled=self._may_compile and size >= SMALLEST_COMPILED)
 
     def _layout(self, half: int, bonds: Sequence[Bond]) -> Layout:
         return Layout(bonds, self.twists[half], self._total_grade[half])

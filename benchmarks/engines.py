@@ -88,8 +88,8 @@ def measure(grid: str, device: Device) -> None:
     ours = median(times)
     if state is None:
         interior = sum(len(site.bonds) == 4 for site in engine.team.shelf.sites.values())
-        share = 24 * chi**5 * interior / ours / rate
-        show(case=f"{grid} χ={chi}", parity_s=ours, nominal_share_of_sgemm=share, executed_share=share / 4)
+        share = 6 * chi**5 * interior / ours / rate
+        show(case=f"{grid} χ={chi}", parity_s=ours, share_of_sgemm=share)
         return
     theirs, weights = quimb_layer(config, device, state)
     bonds = {edge: engine.bonds[state.orbits.bond(state.orbits.end(*edge))].weights for edge in weights}

@@ -12,37 +12,27 @@ from mpisim.devices import Gpu
 from mpisim.run.configure import make_config
 from mpisim.run.simulation import Simulation
 
-CASES = {
-    "parity, 3x3 χ=48": ("3x3", 48, "parity"),
-    "parity, 5x5 χ=48": ("5x5", 48, "parity"),
-    "dense, 3x3 χ=24": ("3x3", 24, "dense"),
-}
+CASES = (("parity", "11x11", 24, 13), ("dense", "3x3", 24, 7))  # with χ, and the layer that is counted
 
 
 def report(case: str) -> None:
     counts = cupy.counts
-    large = [flops for flops in counts.products if flops > max(counts.products) / 20]
-    row = {
-        "launches": counts.launches,
-        "large_products": len(large),
-        "their_flop_share": sum(large) / sum(counts.products),
-    }
-    show(case=case, **row, host_reads=len(counts.to_host), host_writes=len(counts.to_device))
+    transfers = {"host_reads": len(counts.to_host), "host_writes": len(counts.to_device)}
+    show(case=case, launches=counts.launches, products=len(counts.products), **transfers)
     cupy.reset_counts()
 
 
 def main() -> None:
     device = Gpu(0)
-    for name, (grid, chi, engine) in CASES.items():
+    for engine, grid, chi, layer in CASES:
+        config = make_config(grid=grid, chi=chi, engine=engine, dt=0.3, steps=layer, measure="bethe")
         with device.working(1):
-            simulation = Simulation(
-                make_config(grid=grid, chi=chi, engine=engine, dt=0.3, steps=7, measure="bethe"), device
-            )
-            for _ in range(6):
+            simulation = Simulation(config, device)
+            for _ in range(layer - 1):
                 simulation.engine.step()
             cupy.reset_counts()
             simulation.engine.step()
-            report(name)
+            report(f"{engine}, {grid} χ={chi}")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from common import parse, show, sweep
 import mpisim
 
 CASES = {
+    "parity-80": "--grid 5x5 --chi 80 --steps 21 --measure bethe",
     "parity": "--grid 5x5 --chi 96 --dt 0.3 --steps 9 --measure bethe",
     "parity-wide": "--grid 6x6 --chi 72 --dt 0.35 --steps 10 --measure bethe",
     "parity-best": "--grid 5x5 --chi 96 --dt 0.3 --steps 10",

@@ -20,6 +20,7 @@ from mpisim.run.memory import run_bytes
 from mpisim.run.spread import Division
 
 SATURATED = "--grid 7x7 --chi 72 --dt 0.25 --steps 14 --threads 1 --device cpu"
+LONG = "--grid 7x7 --chi 88 --dt 0.2 --steps 18 --threads 1 --device cpu"
 
 
 def memory(folder: Path) -> None:
@@ -36,12 +37,17 @@ def memory(folder: Path) -> None:
 
 
 def speed(folder: Path) -> None:
+    """The most that two ranks could gain is what two separate runs gain by running at the same time."""
     for measure in ("bethe", "best"):
+        arguments = f"{LONG} --measure {measure}"
         seconds, evolving = {}, {}
         for ranks in (1, 2):
-            seconds[ranks], _ = sweep(folder / "speed.h5", f"{SATURATED} --measure {measure} --spread {ranks}", ranks)
+            seconds[ranks], _ = sweep(folder / "speed.h5", f"{arguments} --spread {ranks}", ranks)
             evolving[ranks] = mpisim.open_results(folder / "speed.h5")[0]["evolve_seconds"].sum()
         ratios = {"whole_command": seconds[1] / seconds[2], "evolution": evolving[1] / evolving[2]}
+        if measure == "bethe":
+            both, _ = sweep(folder / "speed.h5", f"{arguments} --field -1 1", ranks=2)
+            ratios["two_separate_runs"] = 2 * seconds[1] / both
         show(measure=measure, one_rank_s=seconds[1], two_ranks_s=seconds[2], **ratios)
 
 

@@ -15,6 +15,14 @@ fi
 ruff check .
 ruff format --check --quiet .
 mypy
+python -m compileall -q mpisim # the tests start many processes, which may not be allowed to keep bytecode
+
 # Through mpi4py, a failure on one rank ends them all instead of leaving the others to wait.
-mpirun -n 2 python -m mpi4py -m pytest -q -x --with-mpi -p no:cacheprovider tests/mpi </dev/null
-OPENBLAS_NUM_THREADS=1 python -m pytest -q -n 2 --dist worksteal "$@"
+mpirun -n 2 python -m mpi4py -m pytest -q -x --with-mpi -p no:cacheprovider tests/mpi \
+    </dev/null >.venv/mpi-tests.log 2>&1 &
+ranks=$! # they often wait for each other, so the other tests run beside them
+status=0
+OPENBLAS_NUM_THREADS=1 python -m pytest -q -n 2 --dist worksteal "$@" || status=$?
+wait "$ranks" || status=$?
+cat .venv/mpi-tests.log
+exit "$status"

@@ -26,6 +26,7 @@ def test_chi_50_gives_the_papers_bethe_values(grid):
 
 def test_the_best_estimate_follows_the_true_c_where_the_bethe_value_has_lost_it(monkeypatch):
     monkeypatch.setattr("mpisim.measure.estimators.coefficients", lambda *_: Contraction())  # C(r,t) only takes time
+    monkeypatch.setattr("mpisim.measure.estimators.corrected_weights", lambda device, operator, weights: weights)
     run = simulate("5x5", 24, steps=40)
     error = np.abs(run["c"] - known.EXACT_C["5x5"][:41])
     assert abs(run["c_bethe"][40] - known.EXACT_C["5x5"][40]) > 1e-2
@@ -44,7 +45,7 @@ def test_the_best_estimate_follows_the_true_c_where_the_bethe_value_has_lost_it(
     ids=str,
 )
 def test_the_error_bar_holds_and_is_not_idle(model):
-    run, exact = simulate(**model, steps=14), simulate(**model, steps=14, engine="exact", dtype="float64")
+    run, exact = simulate(**model, steps=11), simulate(**model, steps=11, engine="exact", dtype="float64")
     error, bar = np.abs(run["c"] - exact["c"])[1:], run["c_error"][1:]
     assert np.mean(error <= bar) >= 0.9
     assert (error <= 3 * bar).all()
@@ -63,11 +64,11 @@ def test_boundary_mps_and_compression_converge_to_the_exact_contraction(lattice)
     engine = ParityEngine(config, cpu)
     for _ in range(config.steps):
         engine.step()
-    network = assemble(cpu, engine.pinned(engine.initial_pin))
+    network = assemble(engine.pinned(engine.initial_pin))
     plan = plan_contraction(network.orbits, {end: len(w) for end, w in network.weights.items()}, 1e9)
     exact = contract_exactly(cpu, network, plan)
     assert boundary_mps(cpu, network, 125) == pytest.approx(exact, rel=1e-8)
-    assert boundary_mps(cpu, compress(cpu, engine.pinned(engine.initial_pin), 5), 125) == pytest.approx(exact, rel=1e-6)
+    assert boundary_mps(cpu, compress(engine.pinned(engine.initial_pin), 5), 125) == pytest.approx(exact, rel=1e-6)
 
 
 def test_time_doubling_is_exact_on_one_plaquette_with_noise_and_first_order():

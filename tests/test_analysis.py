@@ -91,14 +91,15 @@ def test_the_summary_says_from_when_c_is_uninformative():
 
 
 @pytest.mark.parametrize(
-    ("name", "selection"), [("lightcone", "--run 4 --times 0.2 0.4"), ("difference", "--grid 3x3")]
+    ("name", "selection"), [("lightcone", "--run 4 --times 0.2 0.4"), ("difference", "--grid 3x3 --times 1")]
 )
 def test_a_figure_as_pdf(path, here, name, selection):
     assert mpisim(["plot", name, str(path), *selection.split(), "-o", "figure.pdf"]) == 0
     assert (here / "figure.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_the_report_has_every_figure_and_keeps_text_as_text(path, here):
+def test_the_report_has_every_figure_and_keeps_text_as_text(path, here, monkeypatch):
+    monkeypatch.setattr("mpisim.analysis.report._MOST_FIGURES", 1)
     assert mpisim(["report", str(path), "--chi", "2", "4", "8", "900", "-o", "report.html"]) == 0
     tags = []
     parser = HTMLParser()

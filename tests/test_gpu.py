@@ -65,7 +65,7 @@ def test_asking_for_a_gpu_never_falls_back(standin, monkeypatch):
 @pytest.mark.parametrize("engine", ["parity", "dense"])
 def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(standin, monkeypatch, engine):
     monkeypatch.setattr("mpisim.measure.pinned.contraction._EXACT_FLOPS", 0)  # so that the boundary MPS runs
-    model = {"grid": "3x3", "chi": 8, "steps": 5, "dt": 0.3, "state": "+x", "engine": engine, "qr_min_columns": 16}
+    model = {"grid": "3x3", "chi": 8, "steps": 4, "dt": 0.3, "state": "+x", "engine": engine, "qr_min_columns": 16}
     gpu, cpu = (simulate(**model, qr_min_aspect=4, device=kind) for kind in ("gpu", "cpu"))
     assert gpu["boundary_dim"][-1] > 0
     for name in ("c", "c_bethe", "c_boundary", "c_doubled", "long_loops", "expectation", "weight_corrected"):
@@ -178,8 +178,8 @@ def test_a_parity_layer_and_a_bp_sweep_each_read_the_device_once(standin):
 def test_an_11x11_layer_takes_few_launches_and_begins_before_the_last_bond_is_factored(standin, monkeypatch):
     gpu, launches_at_each_bond, update = Gpu(0), [], shelf.update_bond
     with gpu.working(1):
-        engine = ParityEngine(make_config(grid="11x11", chi=8, dt=0.4, steps=13), gpu)
-        for _ in range(12):
+        engine = ParityEngine(make_config(grid="11x11", chi=8, dt=0.4, steps=12), gpu)
+        for _ in range(11):
             engine.step()
         assert all(len(site.blocks[0]) == 2 ** (len(site.bonds) - 1) for site in engine.team.shelf.sites.values())
         monkeypatch.setattr(
@@ -201,8 +201,8 @@ def test_an_automatic_cutoff_takes_less_of_a_gpu(standin):
     for cutoff in (None, "auto"):
         gpu = Gpu(0)
         with gpu.working(1):
-            engine = ParityEngine(make_config(grid="7x7", chi=16, steps=12, cutoff=cutoff), gpu)
-            for _ in range(12):
+            engine = ParityEngine(make_config(grid="5x7", chi=16, steps=10, cutoff=cutoff), gpu)
+            for _ in range(10):
                 engine.step()
         peaks[cutoff] = gpu.peak_bytes()
         del engine

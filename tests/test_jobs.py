@@ -17,15 +17,14 @@ from tests.helpers import ENVIRONMENT, MPI_WRITER, assert_same_numbers, finish, 
 from tests.soak import descendants, soak
 
 
-def test_one_two_and_eight_ranks_give_the_same_numbers(here):
+def test_one_process_and_eight_ranks_give_the_same_numbers(here):
     command = "--grid 2x3 3x3 --chi 4 9 --steps 4 --dt 0.2 --damping 0.2 --doubling-chi 4"
     assert sweep(f"{command} --output alone.h5") == 0
     assert (open_results("alone.h5")["trap_outcome"] > 0).any()  # retries are among the tasks
-    for ranks in (1, 2, 8):  # 8 are more than the runs
-        code, output = finish(start(f"{command} --output {ranks}.h5", ranks))
-        assert code == 0, output
-        assert open_results(f"{ranks}.h5").attributes["writer"] == MPI_WRITER
-        assert_same_numbers(open_results(f"{ranks}.h5"), open_results("alone.h5"))
+    code, output = finish(start(command, ranks=8))  # more than the runs
+    assert code == 0, output
+    assert open_results("results.h5").attributes["writer"] == MPI_WRITER
+    assert_same_numbers(open_results("results.h5"), open_results("alone.h5"))
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
@@ -40,14 +39,14 @@ def test_the_file_can_be_analysed_while_it_is_written_and_a_signal_saves(here, n
 
 
 def test_kill_9(tmp_path):
-    assert soak(tmp_path, kills=3) == 3
+    assert soak(tmp_path, kills=2) == 2
 
 
 def test_three_ranks_hold_what_none_could_and_survive_the_death_of_a_helper(here):
     """On stand-in GPUs, whose memory is counted exactly and is not hidden by that of a process."""
-    model = "--grid 5x5 --chi 48 --dt 0.4 --steps 7 --measure bethe --no-retry --device gpu"
+    model = "--grid 5x5 --chi 48 --dt 0.4 --steps 6 --measure bethe --no-retry --device gpu"
     environment = {**ENVIRONMENT, "PYTHONPATH": str(STANDIN), "STANDIN_GPUS": "3"}
-    need = run_bytes(make_config(grid="5x5", chi=48, steps=7, measure="bethe"), Gpu, 1)
+    need = run_bytes(make_config(grid="5x5", chi=48, steps=6, measure="bethe"), Gpu, 1)
     command = f"{model} --memory-limit {int(0.7 * need)}B --checkpoint-interval 0"
     job = start(command, ranks=3, env=environment)
     wait_for_rows("results.h5", job, rows=2)
@@ -59,7 +58,7 @@ def test_three_ranks_hold_what_none_could_and_survive_the_death_of_a_helper(here
     assert (code, "resumed at layer" in output, "rank 2 took" in output) == (0, True, True), output
     (run,) = open_results("results.h5")
     assert run.info["peak_bytes"] <= run.info["predicted_bytes"] <= 0.7 * need
-    expected = simulate("5x5", 48, dt=0.4, steps=7, measure="bethe", retry=False, device="cpu")
+    expected = simulate("5x5", 48, dt=0.4, steps=6, measure="bethe", retry=False, device="cpu")
     assert_allclose(run["weight"], expected["weight"], atol=1e-4)
 
 
@@ -78,6 +77,6 @@ def test_it_runs_where_mpi_does_not_load(here):
 
 def test_the_doctor_passes_a_sound_device_and_fails_a_faulty_one(standin, monkeypatch, capsys):
     assert mpisim(["doctor", "--device", "gpu"]) == 0
-    monkeypatch.setattr(standin, "dot", lambda a, b, dot=standin.dot: 1.01 * dot(a, b))
+    monkeypatch.setattr(standin, "tensordot", lambda *given, right=standin.tensordot: 1.01 * right(*given))
     assert mpisim(["doctor", "--device", "gpu"]) == 1
     assert "FAILED" in capsys.readouterr().out

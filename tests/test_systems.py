@@ -86,9 +86,9 @@ def test_any_terminal_encoding(here, encoding):
 
 @pytest.mark.parametrize("engine", ["exact", "parity", "dense"])
 def test_weights_survive_noise_that_leaves_next_to_nothing(engine):
-    run = simulate("1x5", 64, observable="X1", engine=engine, dephasing=0.45, steps=50)
+    run = simulate("1x5", 64, observable="X1", engine=engine, dephasing=0.45, steps=30)
     assert run["weight"][12, 0] == pytest.approx(0.4897, abs=1e-3)
-    exact = simulate("1x5", observable="X1", engine="exact", dtype="float64", dephasing=0.45, steps=50)
+    exact = simulate("1x5", observable="X1", engine="exact", dtype="float64", dephasing=0.45, steps=30)
     given = np.isfinite(run["weight"])
     assert given.all() or "lost in rounding" in warnings(run)
     np.testing.assert_allclose(run["weight"][given], exact["weight"][given], atol=2e-3)

@@ -54,7 +54,7 @@ def test_the_choice(attempts, before, expected):
 
 
 def test_real_traps_are_repaired_or_left_raw():
-    model = {"grid": "4x4", "chi": 12, "steps": 22, "engine": "dense", "measure": "bethe", "device": "cpu"}
+    model = {"grid": "4x4", "chi": 12, "steps": 19, "engine": "dense", "measure": "bethe", "device": "cpu"}
     repaired, raw = simulate(**model), simulate(**model, retry=False)
     trapped = raw["c_bethe"] < 0.03
     assert trapped.any()

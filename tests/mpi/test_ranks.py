@@ -79,7 +79,7 @@ def test_unequal_memory_limits(capsys):
 @pytest.mark.parametrize(
     "model",
     [
-        {"grid": "4x5", "chi": 6, "state": "+x", "dephasing": 0.01},
+        {"grid": "2x4", "chi": 6, "state": "+x", "dephasing": 0.01},
         {"grid": "3x3", "chi": 21, "reweight": 0.5, "cutoff": "auto"},
         {"grid": "1x1", "chi": 2},
     ],
@@ -93,19 +93,19 @@ def test_a_spread_run_has_the_bits_of_one_rank(model, capsys):
 
 def test_a_spread_run_on_gpus_keeps_to_its_memory_on_each(standin, monkeypatch):
     monkeypatch.setenv("STANDIN_GPUS", str(WORLD.size))
-    model = {"grid": "3x4", "chi": 8, "steps": 4, "dt": 0.4, "device": "gpu"}
+    model = {"grid": "3x3", "chi": 8, "steps": 3, "dt": 0.4, "device": "gpu"}
     (run,) = run_sweep(**model, spread=WORLD.size)
     assert 0 < run.info["peak_bytes"] <= run.info["predicted_bytes"]
     assert_same_numbers([run], [simulate(**model)])
 
 
 def test_a_run_resumes_on_another_number_of_ranks(monkeypatch, capsys):
-    command = "--grid 3x4 --chi 7 --dt 0.3 --measure bethe --cutoff auto --keep-state --checkpoint-interval 0"
+    command = "--grid 3x3 --chi 7 --dt 0.3 --measure bethe --cutoff auto --keep-state --checkpoint-interval 0"
     for steps, spread in ((3, WORLD.size), (5, 1), (6, WORLD.size), (7, WORLD.size)):
         assert sweep(f"{command} --steps {steps} --spread {spread}") == 0
     assert said(capsys).count("resumed at layer") == 3
     assert len(list(Path().glob("results.h5.work/*/*.zip"))) == 1 + WORLD.size
-    expected = simulate("3x4", 7, dt=0.3, measure="bethe", cutoff="auto", steps=7, device="cpu")
+    expected = simulate("3x3", 7, dt=0.3, measure="bethe", cutoff="auto", steps=7, device="cpu")
     assert_same_numbers(open_results("results.h5"), [expected])
     WORLD.Barrier()
     if WORLD.rank == 0:

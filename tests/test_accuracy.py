@@ -27,7 +27,7 @@ def test_chi_50_gives_the_papers_bethe_values(grid):
 def test_the_best_estimate_follows_the_true_c_where_the_bethe_value_has_lost_it(monkeypatch):
     monkeypatch.setattr("mpisim.measure.estimators.coefficients", lambda *_: Contraction())  # C(r,t) only takes time
     monkeypatch.setattr("mpisim.measure.estimators.corrected_weights", lambda device, operator, weights: weights)
-    run = simulate("5x5", 24, steps=40)
+    run = simulate("5x5", 24, steps=40, boundary_dim=8)
     error = np.abs(run["c"] - known.EXACT_C["5x5"][:41])
     assert abs(run["c_bethe"][40] - known.EXACT_C["5x5"][40]) > 1e-2
     assert error[:31].max() <= 2e-3

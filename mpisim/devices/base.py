@@ -73,9 +73,8 @@ class Device(ABC):
         with _blas().limit(limits=1), ThreadPoolExecutor(threads, initializer=_mark_helper) as executor:
             self._executor = executor if threads > 1 else None
             try:
-                with np.errstate(
-                    invalid="ignore"
-                ):  # OpenBLAS raises it on lanes that it does not use. NaNs are checked
+                # OpenBLAS can raise this flag on lanes that it does not use. Results are checked for NaN instead.
+                with np.errstate(invalid="ignore"):
                     yield
             finally:
                 self._executor = None

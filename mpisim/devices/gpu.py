@@ -13,7 +13,7 @@ from mpisim.devices.base import Array, Device, Item, Result
 from mpisim.devices.blocks.gpu import GpuKernels, kernels_are_right
 
 _LIBRARY_BYTES = 500 * 10**6  # solver handles and kernels live outside CuPy's pool, and load after the memory is read
-_NEARLY_FULL = 0.6
+_NEARLY_FULL = 0.6  # of a task's need; beyond it the pool's cached blocks go after each layer
 _SLACK = 1.1  # for the pool's fragments
 # How the driver, cuBLAS and cuSOLVER say so, and their ROCm twins. A handle that cannot be made is NOT_INITIALIZED.
 _OUT_OF_MEMORY = re.compile(r"(?i)out.?of.?memory|MemoryAllocation|ALLOC_FAILED|STATUS_NOT_INITIALIZED|memory_error")

@@ -115,7 +115,7 @@ class Computer:
             with self._working():
                 result = self._retry(task, folder, folder.load_network(task.layer, self.device))
         except Exception as error:
-            self.emit(Notice(f"run {task.run}: a retry of layer {task.layer} failed: {error}"))
+            self._say(task, f"a retry of layer {task.layer} failed: {error}")
             failed = Attempt(task.config.retry_damping[task.slot - 1], np.nan, 0, np.nan)
             result = RetryResult(task.run, task.layer, task.slot, failed, self.rank)
         return RetryDone(task, result, self.rank)
@@ -157,15 +157,14 @@ class Computer:
             try:
                 history, simulation = folder.load(path, self.device, self._crew)
             except DamagedFileError as error:
-                self.emit(
-                    Notice(f"run {task.run}: the checkpoint {error}; it is kept as {folder.set_aside(path).name}")
-                )
+                kept = folder.set_aside(path)
+                self._say(task, f"the checkpoint {error}; it is kept as {kept.name}")
                 continue
             if history:
-                self.emit(Notice(f"run {task.run}: resumed at layer {len(history) - 1}"))
+                self._say(task, f"resumed at layer {len(history) - 1}")
                 return list(history), simulation
         if task.layers_in_file > 1:
-            self.emit(Notice(f"run {task.run}: no state was kept (see --keep-state), so it is recomputed from t = 0"))
+            self._say(task, "no state was kept (see --keep-state), so it is recomputed from t = 0")
         return [], Simulation(task.config, self.device, self._crew)
 
     def _report(self, task: RunTask, folder: RunFolder, layer: int, row: Values, present: Simulation | None) -> bool:
@@ -188,9 +187,7 @@ class Computer:
             try:
                 folder.save_network(layer, network, self.device)
             except OSError as error:
-                self.emit(
-                    Notice(f"run {task.run}: cannot save layer {layer} ({error.strerror}), so it is retried here")
-                )
+                self._say(task, f"cannot save layer {layer} ({error.strerror}), so it is retried here")
                 for request in wanted:
                     self.emit(self._retry(request, folder, network))
                 return False
@@ -205,9 +202,10 @@ class Computer:
             with self._working():
                 folder.save(path, simulation, with_state=with_state)
         except OSError as error:
-            self.emit(
-                Notice(f"run {task.run}: cannot write the checkpoint {path}: {error.strerror}; an earlier one stays")
-            )
+            self._say(task, f"cannot write the checkpoint {path}: {error.strerror}; an earlier one stays")
+
+    def _say(self, task: RunTask | RetryTask, text: str) -> None:
+        self.emit(Notice(f"run {task.run}: {text}"))
 
     def _holder(self, task: Task) -> Device:
         """Whose memory the task takes."""

@@ -21,6 +21,7 @@ from mpisim.run.result import Status
 from mpisim.settings.sweep_spec import Options
 
 _PROGRESS_SECONDS = 0.25
+_EXPECTS_A_REPLY = (RunEnded, messages.RetryDone, messages.HelpEnded, messages.Envelope, messages.Waiting)
 
 
 def run_fields(task: RunTask, **known: Any) -> dict[str, Any]:
@@ -83,9 +84,7 @@ class Worker:
             event = self._events.get(timeout=timeout)
             while True:
                 self._handle_event(event)
-                if isinstance(
-                    event, RunEnded | messages.RetryDone | messages.HelpEnded | messages.Envelope | messages.Waiting
-                ):
+                if isinstance(event, _EXPECTS_A_REPLY):
                     return True
                 event = self._events.get_nowait()
         except Empty:

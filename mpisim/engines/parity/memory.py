@@ -13,9 +13,7 @@ from mpisim.settings.config import Config
 
 _UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
 _SITE_OBJECT_BYTES = 40_000
-_WORTH_COMPILING = (
-    2**17
-)  # elements of a full site. A run of smaller ones would not win back the second that Numba takes
+_WORTH_COMPILING = 2**17  # elements of a full site; smaller ones would not win back the second that Numba takes
 
 
 def first_capacities(config: Config, circuit: Circuit, device: type[Device]) -> dict[int, int]:

@@ -58,9 +58,8 @@ class Readout:
         ends = {site: self._own_ends(site) for site in pinnings}
         new_sites = [site for site in pinnings if names[site] not in self._known_grams]
         requests = [(site, pinnings[site]._replace(legs=list(ends[site]))) for site in new_sites]
-        self._known_grams.update(
-            (names[site], grams) for site, grams in self.team.ask(Shelf.pinned_grams, requests).items()
-        )
+        for site, grams in self.team.ask(Shelf.pinned_grams, requests).items():
+            self._known_grams[names[site]] = grams
         known = {site: self._known_grams[name] for site, name in names.items()}
         return {(ends[site][leg], sector): gram for site in known for (leg, sector), gram in known[site].items()}
 

@@ -1,5 +1,6 @@
 """The two sides of a spread run, both on computing threads: the leader sends jobs, and its helpers do them."""
 
+import pickle
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from queue import SimpleQueue
@@ -43,8 +44,10 @@ class Crew:
         self._awaited = 0
 
     def start(self, member: int, job: Job | None) -> None:
+        # Here, and not on the main thread: the leader goes on to work with the same objects.
+        request = Request(member, pickle.dumps(job, pickle.HIGHEST_PROTOCOL))
         self._awaited += 1
-        self._send(Envelope(self._task.ranks[member], Request(member, job)))
+        self._send(Envelope(self._task.ranks[member], request))
 
     def results(self) -> dict[int, Any]:
         answers: list[Answer] = [self._inbox.get() for _ in range(self._awaited)]
@@ -72,11 +75,12 @@ def help_leader(
     """Until it is dismissed. Whatever goes wrong is the leader's to handle."""
     shelf = Shelf(device)
     while True:
-        member, job = inbox.get()
-        if job is None:
-            send(Envelope(task.leader, Answer(member, device.peak_bytes())))
-            return
+        member, pickled = inbox.get()
         try:
+            job = pickle.loads(pickled)
+            if job is None:
+                send(Envelope(task.leader, Answer(member, device.peak_bytes())))
+                return
             with working():
                 send(Envelope(task.leader, Answer(member, job(shelf))))
         except Exception as error:

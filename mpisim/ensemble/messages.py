@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
 
-from mpisim.engines.parity.team import Job
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.run.spread import Share
 from mpisim.settings.config import Config
@@ -134,10 +133,12 @@ class Request(NamedTuple):
     """From a leader's computing thread to a helper's."""
 
     member: int
-    job: Job | None  # None dismisses it
+    job: bytes  # a pickle of it, or of None to dismiss the helper
 
 
 class Answer(NamedTuple):
+    """It can be sent without a copy, since the helper changes nothing until its next request."""
+
     member: int
     result: Any = None
     error: Exception | None = None

@@ -38,9 +38,9 @@ class Team:
         """Runs one job on each of these members, all at the same time."""
         if self._helpers is None:
             return {member: job(self.shelf) for member, job in jobs.items()}
-        for member in jobs.keys() - {0}:
-            self._helpers.start(member, jobs[member])
         try:
+            for member in jobs.keys() - {0}:
+                self._helpers.start(member, jobs[member])
             own = {0: jobs[0](self.shelf)} if 0 in jobs else {}
         finally:
             others = self._helpers.results()

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import pytest
@@ -36,6 +38,24 @@ def test_the_file_can_be_analysed_while_it_is_written_and_a_signal_saves(here, n
     code, output = finish(job)
     assert code == 75, output
     assert len(list(here.glob("results.h5.work/*/checkpoint.zip"))) == 2
+
+
+LATE_SIGNAL = """
+import os, sys
+from mpisim.cli.sweep import run_as_program
+
+class Last:
+    def __del__(self, kill=os.kill, pid=os.getpid()):
+        kill(pid, {number})
+
+last = Last()
+sys.exit(run_as_program(["--grid", "1x2", "--chi", "2", "--dry-run"]))
+"""
+
+
+def test_a_signal_while_python_exits_leaves_the_exit_code(here):
+    program = LATE_SIGNAL.format(number=int(signal.SIGUSR1))
+    assert subprocess.run([sys.executable, "-c", program], env=ENVIRONMENT, capture_output=True).returncode == 0
 
 
 def test_kill_9(tmp_path):

@@ -18,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def run_as_program(arguments: Sequence[str] | None = None) -> int:
     signals = Signals()
-    signals.catch()  # once the sweep is over, a late signal must not change its exit code
+    signals.catch_for_good()  # once the sweep is over, a late signal must not change its exit code
     code = _sweep(arguments, signals)
     from mpisim.ensemble.world import exit_code_for_launcher
 

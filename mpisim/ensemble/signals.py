@@ -1,5 +1,6 @@
 """The signals that ask a sweep to save and stop. This is imported before anything slow, so it needs no NumPy."""
 
+import atexit
 import signal
 import threading
 from collections.abc import Iterator
@@ -19,6 +20,11 @@ class Signals:
         """Returns the handlers that there were."""
         numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
         return {number: signal.signal(number, self._note) for number in numbers}
+
+    def catch_for_good(self) -> None:
+        """Python drops its handlers as it exits, before MPI has ended. But it leaves an ignored signal ignored."""
+        for number in self.catch():
+            atexit.register(signal.signal, number, signal.SIG_IGN)
 
     @contextmanager
     def caught(self) -> Iterator[None]:

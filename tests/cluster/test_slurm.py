@@ -4,17 +4,16 @@ import os
 import re
 import signal
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
-from mpisim import InputError, open_results
+from mpisim import open_results
 from tests.cluster.slurm import Slurm, wait_until
 from tests.conftest import STANDIN
 from tests.helpers import ROOT, assert_same_numbers, sweep
 
-LONG = "--grid 2x3 --chi 3 4 --steps 300 --dt 0.01 --measure bethe --no-retry"
+LONG = "--grid 2x3 --chi 3 4 --steps 500 --dt 0.01 --measure bethe --no-retry"
 VENVS = {"mpich": ROOT / ".venv", "open-mpi": ROOT / ".venv/open-mpi"}
 each_mpi = pytest.mark.parametrize("mpi", VENVS)
 
@@ -50,16 +49,16 @@ def exit_code(slurm, job):
     return int(slurm.job(job)["ExitCode"].split(":")[0])
 
 
-def has_rows():
-    with suppress(InputError):
-        return all(run.layers > 20 for run in open_results("results.h5"))
+def wait_for_checkpoints(count):
+    """Rows would not do: where a round of writing is slow, they reach the file only at the end."""
+    wait_until(lambda: len(list(Path().glob("results.h5.work/*/checkpoint.zip"))) == count, "the first checkpoints")
 
 
 @each_mpi
 @pytest.mark.parametrize("target", [["--batch"], []], ids=["as the time limit warns", "to the steps"])
 def test_a_warning_saves_and_requeues_to_the_same_bits(here, slurm, straight, mpi, target):
     job = submit(slurm, LONG, mpi)
-    wait_until(has_rows, "the first rows")
+    wait_for_checkpoints(2)
     slurm.run("scancel", "--signal=USR1", *target, job)
     wait_until(lambda: slurm.job(job)["Restarts"] == "1" or slurm.job(job)["JobState"] == "FAILED", "the requeue")
     assert exit_code(slurm, job) == 0, Path("log").read_text()
@@ -72,7 +71,7 @@ def test_a_warning_saves_and_requeues_to_the_same_bits(here, slurm, straight, mp
 @each_mpi
 def test_a_killed_rank_ends_the_job_which_then_resumes(here, slurm, straight, mpi):
     job = submit(slurm, f"{LONG} --checkpoint-interval 0.2", mpi)
-    wait_until(has_rows, "the first rows")
+    wait_for_checkpoints(2)
     os.kill(int(re.search(r"\d+", Path("results.h5.work/lock").read_text())[0]), signal.SIGKILL)
     assert exit_code(slurm, job) not in (0, 75)
     assert exit_code(slurm, submit(slurm, LONG, mpi)) == 0
@@ -90,7 +89,7 @@ def test_exit_codes(here, slurm, mpi, arguments, code):
 def test_a_run_spread_over_both_hosts_survives_a_kill(here, slurm, mpi):
     model = "--grid 4x4 --chi 24 --steps 25 --dt 0.2 --measure bethe --no-retry"
     job = submit(slurm, f"{model} --spread 2 --checkpoint-interval 0", mpi)
-    wait_until(lambda: list(Path().glob("results.h5.work/*/checkpoint.zip")), "the first checkpoint")
+    wait_for_checkpoints(1)
     os.kill(int(re.search(r"\d+", Path("results.h5.work/lock").read_text())[0]), signal.SIGKILL)
     assert exit_code(slurm, job) not in (0, 75)
     assert exit_code(slurm, submit(slurm, f"{model} --spread 2", mpi)) == 0

@@ -67,7 +67,7 @@ def bond_limits(config: Config, circuit: Circuit, layer: int) -> dict[End, int]:
 def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
     """A bond cannot outgrow the Pauli leg and the other legs of the site at either end."""
     limits = dict.fromkeys(orbits.bonds, chi)
-    waiting = set(orbits.sites)
+    waiting = {site for site in orbits.sites if len(orbits.ends[site]) == 1}  # a limit below χ can only start there
     while waiting:
         ends = orbits.ends[waiting.pop()]
         for leg, end in enumerate(ends):

@@ -113,6 +113,24 @@ def test_the_report_has_every_figure_and_keeps_text_as_text(path, here, monkeypa
     assert {image["alt"] for image in images} == {text for _, text in FIGURES.values()}
 
 
+def test_the_report_shows_the_finest_run_and_tabulates_the_weights_that_it_draws(monkeypatch):
+    runs, drawn = [simulate("2x3", chi, steps=4, dt=0.25) for chi in (2, 8)], {}
+    monkeypatch.setattr("mpisim.analysis.report._figure", lambda name, runs, **options: drawn.update({name: runs}))
+    page = analysis.html_report(runs)
+    assert drawn["profile"] == drawn["lightcone"] == runs[1:]
+    for quantity in ("weight", "weight_corrected"):
+        radius = analysis.front(runs, quantity)[1]["r_l1"]
+        assert (f">{radius:.6g}<" in page) == (quantity == "weight_corrected")
+
+
+def test_exact_runs_alone_are_curves_with_bars_and_name_their_seed():
+    runs = [simulate("1x3", engine="exact", steps=2, disorder=1, seed=seed) for seed in (1, 2)]
+    main, below = analysis.figure("correlation", runs).axes
+    assert [curve.get_linestyle() for curve in main.lines] == ["-", "-"]
+    assert list(below.lines[1].get_ydata()) == list(runs[1]["c_error"])
+    assert "seed=2" in analysis.figure("profile", runs[1]).get_suptitle()
+
+
 def test_csv_is_tidy_and_holds_no_formula(path, here):
     for table in ("layers", "weights", "runs"):
         assert mpisim(["export", str(path), "--table", table, "-o", f"{table}.csv"]) == 0

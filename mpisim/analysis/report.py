@@ -11,8 +11,8 @@ import numpy as np
 from mpisim.analysis import diagnostics
 from mpisim.analysis.convergence import chi_convergence, chi_series, refinement_series
 from mpisim.analysis.mpf import multi_product
-from mpisim.analysis.runs import same_physics, with_exact_twins
-from mpisim.analysis.spreading import front, has_weights
+from mpisim.analysis.runs import fineness, same_physics, with_exact_twins
+from mpisim.analysis.spreading import best_weights, front, has_weights
 from mpisim.analysis.transport import diffusion, has_energy
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
 from mpisim.common.errors import InputError
@@ -24,13 +24,13 @@ from mpisim.settings.limits import MAX_RUNS
 _MOST_ROWS, _MOST_FIGURES, _MOST_CURVES = 200, 6, 12
 _CSS = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
-body { max-width: 72rem; margin: 2rem auto; padding: 0 1rem }
+body { max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
 h1 { overflow-wrap: anywhere } h2 { border-bottom: 1px solid #ccc; margin-top: 2.5rem }
 nav a { margin-right: 1rem; color: #0072b2; display: inline-block }
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .2rem .6rem; border-bottom: 1px solid #e2e2e2 }
-td.short { white-space: nowrap } th { background: #f3f3f3 }
+td.short { white-space: nowrap } td.prose { min-width: 13rem } th { background: #f3f3f3 }
 figure { margin: 1rem 1rem 1rem 0; display: inline-block; vertical-align: top; max-width: 100% } img { max-width: 100% }
 figcaption, .note { color: #555; font-size: 13px }
 """
@@ -66,16 +66,18 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     if formulas := multi_product(started):
         yield "Multi-product formulas", [_table(formulas), _figure("mpf", started)]
 
-    mapped = same_physics(run for run in started if has_weights(run))
-    best = [max(group, key=lambda run: (run.layers, run.config.engine == "exact", run.config.chi)) for group in mapped]
+    mapped = list(filter(has_weights, started))
+    best = [_longest_and_finest(group, "weight") for group in same_physics(mapped)]
     yield "Light cone", _figures("lightcone", [[run] for run in best])
-    extremes = [[group[-1], group[0]] for group in chi_series(list(filter(has_weights, started)))]
+    extremes = [[group[-1], group[0]] for group in chi_series(mapped)]
     yield "Difference field", _figures("difference", extremes)
-    yield "Spreading", [_table(front(started)), *_figures("spreading", [best])]
+    if mapped:
+        quantity = best_weights(mapped)
+        curves = _figures("spreading", [best], quantity=quantity)
+        yield "Spreading", [_note(f"From {quantity}."), _table(front(mapped, quantity)), *curves]
 
     profiled = same_physics(run for run in started if np.isfinite(run["correlation"]).any())
-    longest = [max(group, key=lambda run: np.isfinite(run["correlation"]).sum()) for group in profiled]
-    yield "C(r,t)", _figures("profile", [[run] for run in longest])
+    yield "C(r,t)", _figures("profile", [[_longest_and_finest(group, "correlation")] for group in profiled])
     yield "Energy diffusion", [_table(diffusion(started)), *_figures("diffusion", [list(filter(has_energy, started))])]
     yield "Spectral function", _figures("spectrum", _comparable(models))
 
@@ -84,6 +86,10 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
         yield "BP traps", [_table(diagnostics.trap_inventory(networks)) or "<p>No layer was suspect.</p>"]
         yield "Diagnostics", [_table(diagnostics.thresholds(networks)), *_figures("diagnostics", [networks])]
     yield "Time, memory and ranks", [_figure(name, started) for name in ("timing", "memory", "timeline")]
+
+
+def _longest_and_finest(runs: list[Run], quantity: str) -> Run:
+    return max(runs, key=lambda run: (np.isfinite(run[quantity]).sum(), fineness(run)))
 
 
 def _models(runs: list[Run]) -> list[Row]:
@@ -118,18 +124,18 @@ def _comparable(models: list[list[Run]]) -> list[list[Run]]:
     return [*(group for group in models if len(group) > 1), singles]
 
 
-def _figures(name: str, groups: Sequence[Sequence[Run]], paged: bool = True) -> list[str]:
+def _figures(name: str, groups: Sequence[Sequence[Run]], paged: bool = True, **options: str) -> list[str]:
     size = _MOST_CURVES if paged else MAX_RUNS
     pages = [group[start : start + size] for group in groups for start in range(0, len(group), size)]
-    parts = [_figure(name, page) for page in pages[:_MOST_FIGURES]]
+    parts = [_figure(name, page, **options) for page in pages[:_MOST_FIGURES]]
     if left_out := len(pages) - len(parts):
         parts.append(_note(f"{left_out} more such figures: select their runs, as with --grid or --chi."))
     return parts
 
 
-def _figure(name: str, runs: Sequence[Run]) -> str:
+def _figure(name: str, runs: Sequence[Run], **options: str) -> str:
     try:
-        drawn = figure(name, runs)
+        drawn = figure(name, runs, **options)
     except InputError as error:
         return _note(f"No {name} figure: {error}.") if runs else ""
     image, caption = io.BytesIO(), escape(FIGURES[name][1])
@@ -142,10 +148,12 @@ def _figure(name: str, runs: Sequence[Run]) -> str:
 def _table(rows: Sequence[Row]) -> str:
     if not rows:
         return ""
-    names = columns(rows)
+    names = [name for name in columns(rows) if any(format_cell(row.get(name)) for row in rows)]
 
     def cell(text: str) -> str:
-        return f'<td class="short">{escape(text)}</td>' if len(text) < 32 else f"<td>{escape(text)}</td>"
+        if len(text) < 24:
+            return f'<td class="short">{escape(text)}</td>'
+        return f'<td class="prose">{escape(text)}</td>' if len(text) > 48 else f"<td>{escape(text)}</td>"
 
     head = "".join(f"<th>{escape(name)}</th>" for name in names)
     body = "\n".join(

@@ -61,7 +61,7 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     def label(settings: Row) -> str:
         varied = {name for name in settings if len(seen[scope(settings, name)]) > 1}
         unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
-        shown = {"lattice", "chi", "threshold", "target_error", *varied, *unusual}
+        shown = {"lattice", "chi", "threshold", "target_error", "seed", *varied, *unusual}
         names = [name for name in settings if name in shown]
         words = [_setting(name, settings[name]) for name in names if settings[name] not in (None, "best")]
         return " ".join([*words, "exact"] if settings["engine"] == "exact" else words)
@@ -131,3 +131,10 @@ def layer_at(run: Run, time: float) -> int:
     if not abs(run["time"][layer] - time) <= abs(run.config.dt) / 2 + 1e-9:
         raise InputError(f"run {run.index} has no layer at t={time:g}; it goes from 0 to {run['time'][-1]:g}")
     return layer
+
+
+def fineness(run: Run) -> tuple[float, ...]:
+    """Sorts the runs of one model from coarse to fine."""
+    config = run.config
+    by_error = (1 / (config.target_error or np.inf), 1 / (config.threshold or np.inf))
+    return (config.engine == "exact", *by_error, config.reweight < 1, config.chi)

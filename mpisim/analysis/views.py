@@ -22,15 +22,15 @@ FIGURES = {
     "spreading": ("curves", "the radii and the entropy of n(r,t), and on a square its deviation from symmetry"),
     "diagnostics": ("curves", "each tensor network's diagnostics against their thresholds"),
     "lightcone": ("maps", "n(r,t) of one run at chosen times; beneath, its front against time, and C(t)"),
-    "difference": ("maps", "n(r,t) of two runs and their difference"),
+    "difference": ("maps", "n(r,t) of two runs and their difference; beneath, C(t)"),
     "lattice": ("maps", "the lattice with its site numbers"),
     "profile": ("late_times", "C(r,t) of one run over distance and time"),
-    "diffusion": ("late_times", "the energy's spread with its fitted diffusion constant, and the energy's drift"),
+    "diffusion": ("late_times", "the energy's spread, with a fit where the run allows one, and its drift"),
     "spectrum": ("late_times", "the spectral function of C(t), with error bands"),
     "average": ("curves", "the mean over seeds; the band is its standard error plus the runs' own error"),
     "timing": ("resources", "time per layer against χ and against bond count"),
     "memory": ("resources", "predicted against measured memory"),
-    "timeline": ("resources", "which rank ran what, when"),
+    "timeline": ("resources", "which rank ran what, when; a spread run is on the rank that led it"),
 }
 
 

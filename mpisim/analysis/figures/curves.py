@@ -65,10 +65,8 @@ def _over_errors(runs: Sequence[Run], name: str) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(6.2, 5.0), layout="constrained")
     main, below = figure.subplots(2, sharex=True, height_ratios=(5, 3))
     for run, style in zip(runs, run_styles(runs)):
-        if run.config.engine == "exact":
-            continue
         below.plot(run["time"], run[f"{name}_error"], color=style["color"], linestyle=":", linewidth=1.1)
-        if exact := exact_twin(run, runs, name):
+        if run.config.engine != "exact" and (exact := exact_twin(run, runs, name)):
             layers = min(run.layers, exact.layers)
             errors = np.abs(run[name][:layers] - exact[name][:layers])
             below.plot(run["time"][:layers], errors, color=style["color"], linewidth=1.1)
@@ -148,8 +146,8 @@ def spreading(runs: Sequence[Run], quantity: str = "weight") -> Figure:
         titles["c4_deviation"] = "deviation from $C_4$ symmetry"
     figure, all_axes = panels(len(titles), size=(4.0, 2.6))
     for axes, (name, title) in zip(all_axes, titles.items()):
-        for index, (found, label) in enumerate(zip(measures, run_labels(runs))):
-            axes.plot(found["time"], found[name], label=literal(label), **line(index))
+        for found, label, style in zip(measures, run_labels(runs), run_styles(runs)):
+            axes.plot(found["time"], found[name], label=literal(label), **style)
         axes.set(xlabel=time_label(runs), ylabel=title)
     legend_below(figure)
     return figure
@@ -165,9 +163,9 @@ def diagnostics(runs: Sequence[Run]) -> Figure:
     }
     figure, all_axes = panels(len(titles), size=(4.0, 2.6))
     for axes, (name, title) in zip(all_axes, titles.items()):
-        for index, (run, label) in enumerate(zip(runs, run_labels(runs))):
+        for run, label, style in zip(runs, run_labels(runs), run_styles(runs)):
             values = np.maximum(run[name], 1e-12) if name == "gate_err" else run[name]
-            axes.plot(run["time"], values, label=literal(label), **line(index))
+            axes.plot(run["time"], values, label=literal(label), **style)
         axes.axhline(THRESHOLDS[name][0], color="grey", linestyle="--", linewidth=0.8, label="threshold")
         axes.set(xlabel=time_label(runs), ylabel=title, yscale="log" if name == "gate_err" else "linear")
     legend_below(figure)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis import transport
-from mpisim.analysis.figures.style import checked, legend_below, line, literal, panels, require_runs, time_label
+from mpisim.analysis.figures.style import checked, legend_below, literal, panels, require_runs, run_styles, time_label
 from mpisim.analysis.runs import layer_at, run_labels
 from mpisim.analysis.spectrum import spectral_function
 from mpisim.run.result import Run
@@ -47,16 +47,17 @@ def profile(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figure
 def diffusion(runs: Sequence[Run], window: Sequence[float] | None = None) -> Figure:
     runs = checked([run for run in runs if transport.has_energy(run)], "no selected run has an energy density")
     figure, (spreads, drifts) = panels(2, size=(4.2, 3.0))
-    for index, (run, fit) in enumerate(zip(runs, transport.diffusion(runs, window))):
+    for run, fit, style in zip(runs, transport.diffusion(runs, window), run_styles(runs)):
         time, variance, label = np.abs(run["time"]), transport.energy_spread(run)["variance"], fit["settings"]
         if np.isfinite(fit["diffusion"]):
             label += f": D = {fit['diffusion']:.3f} ± {fit['diffusion_error']:.3f}"
             fitted = (time >= fit["t_from"]) & (time <= fit["t_to"])
             straight = np.polyval(np.polyfit(time[fitted], variance[fitted], 1), time[fitted])
-            spreads.plot(time[fitted], straight, color=line(index)["color"], linewidth=6, alpha=0.25)
-        spreads.plot(time, variance, label=literal(label), **line(index))
-        drifts.plot(time, run["energy_drift"], **line(index))
-    spreads.set(xlabel=time_label(runs), ylabel="⟨r²⟩ of the energy (bonds²)", title="the broad line is the fit")
+            spreads.plot(time[fitted], straight, color=style["color"], linewidth=8, alpha=0.25)
+            spreads.set_title("the broad, faint line is the fit")
+        spreads.plot(time, variance, label=literal(label), **style)
+        drifts.plot(time, run["energy_drift"], **style)
+    spreads.set(xlabel=time_label(runs), ylabel="⟨r²⟩ of the energy (bonds²)")
     drifts.set(xlabel=time_label(runs), ylabel="energy drift")
     legend_below(figure)
     return figure
@@ -66,11 +67,11 @@ def spectrum(runs: Sequence[Run]) -> Figure:
     runs = checked([run for run in runs if run.layers > 1 and run.config.dt], "no selected run spans any time")
     figure, (axes,) = panels(1, size=(6.2, 3.4))
     highest = 0.0
-    for index, (run, label) in enumerate(zip(runs, run_labels(runs))):
+    for run, label, style in zip(runs, run_labels(runs), run_styles(runs)):
         found = spectral_function(run)
         omega, values, errors = found["omega"], found["spectrum"], found["spectrum_error"]
-        axes.plot(omega, values, label=literal(f"{label}, resolution {found['resolution']:.2g}"), **line(index))
-        axes.fill_between(omega, values - errors, values + errors, color=line(index)["color"], alpha=0.16, linewidth=0)
+        axes.plot(omega, values, label=literal(f"{label}, resolution {found['resolution']:.2g}"), **style)
+        axes.fill_between(omega, values - errors, values + errors, color=style["color"], alpha=0.16, linewidth=0)
         highest = max(highest, omega[values >= 0.005 * values.max()].max(initial=omega[1]))
     axes.set(xlabel="angular frequency ω", ylabel="S(ω)", xlim=(0, 1.1 * highest))
     legend_below(figure)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from mpisim.analysis.runs import run_labels, same_physics
+from mpisim.analysis.runs import fineness, run_labels, same_physics
 from mpisim.common.errors import InputError
 from mpisim.run.result import Run
 
@@ -41,7 +41,8 @@ def run_styles(runs: Sequence[Run]) -> list[dict[str, Any]]:
     models = same_physics(runs)
     for index, model in enumerate(models):
         colour = np.array(to_rgb(line(index)["color"]))
-        ordered = sorted((run for run in model if run.config.engine != "exact"), key=_fineness, reverse=True)
+        lines = [run for run in model if run.config.engine != "exact"] or model  # beside others, an exact run is dots
+        ordered = sorted(lines, key=fineness, reverse=True)
         for run, paleness in zip(ordered, np.linspace(0, 0.6, len(ordered))):
             width = 1.2 + 3.5 * paleness + 0.5 * (len(models) - 1 - index) / len(models)
             styles[run] = line(index) | {"color": tuple(colour + paleness * (1 - colour)), "linewidth": width}
@@ -49,11 +50,6 @@ def run_styles(runs: Sequence[Run]) -> list[dict[str, Any]]:
         dots = {"color": tuple(0.45 * colour), "linestyle": "", "marker": "o", "markersize": 2.2, "zorder": 3}
         styles |= {run: dots for run in model if run not in ordered}
     return [styles[run] for run in runs]
-
-
-def _fineness(run: Run) -> tuple[float, ...]:
-    config = run.config
-    return (1 / (config.target_error or np.inf), 1 / (config.threshold or np.inf), config.reweight < 1, config.chi)
 
 
 def time_label(runs: Sequence[Run]) -> str:

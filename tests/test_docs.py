@@ -2,12 +2,14 @@
 
 import re
 import runpy
+import shlex
 import shutil
 import subprocess
 import sys
 
 import pytest
 
+from mpisim import cli, sweep
 from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import RUN_FIELDS
 from mpisim.run.configure import expand
@@ -29,17 +31,30 @@ def run(*command, **environment):
     return done.stdout
 
 
+def run_line(line):
+    """A plain `mpisim` command runs in this process, since starting one takes longer than most examples."""
+    program, command, *arguments = shlex.split(line)
+    if program != "mpisim":
+        run("bash", "-ec", line)
+    elif command == "sweep":
+        assert sweep.main(arguments) == 0, line
+    else:
+        assert cli.main([command, *arguments]) == 0, line
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys()], ids=lambda page: page.name
 )
 def test_the_examples_run(page, here):
     """A `bash` block installs something or takes long. A `toml` or `text` block is a file, named in its first line."""
-    shutil.copy(ROOT / "estimate_memory.py", here)
     for language, text in blocks(page):
         if language in ("toml", "text"):
             (here / text.split()[1]).write_text(text)
-        elif language != "bash":
-            run(*{"sh": ("bash", "-ec"), "python": (sys.executable, "-c")}[language], text)
+        elif language == "python":
+            exec(text, {})
+        elif language == "sh":
+            for line in text.replace("\\\n", " ").splitlines():
+                run_line(line)
 
 
 def test_links_lead_somewhere_and_every_setting_and_quantity_is_documented():
@@ -92,10 +107,10 @@ def test_a_built_wheel_runs_outside_the_checkout(here):
         "site",
         "./source",
     )
-    sweep = (
+    program = (
         "import mpisim.sweep as s; print(s.__file__); raise SystemExit(s.main('--grid 1x2 --chi 2 --steps 1'.split()))"
     )
-    assert run(sys.executable, "-c", sweep, PYTHONPATH="site").startswith(str(here / "site"))
+    assert run(sys.executable, "-c", program, PYTHONPATH="site").startswith(str(here / "site"))
     assert "parity_bytes" in run(
         "site/bin/mpisim", "estimate", "--grid", "2x2", "--chi", "2", "--json", PYTHONPATH="site"
     )

@@ -1,5 +1,6 @@
 """Ways to evolve the operator, behind one interface."""
 
+from mpisim.devices import Cpu, Device
 from mpisim.engines.base import Engine
 from mpisim.engines.dense import DenseEngine
 from mpisim.engines.exact import OperatorEngine, StateEngine
@@ -8,7 +9,7 @@ from mpisim.engines.parity import ParityEngine
 from mpisim.engines.pauli import PauliEngine
 from mpisim.settings.config import Config
 
-__all__ = ["ENGINES", "DenseEngine", "Engine", "NetworkEngine", "ParityEngine", "engine_for", "is_network"]
+__all__ = ["ENGINES", "DenseEngine", "Engine", "NetworkEngine", "ParityEngine", "engine_for", "holder", "is_network"]
 
 ENGINES: dict[str, type[Engine]] = {
     "parity": ParityEngine,
@@ -26,3 +27,8 @@ def engine_for(config: Config) -> type[Engine]:
 
 def is_network(config: Config) -> bool:
     return not config.target_error and issubclass(ENGINES[config.engine], NetworkEngine)
+
+
+def holder(config: Config, device: Device) -> Device:
+    """Whose memory a run takes: the host's, if its engine computes there."""
+    return Cpu() if engine_for(config).on_host else device

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from mpisim.common.errors import DamagedFileError
-from mpisim.devices import Cpu, Device
-from mpisim.engines import engine_for
+from mpisim.devices import Device
+from mpisim.engines import holder
 from mpisim.engines.base import Values
 from mpisim.ensemble.clock import CheckpointClock
 from mpisim.ensemble.crew import Crew, Inbox, help_leader
@@ -73,7 +73,7 @@ class Computer:
                 message = self._carry_out(task)
                 if self.device.kind == "gpu" or task.need > _RELEASE_BYTES or time.monotonic() > quick_until:
                     gc.collect()
-                    self._holder(task).release()
+                    holder(task.config, self.device).release()
                 self.emit(message)
         except BaseException as error:  # the main thread ends the job, or the others would wait for ever
             self.emit(error)
@@ -97,12 +97,12 @@ class Computer:
         return replace(ended, peak_bytes=max(peaks))
 
     def _run_guarded(self, task: RunTask, need: int) -> RunEnded:
-        holder = self._holder(task)
+        memory = holder(task.config, self.device)
         try:
-            with holder.keeping_to(need):
-                return RunEnded(self.rank, self._run(task), "", holder.peak_bytes())
+            with memory.keeping_to(need):
+                return RunEnded(self.rank, self._run(task), "", memory.peak_bytes())
         except MemoryError as error:  # CuPy's is one too
-            return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {holder.name}: {error}")
+            return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {memory.name}: {error}")
         except Exception as error:
             return RunEnded(self.rank, Ending.FAILED, f"{type(error).__name__}: {error}")
 
@@ -206,10 +206,6 @@ class Computer:
 
     def _say(self, task: RunTask | RetryTask, text: str) -> None:
         self.emit(Notice(f"run {task.run}: {text}"))
-
-    def _holder(self, task: Task) -> Device:
-        """Whose memory the task takes."""
-        return Cpu() if engine_for(task.config).on_host else self.device
 
     def _working(self) -> AbstractContextManager[None]:
         return self.device.working(self.threads)

@@ -5,9 +5,9 @@ from typing import Any
 
 from mpisim.common.errors import InputError, NumericalError
 from mpisim.common.text import format_bytes
-from mpisim.devices import Cpu, Device, open_device
+from mpisim.devices import Device, open_device
 from mpisim.devices.cpu import default_threads
-from mpisim.engines import engine_for
+from mpisim.engines import holder
 from mpisim.measure.bethe.propagation import retry
 from mpisim.run.configure import one_run
 from mpisim.run.memory import run_bytes, what_would_fit
@@ -59,13 +59,13 @@ def simulate(
 
 
 def _if_it_fits(config: Config, device: Device, threads: int) -> Run:
-    holder = Cpu() if engine_for(config).on_host else device
+    memory = holder(config, device)
 
     def need(trial: Config) -> int:
         return run_bytes(trial, type(device), threads)
 
-    if need(config) > (free := holder.free_bytes()):
-        lack = f"this run needs {format_bytes(need(config))}, and {holder.name} has {format_bytes(free)} free"
+    if need(config) > (free := memory.free_bytes()):
+        lack = f"this run needs {format_bytes(need(config))}, and {memory.name} has {format_bytes(free)} free"
         raise InputError(lack + what_would_fit(config, free, need))
     return run_config(config, device, threads)
 
@@ -94,7 +94,10 @@ def run_config(config: Config, device: Device, threads: int) -> Run:
     with device.working(threads):
         simulation = Simulation(config, device)
         while not simulation.finished:
-            record.add_layer(row := simulation.advance())
-            for slot, damping in enumerate(config.retry_damping if needs_retries(config, row) else (), start=1):
-                record.add_attempt(record.layers - 1, slot, retry(device, simulation.bp_network(), damping), rank=0)
+            row = simulation.advance()
+            record.add_layer(row)
+            if needs_retries(config, row):
+                network = simulation.bp_network()
+                for slot, damping in enumerate(config.retry_damping, start=1):
+                    record.add_attempt(record.layers - 1, slot, retry(device, network, damping), rank=0)
     return Run(config, record.table, info={"device": device.name})

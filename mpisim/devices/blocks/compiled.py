@@ -7,10 +7,11 @@ from math import prod
 import numpy as np
 
 from mpisim.devices.base import Array
-from mpisim.devices.blocks import loops
 from mpisim.devices.blocks.plain import BlockKernels, LegGrams, LegMaps, Pieces, Pinned, Workspace, by_leg, places_in
-from mpisim.devices.blocks.vectors import VECTOR_BYTES
 from mpisim.devices.kernels import tiles
+from mpisim.devices.loops import blocks as loops
+from mpisim.devices.loops.products import DOT_ROWS
+from mpisim.devices.loops.vectors import VECTOR_BYTES
 
 _TASK_ELEMENTS = 2**21
 
@@ -34,7 +35,7 @@ class CompiledKernels(BlockKernels):
     def gram(self, blocks: Sequence[Array], leg: int, others: Sequence[Array] | None = None) -> Array:
         size = blocks[0].shape[leg]
         total = np.zeros((size, size))
-        scratch = np.empty(max(size, loops.DOT_ROWS) ** 2, blocks[0].dtype)
+        scratch = np.empty(max(size, DOT_ROWS) ** 2, blocks[0].dtype)
         for block, other in zip(blocks, others or blocks):
             after = prod(block.shape[leg + 1 :])
             loops.add_gram(total, block.ravel(), other.ravel(), not others, size, after, scratch)
@@ -46,7 +47,7 @@ class CompiledKernels(BlockKernels):
 
         def of_some(rows: slice) -> np.ndarray:
             totals, (sectors,) = np.zeros(shape), _table([tensor.sectors], rows)
-            scratch = np.empty(largest + max(size, loops.DOT_ROWS) ** 2, tensor.terms[0].buffer.dtype)
+            scratch = np.empty(largest + max(size, DOT_ROWS) ** 2, tensor.terms[0].buffer.dtype)
             loops.add_pinned_grams(totals, _terms(tensor, rows), sectors, np.array(legs, int), scratch)
             return totals
 
@@ -85,9 +86,8 @@ class CompiledKernels(BlockKernels):
 
     def mix(self, first: Array, xs: Pieces, second: Array, ys: Pieces, matrices: np.ndarray) -> Array:
         def mix_some(rows: slice) -> float:
-            squares, some_matrices = np.zeros(xs.shapes.max()), matrices[rows].astype(first.dtype)
-            loops.mix_pieces(first, _table(xs, rows), second, _table(ys, rows), some_matrices, squares)
-            return float(squares.sum())
+            some_matrices = matrices[rows].astype(first.dtype)
+            return loops.mix_pieces(first, _table(xs, rows), second, _table(ys, rows), some_matrices)
 
         return np.array(sum(self.device.map(mix_some, self._tasks(xs.shapes)), 0.0))
 

@@ -35,7 +35,8 @@ def root_from_gram(gram: np.ndarray, factor: np.ndarray, noise: float) -> np.nda
     states, terms = len(gram) // 4, factor.shape[2]
     overlaps = np.tensordot(factor, factor, (0, 0))  # Pauli, term, Pauli', term'
     after = np.tensordot(overlaps, gram.reshape(4, states, 4, states), ((0, 2), (0, 2)))  # term, term', state, state'
-    return gram_root(after.transpose(0, 2, 1, 3).reshape(terms * states, -1), noise)
+    root = gram_root(after.transpose(0, 2, 1, 3).reshape(terms * states, -1), noise)
+    return np.asarray(root[root.any(axis=1)])
 
 
 def split_gate(

@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisim.devices.linalg import fix_signs, gram_root, svd
+from mpisim.devices.linalg import fix_signs, gram_root, padded, svd, svd_from_gram, within_ranks
 from mpisim.engines.bonds import Loss, truncate
 
 Twists = tuple[int, int]  # of a site's two halves: whether q enters the grade
 Blocks = dict[tuple[int, int], np.ndarray]  # a matrix on the states of each (half, grade)
+
+_SMALLEST_FROM_GRAM = 1e-6  # of singular values; squared, it still has four digits in float64
 
 
 def grade(sector: int, twist: int) -> int:
@@ -84,39 +86,35 @@ class BondUpdate:
 
 
 def update_bond(gate: BondGate) -> BondUpdate:
-    """Applies the gate and truncates the bond."""
-    bond, grams, twists, angle, limit, cutoff, dtype = gate
-    size, weights, odd = len(bond.weights), bond.weights, bond.sectors >> 1
-    roots: list[Blocks] = []
+    """Applies the gate and truncates the bond. All new sectors are factored at once, as a stack."""
+    bond, twists = gate.bond, gate.twists
+    sectors = np.arange(4) if any(twists[0]) else np.array([0, 2])
+    a, b = _block_diagonal_roots(gate, sectors.tolist())  # [new sector, row, s, state]
 
-    factors = {}
-    for charge in (0, 1):
-        if not roots or grams[0][1] is not grams[0][0]:
-            roots = [_roots(bond, grams[end][charge], twists[end], float(np.finfo(dtype).eps)) for end in (0, 1)]
-        # K = [[D, E], [E, D]], on columns (s, state)
-        same_half = weights * (odd == charge)
-        other_half = weights * np.where(odd == charge, cos(angle), sin(angle) * (2 * odd - 1))
-        for sector in (2 * charge, 2 * charge + 1) if any(twists[0]) else (2 * charge,):
-            a, b = (_block_diagonal(bond, roots[end], sector, twists[end]) for end in (0, 1))
-            if len(a) and len(b):
-                a_core, b_core = ((m * same_half + m[:, ::-1] * other_half).reshape(len(m), -1) for m in (a, b))
-                u, s, v = svd(a_core @ b.reshape(len(b), -1).T)
-                factors[sector] = (s, *fix_signs(b_core.T @ v, a_core.T @ u, by=twists[0][0]))
+    # K = [[D, E], [E, D]], on columns (s, state)
+    odd = bond.sectors >> 1
+    keeps_charge = (sectors[:, None] >> 1 == odd)[:, None, None]
+    same_half = bond.weights * keeps_charge
+    other_half = bond.weights * np.where(keeps_charge, cos(gate.angle), sin(gate.angle) * (2 * odd - 1))
+    a_core, b_core = ((m * same_half + m[:, :, ::-1] * other_half).reshape(*m.shape[:2], -1) for m in (a, b))
 
-    spectrum = np.concatenate([np.zeros(0), *(s for s, _, _ in factors.values())])
-    kept, loss = truncate(spectrum, limit, cutoff, dtype)
-    kept.sort()
-    sectors = np.repeat(list(factors), [len(s) for s, _, _ in factors.values()])
-    norm = float(np.linalg.norm(spectrum[kept]))
-    new = Bond(spectrum[kept] / norm, sectors[kept])
+    is_quick = gate.dtype == "float32" and gate.cutoff >= _SMALLEST_FROM_GRAM
+    u, s, v = (svd_from_gram if is_quick else svd)(a_core @ b.reshape(b_core.shape).mT)
+    s = within_ranks(s, a_core, b_core)
 
+    kept, loss = truncate(s.ravel(), gate.limit, gate.cutoff, gate.dtype)
+    which, places = np.divmod(np.sort(kept), s.shape[1])
+    norm = float(np.linalg.norm(s[which, places]))
+    new = Bond(s[which, places] / norm, sectors[which])
+
+    used = slice(places.max() + 1)
+    columns = [(core.mT @ vectors[..., used])[which, :, places].T for core, vectors in ((b_core, v), (a_core, u))]
     maps: tuple[Blocks, Blocks] = ({}, {})
-    for end in (0, 1):
-        columns = np.concatenate([factor[1 + end] for factor in factors.values()], axis=1)[:, kept]
-        halves = columns.reshape(2, size, -1) / weights[:, None]  # s, old state, new state
-        for half, g in roots[end]:
+    for end, signed in enumerate(fix_signs(columns[0], columns[1], by=twists[0][0])):
+        halves = signed.reshape(2, len(bond.weights), -1) / bond.weights[:, None]  # s, old state, new state
+        for half, g in gate.grams[end][0]:
             twist = twists[end][half]
-            maps[end][half, g] = halves[half][bond.states[twist, g][:, None], new.states[twist, g]]
+            maps[end][half, g] = halves[half].take(bond.states[twist, g], 0).take(new.states[twist, g], 1)
     return BondUpdate(new, maps, loss, norm)
 
 
@@ -134,18 +132,22 @@ def reweighted_grams(bond: Bond, twist: int, plain: Blocks, signed: Blocks, w: f
     return by_charge[0], by_charge[1]
 
 
-def _roots(bond: Bond, grams: Blocks, twists: Twists, noise: float) -> Blocks:
-    """R with RᵀR = G/(λλᵀ), for each block of G."""
-    return {(s, g): gram_root(gram, noise) / bond.weights[bond.states[twists[s], g]] for (s, g), gram in grams.items()}
+def _block_diagonal_roots(gate: BondGate, sectors: list[int]) -> np.ndarray:
+    """blockdiag(R_0, R_1) with RᵀR = G/(λλᵀ), for the blocks of G that can reach a new sector.
 
+    It is [end, new sector, row, s, state], and padded with rows of zeros.
+    """
+    bond = gate.bond
+    charges = 1 if gate.grams[0][1] is gate.grams[0][0] else 2  # that have Gram matrices of their own
+    names = [(end, charge, key) for end in (0, 1) for charge in range(charges) for key in gate.grams[end][charge]]
+    stack = padded([gate.grams[end][charge][key] for end, charge, key in names])
+    roots, rows = gram_root(stack, float(np.finfo(gate.dtype).eps)), stack.shape[1]
 
-def _block_diagonal(bond: Bond, roots: Blocks, sector: int, twists: Twists) -> np.ndarray:
-    """blockdiag(R_0, R_1) for the blocks that can reach one new sector, as [row, s, state]."""
-    keys = [(half, grade(sector, twists[half])) for half in (0, 1)]
-    size, present = len(bond.weights), [key for key in keys if key in roots]
-    matrix, row = np.zeros((sum(len(roots[key]) for key in present), 2, size)), 0
-    for half, g in present:
-        root = roots[half, g]
-        matrix[row : row + len(root), half, bond.states[twists[half], g]] = root
-        row += len(root)
-    return matrix
+    matrices = np.zeros((2, len(sectors), 2, rows, 2, len(bond.weights)))
+    for (end, charge, (half, g)), root in zip(names, roots):
+        twist = gate.twists[end][half]
+        states = bond.states[twist, g]
+        for place, sector in enumerate(sectors):
+            if grade(sector, twist) == g and (sector >> 1) % charges == charge:
+                matrices[end, place, half, :, half][:, states] = root[:, : len(states)]
+    return np.reshape(matrices / bond.weights, (2, len(sectors), 2 * rows, 2, -1))

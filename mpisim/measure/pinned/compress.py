@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpisim.devices import Device
-from mpisim.devices.linalg import fix_signs, gram_root, svd
+from mpisim.devices.linalg import fix_signs, gram_root, padded, svd, within_ranks
 from mpisim.model.network import BlockNetwork, Network, SectorMaps
 from mpisim.model.symmetry import End
 
@@ -29,17 +29,30 @@ def compress_together(networks: Sequence[BlockNetwork], keep: int) -> list[Netwo
     maps: SectorMaps = {}
     weights = {}
     for end in orbits.bonds:
-        other, factors = orbits.opposite[end], []
-        for sector, lam in enumerate(network.weights[end]):
-            a, b = (gram_root(grams.get((e, sector), np.zeros((len(lam),) * 2)), noise) / lam for e in (end, other))
-            u, s, v = svd(a * lam @ b.T)
-            factors.append((s, *fix_signs(b.T @ v, a.T @ u, by=sides[end[0]] if sides else 0)))
-        spectrum = np.sort(np.concatenate([[0.0], *(s for s, _, _ in factors)]))[::-1]
-        floor = max(spectrum[min(keep, len(spectrum) - 1)], noise * spectrum[0])
-        weights[end] = np.concatenate([s[s > floor] for s, _, _ in factors])
-        maps[end] = [here[:, s > floor] / np.sqrt(s[s > floor]) for s, here, _ in factors]
-        maps[other] = [there[:, s > floor] / np.sqrt(s[s > floor]) for s, _, there in factors]
+        ends, by_sector = (end, orbits.opposite[end]), network.weights[end]
+        stack = padded([grams.get((e, k), np.diag(0 * lam)) for e in ends for k, lam in enumerate(by_sector)])
+        weights[end], both = _shrunk_bond(by_sector, stack, keep, noise, sides[end[0]] if sides else 0)
+        maps |= zip(ends, both)
     return [_project(one, maps, weights) for one in networks]
+
+
+def _shrunk_bond(
+    by_sector: list[np.ndarray], grams: np.ndarray, keep: int, noise: float, signs_by: int
+) -> tuple[np.ndarray, list[list[np.ndarray]]]:
+    """The new weights, and the maps by end and sector. `grams` is a padded stack, in the same order."""
+    lengths = np.array([len(own) for own in by_sector])
+    lam = np.ones((len(by_sector), 1, grams.shape[-1]))
+    lam[np.arange(grams.shape[-1]) < lengths[:, None, None]] = np.concatenate(by_sector)
+    a, b = gram_root(grams, noise).reshape(2, len(by_sector), *grams.shape[1:]) / lam
+    u, s, v = svd(a * lam @ b.mT)
+    s = within_ranks(s, a, b)
+
+    spectrum = np.sort(np.append(s, 0.0))[::-1]
+    is_kept = s > max(spectrum[min(keep, s.size)], noise * spectrum[0])
+    roots = np.sqrt(np.where(is_kept, s, 1.0))[:, None]
+    stacks = [stack / roots for stack in fix_signs(b.mT @ v, a.mT @ u, signs_by, lengths)]
+    shapes = list(zip(lengths.tolist(), is_kept.sum(axis=1).tolist()))
+    return s[is_kept], [[matrix[:old, :new] for matrix, (old, new) in zip(stack, shapes)] for stack in stacks]
 
 
 def assemble(network: BlockNetwork) -> Network:

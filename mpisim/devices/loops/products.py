@@ -4,12 +4,14 @@ BLAS first copies its operands into a layout of its own, which costs as much as 
 a bond. These read them where they are. Arrays are flat, and begin at their first entry that counts.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from numba.core import cgutils, types
 
-from mpisim.devices.blocks.vectors import REGISTERS, Value, Vectors, index
 from mpisim.devices.compiler import intrinsic
+from mpisim.devices.loops.vectors import REGISTERS, Value, Vectors, index
 
 PANEL_VECTORS = 4 if REGISTERS == 32 else 2
 DOT_ROWS = 4 if REGISTERS == 32 else 3
@@ -104,15 +106,9 @@ def combine_planes(typing: Any, target: Any, x: Any, y: Any, weights: Any, steps
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vectors = Vectors(context, builder, x.dtype)
-        pointers, row_steps, (rows, columns) = _unpacked(context, builder, signature, arguments)
+        pointers, row_steps, sizes = _unpacked(context, builder, signature, arguments)
         factors = [vectors.repeated(weight) for weight in cgutils.unpack_tuple(builder, arguments[3])]
-        with (
-            cgutils.for_range(builder, rows) as row,
-            cgutils.for_range_slice(builder, index(0), columns, index(vectors.lanes)) as (column, _),
-        ):
-            mask = vectors.first_lanes(builder.sub(columns, column))
-            in_rows = [vectors.moved(pointer, row.index, step) for pointer, step in zip(pointers, row_steps)]
-            to, *sources = (builder.gep(pointer, [column]) for pointer in in_rows)
+        with _each_vector(vectors, pointers, row_steps, sizes) as ((to, *sources), mask):
             (total,) = vectors.zero_sums(1, 1)
             for factor, source in zip(factors, sources):
                 vectors.add_product(total[0], factor, vectors.load(source, index(0), mask))
@@ -120,6 +116,44 @@ def combine_planes(typing: Any, target: Any, x: Any, y: Any, weights: Any, steps
 
     numbers = (types.UniTuple(x.dtype, 2), types.UniTuple(types.int64, 3), types.UniTuple(types.int64, 2))
     return types.void(target, x, y, *numbers), generate
+
+
+@intrinsic
+def mix_planes(typing: Any, x: Any, y: Any, matrix: Any, steps: Any, sizes: Any) -> Any:
+    """Replaces (x, y) by a 2x2 matrix times it, and returns the new sum of squares of x. The rest is as above."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Value:
+        vectors = Vectors(context, builder, x.dtype)
+        pointers, row_steps, sizes = _unpacked(context, builder, signature, arguments)
+        factors = [vectors.repeated(entry) for entry in cgutils.unpack_tuple(builder, arguments[2])]
+        ((squares,),) = vectors.zero_sums(1, 1)
+        with _each_vector(vectors, pointers, row_steps, sizes) as (places, mask):
+            old = [vectors.load(place, index(0), mask) for place in places]
+            new = vectors.zero_sums(2, 1)
+            for place, total, row in zip(places, new, (factors[:2], factors[2:])):
+                for factor, vector in zip(row, old):
+                    vectors.add_product(total[0], factor, vector)
+                vectors.store_row(total, place, [mask])
+            new_x = builder.load(new[0][0])
+            vectors.add_product(squares, new_x, new_x)
+        return vectors.sum_of_lanes(builder.load(squares))
+
+    pair = types.UniTuple(types.int64, 2)
+    return x.dtype(x, y, types.UniTuple(x.dtype, 4), pair, pair), generate
+
+
+@contextmanager
+def _each_vector(
+    vectors: Vectors, pointers: list[Value], row_steps: list[Value], sizes: list[Value]
+) -> Iterator[tuple[list[Value], Value]]:
+    """A loop over planes of one shape, which gives a vector's address in each, and its mask."""
+    builder, (rows, columns) = vectors.builder, sizes
+    with (
+        cgutils.for_range(builder, rows) as row,
+        cgutils.for_range_slice(builder, index(0), columns, index(vectors.lanes)) as (column, _),
+    ):
+        in_rows = [vectors.moved(pointer, row.index, step) for pointer, step in zip(pointers, row_steps)]
+        yield [builder.gep(pointer, [column]) for pointer in in_rows], vectors.first_lanes(builder.sub(columns, column))
 
 
 def _unpacked(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[list, list, list]:

@@ -2,43 +2,14 @@
 
 import numpy as np
 
-from mpisim.devices.blocks.products import DOT_ROWS, PANEL_VECTORS, combine_planes, dot_products, panel_product
-from mpisim.devices.blocks.vectors import VECTOR_BYTES
 from mpisim.devices.compiler import as_flag, as_index, helper, kernel, shared_helper
-
-Flat = np.ndarray
-Steps = tuple[int, int, int, int]  # between the rows of C, the rows of A, the columns of A and the rows of B
+from mpisim.devices.loops.matrices import Flat, multiply_leg, product, size_of
+from mpisim.devices.loops.products import DOT_ROWS, combine_planes, dot_products, mix_planes
+from mpisim.devices.loops.vectors import VECTOR_BYTES
 
 CHUNK = 1024  # entries for each state of a leg that are worked on together: they stay in cache, and sum well in float32
 _LAST_LEG_CHUNK = 256
 _STRIP = 24  # rows, a multiple of every tile's
-
-
-@shared_helper
-def _product(c: Flat, a: Flat, b: Flat, steps: Steps, sizes: tuple[int, int, int]) -> None:
-    """In panels of equal width."""
-    rows, columns, depth = sizes
-    lanes = VECTOR_BYTES // c.itemsize
-    width = columns
-    if columns > lanes * PANEL_VECTORS:
-        vectors = -(-columns // lanes)
-        panels = -(-vectors // PANEL_VECTORS)
-        width = lanes * -(-vectors // panels)
-    column = 0
-    while column < columns:
-        panel_product(c[column:], a, b[column:], steps, (rows, min(width, columns - column), depth))
-        column += width
-
-
-@helper
-def _multiply_leg(source: Flat, matrix: Flat, target: Flat, before: int, old: int, new: int, after: int) -> None:
-    """[before, old, after]·[old, new] -> [before, new, after]"""
-    if after == 1:
-        _product(target, source, matrix, (new, old, as_index(1), new), (before, new, old))
-        return
-    for index in range(before):
-        part, result = source[index * old * after :], target[index * new * after :]
-        _product(result, matrix, part, (after, as_index(1), new, after), (new, after, old))
 
 
 @kernel
@@ -62,17 +33,17 @@ def multiply_later_legs(
 
     Within a slab, each state of the second leg passes through the legs after it. If that is one, all go at once.
     """
-    old_rest, new_rest = _size(old[1:]), _size(new[1:])
+    old_rest, new_rest = size_of(old[1:]), size_of(new[1:])
     together, width = (old[0], new_rest) if len(old) == 2 else (as_index(1), len(slab) // old[0])
-    for first in range(len(block) // _size(old)):
+    for first in range(len(block) // size_of(old)):
         for second in range(0, old[0], together):
             source, after, stop = block[(first * old[0] + second) * old_rest :], as_index(1), len(matrices)
             for leg in range(len(old) - 1, 0, -1):
                 result = scratch[leg % 2 * (len(scratch) // 2) :] if leg > 1 else slab[second * width :]
                 stop -= old[leg] * new[leg]
-                _multiply_leg(source, matrices[stop:], result, together * _size(old[1:leg]), old[leg], new[leg], after)
+                multiply_leg(source, matrices[stop:], result, together * size_of(old[1:leg]), old[leg], new[leg], after)
                 source, after = result, after * new[leg]
-        _multiply_rows(slab, width, matrices, target[first * _size(new) :], new_rest, (new[0], new_rest, old[0]))
+        _multiply_rows(slab, width, matrices, target[first * size_of(new) :], new_rest, (new[0], new_rest, old[0]))
 
 
 @helper
@@ -83,7 +54,7 @@ def _multiply_rows(
     new, columns, old = sizes
     steps = (target_step, as_index(1), new, source_step)
     for first in range(0, new, _STRIP):
-        _product(target[first * target_step :], matrix[first:], source, steps, (min(_STRIP, new - first), columns, old))
+        product(target[first * target_step :], matrix[first:], source, steps, (min(_STRIP, new - first), columns, old))
 
 
 @kernel
@@ -113,7 +84,7 @@ def _add_last_gram(total: np.ndarray, block: Flat, other: Flat, is_same: bool, s
         for row in range(0, size, lanes):
             column = row if is_same else 0
             steps, sizes = (size, as_index(1), size, size), (min(lanes, size - row), size - column, depth)
-            _product(scratch[row * size + column :], block[start + row :], other[start + column :], steps, sizes)
+            product(scratch[row * size + column :], block[start + row :], other[start + column :], steps, sizes)
         for row in range(size):
             totals, sums = total[row], scratch[row * size :]
             for column in range(np.uint64(row if is_same else 0), np.uint64(size)):
@@ -124,11 +95,11 @@ def _add_last_gram(total: np.ndarray, block: Flat, other: Flat, is_same: bool, s
 def add_pinned_grams(totals: np.ndarray, terms: tuple, sectors: np.ndarray, legs: np.ndarray, scratch: Flat) -> None:
     """`totals` is by leg and sector. Each block gives all its Gram matrices while it is in cache."""
     for number, shape in enumerate(terms[0][2]):
-        block, rest = scratch[: _size(shape)], scratch[_size(shape) :]
+        block, rest = scratch[: size_of(shape)], scratch[size_of(shape) :]
         _gather(block, terms, number)
         for place, leg in enumerate(legs):
             total = totals[place, sectors[number, leg]]
-            add_gram(total, block, block, as_flag(True), shape[leg], _size(shape[leg + 1 :]), rest)
+            add_gram(total, block, block, as_flag(True), shape[leg], size_of(shape[leg + 1 :]), rest)
 
 
 @kernel
@@ -138,15 +109,16 @@ def project(dense: Flat, places: tuple, terms: tuple, maps: Flat, map_starts: np
     unchanged = (dense.dtype.type(1), dense.dtype.type(0))
     for number, old in enumerate(terms[0][2]):
         new = new_shapes[number]
-        if _size(new) == 0:
+        if size_of(new) == 0:
             continue
-        source, result, after = scratch[: len(scratch) // 2], scratch[len(scratch) // 2 :], as_index(1)
+        source, result = scratch[: len(scratch) // 2], scratch[len(scratch) // 2 :]
         _gather(source, terms, number)
-        for leg in range(len(old) - 1, -1, -1):
-            _multiply_leg(source, maps[map_starts[number, leg] :], result, _size(old[:leg]), old[leg], new[leg], after)
-            source, result, after = result, source, after * new[leg]
-        for plane in range(_size(new[:-2])):
-            to, own = dense[_place(corners[number], new, strides[number], plane) :], source[plane * _size(new[-2:]) :]
+        for leg in range(len(old)):  # the last leg fills vectors worst, so the others shrink the block first
+            before, after = size_of(new[:leg]), size_of(old[leg + 1 :])
+            multiply_leg(source, maps[map_starts[number, leg] :], result, before, old[leg], new[leg], after)
+            source, result = result, source
+        for plane in range(size_of(new[:-2])):
+            to, own = dense[_place(corners[number], new, strides[number], plane) :], source[plane * size_of(new[-2:]) :]
             combine_planes(to, own, own, unchanged, (strides[number, -2], new[-1], new[-1]), (new[-2], new[-1]))
 
 
@@ -156,7 +128,7 @@ def _gather(block: Flat, terms: tuple, number: int) -> None:
     (x, x_starts, shapes, x_strides, x_weights), (y, y_starts, _, y_strides, y_weights) = terms
     shape, weights = shapes[number], (x_weights[number], y_weights[number])
     steps, sizes = (shape[-1], x_strides[number, -2], y_strides[number, -2]), (shape[-2], shape[-1])
-    for plane in range(_size(shape[:-2])):
+    for plane in range(size_of(shape[:-2])):
         x_at = _place(x_starts[number], shape, x_strides[number], plane)
         y_at = _place(y_starts[number], shape, y_strides[number], plane)
         combine_planes(block[plane * shape[-2] * shape[-1] :], x[x_at:], y[y_at:], weights, steps, sizes)
@@ -165,18 +137,11 @@ def _gather(block: Flat, terms: tuple, number: int) -> None:
 @helper
 def _place(start: int, shape: np.ndarray, strides: np.ndarray, plane: int) -> int:
     """Where a piece's plane of its last two legs begins."""
-    for leg in range(len(shape) - 3, -1, -1):
-        start += plane % shape[leg] * strides[leg]
-        plane //= shape[leg]
-    return start
-
-
-@helper
-def _size(shape: np.ndarray) -> int:
-    count = 1
-    for length in shape:
-        count *= length
-    return count
+    for leg in range(len(shape) - 3, 0, -1):
+        outer = as_index(np.uint32(plane) // np.uint32(shape[leg]))  # in 64 bits, it takes longer than a small plane
+        start += (plane - outer * shape[leg]) * strides[leg]
+        plane = outer
+    return start + plane * strides[0]
 
 
 @kernel
@@ -185,7 +150,7 @@ def add_pieces(target: Flat, places: tuple, source: Flat, pieces: tuple, weights
     one = target.dtype.type(1)
     for piece, weight in enumerate(weights):
         shape = shapes[piece]
-        for plane in range(_size(shape[:-2])):
+        for plane in range(size_of(shape[:-2])):
             to = _place(starts[piece], shape, strides[piece], plane)
             at = _place(source_starts[piece], shape, source_strides[piece], plane)
             steps, factors = (strides[piece, -2], strides[piece, -2], source_strides[piece, -2]), (one, weight)
@@ -193,20 +158,15 @@ def add_pieces(target: Flat, places: tuple, source: Flat, pieces: tuple, weights
 
 
 @kernel
-def mix_pieces(first: Flat, xs: tuple, second: Flat, ys: tuple, matrices: np.ndarray, squares: np.ndarray) -> None:
-    """`squares` gathers those of the new xs, by their place on the last leg."""
+def mix_pieces(first: Flat, xs: tuple, second: Flat, ys: tuple, matrices: np.ndarray) -> float:
+    """Returns the new sum of squares of the xs."""
     (x_starts, shapes, x_strides), (y_starts, _, y_strides) = xs, ys
+    squares = 0.0
     for piece, shape in enumerate(shapes):
-        xx, xy, yx, yy = matrices[piece, 0, 0], matrices[piece, 0, 1], matrices[piece, 1, 0], matrices[piece, 1, 1]
-        for plane in range(_size(shape[:-2])):
+        matrix = (matrices[piece, 0, 0], matrices[piece, 0, 1], matrices[piece, 1, 0], matrices[piece, 1, 1])
+        steps = (x_strides[piece, -2], y_strides[piece, -2])
+        for plane in range(size_of(shape[:-2])):
             x_at = _place(x_starts[piece], shape, x_strides[piece], plane)
             y_at = _place(y_starts[piece], shape, y_strides[piece], plane)
-            for _ in range(shape[-2]):
-                for step in range(np.uint64(shape[-1])):
-                    x, y = first[np.uint64(x_at) + step], second[np.uint64(y_at) + step]
-                    new_x = xx * x + xy * y
-                    first[np.uint64(x_at) + step] = new_x
-                    second[np.uint64(y_at) + step] = yx * x + yy * y
-                    squares[step] += new_x * new_x
-                x_at += x_strides[piece, -2]
-                y_at += y_strides[piece, -2]
+            squares += mix_planes(first[x_at:], second[y_at:], matrix, steps, (shape[-2], shape[-1]))
+    return squares

@@ -104,6 +104,12 @@ def unit(xp: Array, message: Array) -> Array:
     return message / (xp.sqrt(xp.dot(flat, flat)) + 1e-30)
 
 
+def unit_like(xp: Array, message: Array, old: Array) -> Array:
+    """Normalised, and turned towards the old message, since its overall sign means nothing."""
+    flat = message.ravel()
+    return message / xp.copysign(xp.sqrt(xp.dot(flat, flat)) + 1e-30, xp.dot(flat, old.ravel()))
+
+
 def close(tensor: Array, messages: list[Array]) -> Array:
     """Contracts the first legs with these vectors."""
     for message in messages:

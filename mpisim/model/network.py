@@ -20,15 +20,16 @@ class Network:
     A tensor's last axes are its site's legs. An operator's tensors have a Pauli axis of 4 before them, and its
     `weights` are the λ of each stored bond, whose square roots the tensors at both ends carry.
 
-    A folded operator has I + X and Z + Y in a Pauli axis of 2, and `parities` of ±1 for the states of each bond:
-    which of the two Paulis an entry is follows from the product of its legs' parities.
+    The parity engine gives each state of a bond one of four `sectors`, which the tensors conserve. Its folded operator
+    has I + X and Z + Y in a Pauli axis of 2: which of the two an entry is follows from its legs' sectors.
     """
 
     orbits: Orbits
     tensors: dict[int, Any]  # device arrays, for the stored sites
     log_scale: float = 0.0
     weights: dict[End, np.ndarray] = field(default_factory=dict)
-    parities: dict[End, np.ndarray] = field(default_factory=dict)
+    sectors: dict[End, np.ndarray] = field(default_factory=dict)
+    may_compile: bool = False  # it has sectors, and its run has loaded the compiler
     guides: dict[End, Any] = field(default_factory=dict)  # messages near the physical fixed point, for a retry
 
     def tensor(self, site: int) -> Any:
@@ -36,6 +37,12 @@ class Network:
         stored, axes = self.tensors[self.orbits.stored_site[site]], self.orbits.axes(site)
         physical = stored.ndim - len(axes)
         return stored.transpose((*range(physical), *(physical + axis for axis in axes)))
+
+    def bond_sectors(self, bond: End) -> np.ndarray:
+        return self.sectors[bond] if self.sectors else np.zeros(self.dimension(bond), int)
+
+    def leg_sectors(self, site: int) -> list[np.ndarray]:
+        return [self.bond_sectors(self.orbits.bond(end)) for end in self.orbits.ends[site]]
 
     def dimension(self, end: End) -> int:
         neighbours = self.orbits.lattice.neighbours[end[0]]
@@ -70,3 +77,4 @@ class BlockNetwork:
     projected: Callable[[SectorMaps], dict[int, Any]]  # the dense tensors of the stored sites, after these maps
     log_scale: float
     dtype: np.dtype
+    may_compile: bool = False

@@ -53,8 +53,11 @@ class Bond:
 
     def leading(self, keep: int) -> list[int]:
         """How many of the `keep` largest states each sector has."""
-        chosen = np.argsort(-self.weights.astype(np.float32), kind="stable")[:keep]
-        return list(np.bincount(self.sectors[chosen], minlength=4).tolist())
+        return list(np.bincount(self._sectors_by_weight[:keep], minlength=4).tolist())
+
+    @cached_property
+    def _sectors_by_weight(self) -> np.ndarray:
+        return self.sectors[np.argsort(-self.weights.astype(np.float32), kind="stable")]
 
     def message(self, grams: Blocks, twists: Twists) -> np.ndarray:
         """The norm network's message out of an end, after one BP sweep. In the Vidal gauge it is the identity."""

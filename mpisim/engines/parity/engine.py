@@ -20,7 +20,7 @@ from mpisim.engines.parity.layer import ParityLayer, recognise
 from mpisim.engines.parity.memory import compiles_kernels, first_capacities, may_compile, parity_memory
 from mpisim.engines.parity.readout import Readout
 from mpisim.engines.parity.shelf import Report, Saved, Shelf, Step
-from mpisim.engines.parity.site import NewSite
+from mpisim.engines.parity.site import SMALLEST_COMPILED, NewSite
 from mpisim.engines.parity.team import Helpers, Team
 from mpisim.model.gates import Circuit, rotation
 from mpisim.model.light_cone import reached
@@ -211,9 +211,7 @@ class ParityEngine(NetworkEngine):
         return self._readout.dense(lambda site: np.eye(4), lambda bond: bond.leading(keep))
 
     def compact_operator(self, keep: int) -> Network:
-        network = self._readout.dense(lambda site: _FOLD, lambda bond: bond.leading(keep))
-        network.parities = {end: np.repeat([1, 1, -1, -1], bond.leading(keep)) for end, bond in self.bonds.items()}
-        return network
+        return self._readout.dense(lambda site: _FOLD, lambda bond: bond.leading(keep))
 
     def pinned(self, pins: Pins) -> BlockNetwork:
         keeps_sectors = all(np.count_nonzero(pins(site)) == 1 for site in self._norms)
@@ -270,6 +268,7 @@ class ParityEngine(NetworkEngine):
             self._norms,
             self.gates.field_before,
             self.log_scale,
+            self._may_compile and self._largest_site >= SMALLEST_COMPILED,
         )
 
     def _legs(self, site: int) -> list[Bond]:

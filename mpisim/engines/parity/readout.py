@@ -30,6 +30,7 @@ class Readout:
     norms: dict[int, float]  # of the stored tensors
     ahead: np.ndarray  # by site, the angle of the field rotation that the tensors have had too early
     log_scale: float
+    may_compile: bool
     _known_grams: dict[tuple, LegGrams] = field(default_factory=dict)
 
     def dense(self, pins: Pins, leading: Callable[[Bond], list[int]]) -> Network:
@@ -43,14 +44,16 @@ class Readout:
         tensors = {site: self._cropped(site, found[site]) for site in readings}
         tensors = {site: tensor if pins(site).ndim == 2 else tensor[0, ...] for site, tensor in tensors.items()}
         weights = {end: bond.first_weights(leading(bond)) for end, bond in self.bonds.items()}
-        return Network(self.region, tensors, self.log_scale, weights)
+        sectors = {end: np.repeat(range(4), leading(bond)) for end, bond in self.bonds.items()}
+        return Network(self.region, tensors, self.log_scale, weights, sectors, self.may_compile)
 
     def pinned(self, pins: Pins, by_sector: bool) -> BlockNetwork:
         """Pins of one Pauli each leave most blocks empty, and can be taken by sector. Else a site is one block."""
         pinnings = {site: Pinning(self._stored(pins, site), by_sector) for site in self.region.sites}
         weights = {end: bond.sector_weights if by_sector else [bond.weights] for end, bond in self.bonds.items()}
         grams, projected = partial(self._grams, pinnings), partial(self._projected, pinnings)
-        return BlockNetwork(self.region, weights, grams, projected, self.log_scale, self.dtype)
+        may_compile = self.may_compile and by_sector
+        return BlockNetwork(self.region, weights, grams, projected, self.log_scale, self.dtype, may_compile)
 
     def _grams(self, pinnings: dict[int, Pinning]) -> SectorGrams:
         """They are kept, since the networks of C(t) and C(r,t) have the same pin on nearly every site."""

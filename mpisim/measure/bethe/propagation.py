@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.kernels import close, outgoing, unit
+from mpisim.devices.kernels import close, outgoing, unit, unit_like
 from mpisim.devices.linalg import require_finite
 from mpisim.model.network import Network
 from mpisim.model.symmetry import End, Orbits
@@ -41,8 +41,8 @@ def bethe_estimate(device: Device, network: Network, damping: float = 1.0, start
         for site in sorted(orbits.sites) if orbits.lattice.has_loops else sweep_order(orbits, sweeps):
             own = orbits.own_legs(site)
             for leg, raw in outgoing(network.tensors[site], incoming(orbits, messages, site), list(own)).items():
-                old, new = messages[own[leg]], unit(xp, raw)
-                new = xp.where(xp.dot(new, old) < 0, -new, new)  # a message's overall sign means nothing
+                old = messages[own[leg]]
+                new = unit_like(xp, raw, old)
                 changes.append(new - old)
                 messages[own[leg]] = new if damping == 1 else unit(xp, old + damping * changes[-1])
         sweeps, delta = sweeps + 1, largest_change(device, changes)

@@ -17,6 +17,7 @@ from mpisim.measure.pinned.compress import leading_indices, leading_states
 from mpisim.measure.pinned.contraction import contract_small
 from mpisim.model.lattice import Lattice
 from mpisim.model.network import Network
+from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
 
 PLAQUETTE_STATES = 24  # on a plaquette's own bonds; the cost is their sixth power
@@ -90,9 +91,8 @@ class Doubling:
     def _sketch(self, ket: Network, bra: Network, keep: int) -> Overlap | None:
         """BP on the leading states. None if it does not converge."""
         ket, bra = (leading_states(self.device, network, keep) for network in (ket, bra))
-        # Messages that join the first state of the ket with the first of the bra carry no charge.
-        start = {end: np.eye(ket.dimension(end), 1) * np.eye(1, bra.dimension(end)) for end in ket.orbits.opposite}
-        sketch = Overlap(self.device, ket, bra, start)
+        by_bond = {bond: _neutral_message(ket, bra, bond) for bond in ket.orbits.bonds}
+        sketch = Overlap(self.device, ket, bra, {end: by_bond[ket.orbits.bond(end)] for end in ket.orbits.opposite})
         return sketch if sketch.converge(tolerance=3e-3, max_sweeps=40) else None
 
     def _refine(self, sketch: Overlap, ket: Network, bra: Network) -> Overlap | None:
@@ -115,3 +115,9 @@ class Doubling:
         bethe, with_plaquettes = sketch.estimates(keep)
         scale = float(np.clip(corrected / with_plaquettes, 0.5, 3)) if with_plaquettes else 1.0  # for the norm it lacks
         return scale * (whole - with_plaquettes), scale * (with_plaquettes - bethe)
+
+
+def _neutral_message(ket: Network, bra: Network, bond: End) -> np.ndarray:
+    """It joins the first states of the two layers that are in the same sector."""
+    is_neutral = ket.bond_sectors(bond)[:, None] == bra.bond_sectors(bond)
+    return np.eye(1, is_neutral.size, int(is_neutral.argmax())).reshape(is_neutral.shape)

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import groupby
-from math import prod
 
 import numpy as np
 
 from mpisim.devices import Array, Device, kernels
+from mpisim.devices.networks import network_kernels
+from mpisim.devices.networks.plain import Charged, Join, paired_sectors
 from mpisim.measure.bethe.propagation import Messages, bethe_value, incoming, largest_change, sweep_order
 from mpisim.measure.pinned.compress import leading_indices
 from mpisim.model.network import Network
@@ -34,8 +35,8 @@ class Overlap:
         self.device, self.ket, self.bra, self.orbits = device, ket, bra, ket.orbits
         dtype = next(iter(ket.tensors.values())).dtype
         self.messages: Messages = dict(zip(start, device.all_to_device([m.astype(dtype) for m in start.values()])))
-        signs = [np.outer(ket.parities[bond], bra.parities[bond]).astype(dtype) for bond in ket.parities]
-        self._signs = dict(zip(ket.parities, device.all_to_device(signs)))  # of each pair of states, if folded
+        self._kernels = network_kernels(device, compiled=ket.may_compile and bra.may_compile)
+        self._senders: dict[End, Join] = {}
 
     def converge(self, tolerance: float, max_sweeps: int) -> bool:
         """Sweeps BP, and says whether the messages settled."""
@@ -47,8 +48,8 @@ class Overlap:
                 ends = [end for site in sites for end in orbits.own_legs(site).values()]
                 size = max((self.ket.tensors[site].size for site, _ in ends), default=0)
                 for end, raw in zip(ends, self.device.map(self._message, ends, size=size)):
-                    old, new = self.messages[end], kernels.unit(xp, raw)
-                    new = xp.where(xp.dot(new.ravel(), old.ravel()) < 0, -new, new)
+                    old = self.messages[end]
+                    new = kernels.unit_like(xp, raw, old)
                     changes.append(new - old)
                     self.messages[end] = new if sweep < _UNDAMPED_SWEEPS else kernels.unit(xp, new + old)
             if not changes or largest_change(self.device, changes) < tolerance:
@@ -69,14 +70,13 @@ class Overlap:
 
     def fused(self) -> Network:
         """The two layers as one, whose bond states are pairs."""
-        tensors = {}
-        for site, ket in self.ket.tensors.items():
-            bra, legs = self.bra.tensors[site], ket.ndim - 1
-            pairs = [leg + layer for leg in range(legs) for layer in (0, legs)]
-            shape = [a * b for a, b in zip(ket.shape[1:], bra.shape[1:])]
-            paired = self.device.xp.tensordot(ket, bra, (0, 0)).transpose(pairs).reshape(shape)
-            tensors[site] = self._unfolded(paired, [self._sign(end) for end in self.orbits.ends[site]])
-        return Network(self.orbits, tensors, self.ket.log_scale + self.bra.log_scale)
+        ket, bra, tensors = self.ket, self.bra, {}
+        for site, tensor in ket.tensors.items():
+            join = self._kernels.joiner(*self._layers(site), range(tensor.ndim - 1))
+            tensors[site] = join([])[0, ...]
+        sectors = {bond: paired_sectors(ket.bond_sectors(bond), bra.bond_sectors(bond)) for bond in self.orbits.bonds}
+        may_compile = ket.may_compile and bra.may_compile
+        return Network(self.orbits, tensors, ket.log_scale + bra.log_scale, sectors=sectors, may_compile=may_compile)
 
     def corners(self, loop: Sequence[int], keep: int, split: bool) -> list[Corner]:
         """The loop's own bonds have their `keep` leading states. With `split`, I stands apart from X, Y and Z."""
@@ -86,10 +86,11 @@ class Overlap:
 
     def _message(self, end: End) -> Array:
         site, leg = end[0], self.orbits.lattice.leg(*end)
+        if end not in self._senders:
+            self._senders[end] = self._kernels.joiner(*self._layers(site), [leg])
         arriving = incoming(self.orbits, self.messages, site)
-        ket, bra = _absorbed(self.device, self.ket.tensors[site], self.bra.tensors[site], arriving, [leg])
-        message = ket.reshape(-1, ket.shape[2]).T @ bra.reshape(-1, bra.shape[2])
-        return self._unfolded(message.ravel(), [self._sign(end)]).reshape(message.shape)
+        shape = arriving.pop(leg).shape
+        return self._senders[end](arriving).reshape(shape)
 
     def _site_term(self, site: int) -> Array:
         ket, bra = self.ket.tensors[site], self.bra.tensors[site]
@@ -108,45 +109,25 @@ class Overlap:
         return xp.stack([exact * bonds.astype(np.float64).prod(), sites.astype(np.float64).prod()])
 
     def _corner(self, behind: int, site: int, ahead: int, keep: int, split: bool) -> Corner:
-        orbits, device = self.orbits, self.device
+        orbits = self.orbits
         legs = [orbits.lattice.leg(site, behind), orbits.lattice.leg(site, ahead)]
-        ket, bra, arriving = self.ket.tensor(site), self.bra.tensor(site), incoming(orbits, self.messages, site)
-        signs = []
+        (ket, bra), arriving = self._layers(site), incoming(orbits, self.messages, site)
         for leg in legs:
-            end = orbits.ends[site][leg]
-            sign = self._sign(end)
             if max(arriving[leg].shape) > keep:
-                chosen = [leading_indices(layer.weights[orbits.bond(end)], keep) for layer in (self.ket, self.bra)]
-                rows, columns = device.all_to_device(chosen)
-                ket, bra = ket.take(rows, axis=1 + leg), bra.take(columns, axis=1 + leg)
+                bond = orbits.bond(orbits.ends[site][leg])
+                chosen = [leading_indices(layer.weights[bond], keep) for layer in (self.ket, self.bra)]
+                rows, columns = self.device.all_to_device(chosen)
+                ket, bra = _on_states(ket, leg, chosen[0], rows), _on_states(bra, leg, chosen[1], columns)
                 arriving[leg] = arriving[leg].take(rows, axis=0).take(columns, axis=1)
-                if sign is not None:
-                    sign = sign.take(rows, axis=0).take(columns, axis=1)
-            signs.append(sign)
-        ket, bra = _absorbed(device, ket, bra, arriving, legs)  # other legs, Pauli, behind and ahead
-        parts = [slice(0, 1), slice(1, None)] if split else [slice(None)]
-        joined = [ket[:, p].reshape(-1, ket.shape[2]).T @ bra[:, p].reshape(-1, bra.shape[2]) for p in parts]
-        (a, a_bra), (b, b_bra) = (arriving[leg].shape for leg in legs)
-        matrices = device.xp.stack(joined).reshape(-1, a, b, a_bra, b_bra).transpose(0, 1, 3, 2, 4)
-        matrices = self._unfolded(matrices.reshape(-1, a * a_bra, b * b_bra), signs)
+        join = self._kernels.joiner(ket, bra, legs, split)
+        matrices = join([message for leg, message in enumerate(arriving) if leg not in legs])
         return Corner(matrices, *(arriving[leg].ravel() for leg in legs))
 
-    def _sign(self, end: End) -> Array | None:
-        return self._signs.get(self.orbits.bond(end))
-
-    def _unfolded(self, tensor: Array, signs: list[Array | None]) -> Array:
-        """Folded layers also meet where their parities differ. This removes those entries: each last axis is a leg."""
-        if not self._signs or not signs:
-            return tensor
-        flipped = tensor * 0.5
-        kernels.scale_legs(flipped, [sign.ravel() for sign in signs if sign is not None])
-        flipped += tensor * 0.5
-        return flipped
+    def _layers(self, site: int) -> tuple[Charged, Charged]:
+        ket, bra = (Charged(layer.tensor(site), layer.leg_sectors(site)) for layer in (self.ket, self.bra))
+        return ket, bra
 
 
-def _absorbed(device: Device, ket: Array, bra: Array, arriving: list[Array], legs: list[int]) -> tuple[Array, Array]:
-    """Both tensors as [other legs, Pauli, open legs], with the messages of the other legs absorbed in the ket."""
-    closed, opened = [1 + leg for leg in range(len(arriving)) if leg not in legs], [1 + leg for leg in legs]
-    ket_shape, bra_shape = ((-1, len(tensor), prod(tensor.shape[axis] for axis in opened)) for tensor in (ket, bra))
-    ket = kernels.cycle_legs(device, ket.transpose(0, *opened, *closed), [arriving[axis - 1] for axis in closed])
-    return ket.reshape(ket_shape), bra.transpose(*closed, 0, *opened).reshape(bra_shape)
+def _on_states(layer: Charged, leg: int, on_host: np.ndarray, on_device: Array) -> Charged:
+    sectors = [own[on_host] if index == leg else own for index, own in enumerate(layer.sectors)]
+    return Charged(layer.tensor.take(on_device, axis=1 + leg), sectors)

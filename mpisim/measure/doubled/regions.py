@@ -36,5 +36,5 @@ def _widened(device: Device, network: Network, region: Orbits) -> Network:
         tensors[site] = tensor.reshape(len(tensor), *(sizes.get(other, 1) for other in region.lattice.neighbours[site]))
     weights = {bond: network.weights.get(bond, np.ones(1)) for bond in region.bonds}
     is_folded = len(example) == 2
-    parities = {bond: network.parities.get(bond, np.ones(1, int)) for bond in region.bonds if is_folded}
-    return Network(region, tensors, network.log_scale, weights, parities)
+    sectors = {bond: network.sectors.get(bond, np.zeros(1, int)) for bond in region.bonds if is_folded}
+    return replace(network, orbits=region, tensors=tensors, weights=weights, sectors=sectors)

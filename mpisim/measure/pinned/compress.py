@@ -1,6 +1,7 @@
 """Shrinks the bonds of a pinned network. Pinning leaves them a far lower rank than the operator needs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,8 +75,8 @@ def leading_states(device: Device, network: Network, keep: int) -> Network:
                 tensor = tensor.take(indices[orbits.bond(end)], axis=axis)
         tensors[site] = tensor
     weights = {end: own[chosen[end]] for end, own in network.weights.items()}
-    parities = {end: own[chosen[end]] for end, own in network.parities.items()}
-    return Network(orbits, tensors, network.log_scale, weights, parities)
+    sectors = {end: own[chosen[end]] for end, own in network.sectors.items()}
+    return replace(network, tensors=tensors, weights=weights, sectors=sectors)
 
 
 def leading_indices(weights: np.ndarray, keep: int) -> np.ndarray:
@@ -83,4 +84,5 @@ def leading_indices(weights: np.ndarray, keep: int) -> np.ndarray:
 
 
 def _project(network: BlockNetwork, maps: SectorMaps, weights: dict[End, np.ndarray]) -> Network:
-    return Network(network.orbits, network.projected(maps), network.log_scale, weights)
+    sectors = {end: np.repeat(range(len(maps[end])), [matrix.shape[1] for matrix in maps[end]]) for end in weights}
+    return Network(network.orbits, network.projected(maps), network.log_scale, weights, sectors, network.may_compile)

@@ -5,14 +5,17 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.measure.pinned.boundary import Boundary, Row, ascend, descend, pass_column, rescaled
-from mpisim.measure.pinned.grid import Grid
+from mpisim.devices.networks import network_kernels
+from mpisim.devices.networks.plain import Charged, NetworkKernels
+from mpisim.measure.pinned.boundary import Boundary, ascend, descend, pass_column, rescaled
+from mpisim.measure.pinned.grid import Grid, grid_of
 from mpisim.measure.pinned.pairwise import Piece, Plan, join, site_piece
 from mpisim.model.network import Network
 from mpisim.model.paulis import IDENTITY, Paulis
 from mpisim.model.symmetry import moved
 
 Pinned = Mapping[int, Network]  # the operator with one Pauli on every site, for each Pauli that is needed
+Column = tuple[Array, Charged, Array]  # a site, with the boundaries above and below it
 
 
 def exact_coefficients(device: Device, pinned: Pinned, plan: Plan, strings: Sequence[Paulis]) -> np.ndarray:
@@ -46,7 +49,7 @@ def boundary_coefficients(device: Device, pinned: Pinned, dimension: int, string
     orbits, values = pinned[IDENTITY].orbits, np.full(len(strings), np.nan)
     identity = ((orbits.lattice.sites[len(orbits.lattice.sites) // 2], IDENTITY),)  # read in the middle
     for transposed in (False, True):
-        grid = Grid(orbits, transposed)
+        grid = grid_of(orbits, transposed)
         by_row: dict[int, dict[int, Paulis]] = {}
         for index in np.flatnonzero(np.isnan(values)).tolist():
             images = [moved(strings[index] or identity, g) for g in orbits.group]
@@ -65,34 +68,38 @@ def _in_rows(
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each string: its index, a number, and the log of that number's factor."""
     rows, metrics, last = grid.rows(device, pinned[IDENTITY]), grid.metrics(device, pinned[IDENTITY]), grid.height - 1
-    bottoms = ascend(device, rows, metrics, last - min(by_row), dimension)
+    kernels = network_kernels(device, pinned[IDENTITY].may_compile)
+    bottoms = ascend(kernels, rows, metrics, last - min(by_row), dimension)
     is_mirrored = grid.has_mirror and max(by_row) < len(bottoms)
-    tops = bottoms if is_mirrored else descend(device, rows, metrics, max(by_row), dimension)
+    tops = bottoms if is_mirrored else descend(kernels, rows, metrics, max(by_row), dimension)
     for row, strings in by_row.items():
         top, bottom = tops[row], bottoms[last - row]
         columns = list(zip(top.mps, rows[row], bottom.mps))
-        lefts, rights = _partial_products(device, columns), _partial_products(device, _mirrored(columns))
+        used = [grid.cells[site][1] for string in strings.values() for site, _ in string]
+        lefts = _partial_products(kernels, columns[: max(used) + 1])
+        rights = _partial_products(kernels, _mirrored(columns[min(used) :]))
         outer_log = _summed_logs(device, top) + _summed_logs(device, bottom)
         for index, string in strings.items():
             factors = sorted((grid.cells[site][1], site, pauli) for site, pauli in string)
             (left, left_log), (right, right_log) = lefts[factors[0][0]], rights[grid.width - 1 - factors[-1][0]]
             for column, site, pauli in factors:
-                left = pass_column(device, left, top.mps[column], grid.tensor(pinned[pauli], site), bottom.mps[column])
+                left = pass_column(kernels, left, top.mps[column], grid.tensor(pinned[pauli], site), bottom.mps[column])
             yield index, (left * right).sum(), outer_log + left_log + right_log
 
 
-def _partial_products(device: Device, columns: Sequence[Row | tuple]) -> list[tuple[Array, Array]]:
+def _partial_products(kernels: NetworkKernels, columns: Sequence[Column]) -> list[tuple[Array, Array]]:
     """What lies before each column, and the log of its factor."""
-    products: list[tuple[Array, Array]] = [(device.xp.ones((1, 1, 1), columns[0][1].dtype), 0.0)]
+    xp = kernels.device.xp
+    products: list[tuple[Array, Array]] = [(xp.ones((1, 1, 1), columns[0][0].dtype), 0.0)]
     for upper, site, lower in columns[:-1]:
         before, log = products[-1]
         logs: list[Array] = []
-        products.append((rescaled(device.xp, pass_column(device, before, upper, site, lower), logs), logs[0] + log))
+        products.append((rescaled(xp, pass_column(kernels, before, upper, site, lower), logs), logs[0] + log))
     return products
 
 
-def _mirrored(columns: Sequence[tuple]) -> list[Row]:
-    return [[u.transpose(2, 1, 0), s.transpose(0, 2, 1, 3), d.transpose(2, 1, 0)] for u, s, d in reversed(columns)]
+def _mirrored(columns: Sequence[Column]) -> list[Column]:
+    return [(u.transpose(2, 1, 0), s.transpose(0, 2, 1, 3), d.transpose(2, 1, 0)) for u, s, d in reversed(columns)]
 
 
 def _summed_logs(device: Device, boundary: Boundary) -> Array:

@@ -1,17 +1,27 @@
 """A network's sites as the rows of a square grid, cut to the cells that the operator has reached."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices import Array, Device
+from mpisim.devices.networks.plain import Charged
 from mpisim.model.lattice import Cell
 from mpisim.model.network import Network
-from mpisim.model.symmetry import Orbits
+from mpisim.model.symmetry import End, Orbits
 
 # A leg carries √λ, and a boundary that is fitted so spends its states on the smallest λ. Any further power of λ from
 # 1/4 to 1/2 mends that: on reweighted networks D = 8 then does what took D = 48.
 _METRIC_POWER = 1 / 3
+_NO_BOND = np.zeros(1, int)
+
+
+class _Legs(NamedTuple):
+    """A site's, in the order up, left, right, down."""
+
+    axes: tuple[int, ...]  # of the stored tensor
+    bonds: list[End | None]
 
 
 class Grid:
@@ -22,6 +32,7 @@ class Grid:
         cells -= cells.min(axis=0)
         self.cells: dict[int, Cell] = {site: (r, c) for site, (r, c) in zip(lattice.sites, cells.tolist())}
         self.height, self.width = (cells.max(axis=0) + 1).tolist()
+        self._legs = {site: self._legs_of(site) for site in self.cells}
 
     @cached_property
     def has_mirror(self) -> bool:
@@ -29,29 +40,39 @@ class Grid:
         mirrored = {site: (self.height - 1 - r, c) for site, (r, c) in self.cells.items()}
         return any(all(self.cells[g[site]] == cell for site, cell in mirrored.items()) for g in self.orbits.group)
 
-    def rows(self, device: Device, network: Network) -> list[list[Array]]:
+    def rows(self, device: Device, network: Network) -> list[list[Charged]]:
         """A missing site is the number 1."""
         one = device.xp.ones((1, 1, 1, 1), next(iter(network.tensors.values())).dtype)
-        rows = [[one] * self.width for _ in range(self.height)]
+        rows = [[Charged(one, [_NO_BOND] * 4)] * self.width for _ in range(self.height)]
         for site, (r, c) in self.cells.items():
             rows[r][c] = self.tensor(network, site)
         return rows
 
-    def tensor(self, network: Network, site: int) -> Array:
+    def tensor(self, network: Network, site: int) -> Charged:
         """[up, left, right, down]. A missing bond has the dimension 1."""
-        tensor, (r, c) = network.tensor(site), self.cells[site]
-        sizes = {self.cells[other]: size for other, size in zip(self.orbits.lattice.neighbours[site], tensor.shape)}
-        in_order = tensor.transpose(tuple(sorted(range(tensor.ndim), key=list(sizes).__getitem__)))
-        return in_order.reshape([sizes.get(cell, 1) for cell in ((r - 1, c), (r, c - 1), (r, c + 1), (r + 1, c))])
+        axes, bonds = self._legs[site]
+        sectors = [network.bond_sectors(bond) if bond else _NO_BOND for bond in bonds]
+        in_order = network.tensors[self.orbits.stored_site[site]].transpose(axes)
+        return Charged(in_order.reshape([len(own) for own in sectors]), sectors)
 
     def metrics(self, device: Device, network: Network) -> list[list[Array]]:
         """For the bond below each cell, how much each of its states counts when a boundary is truncated."""
         dtype = next(iter(network.tensors.values())).dtype
+        by_bond = {bond: ((own / own.max()) ** _METRIC_POWER).astype(dtype) for bond, own in network.weights.items()}
         flat = [np.ones(1, dtype)] * (self.width * (self.height - 1))
-        for a, b in self.orbits.lattice.edges:
-            (r, c), (other_row, _) = sorted((self.cells[a], self.cells[b]))
-            if r != other_row:
-                weights = network.weights[self.orbits.bond(self.orbits.end(a, b))]
-                flat[r * self.width + c] = ((weights / weights.max()) ** _METRIC_POWER).astype(dtype)
+        for site, (r, c) in self.cells.items():
+            if below := self._legs[site].bonds[-1]:
+                flat[r * self.width + c] = by_bond[below]
         on_device = device.all_to_device(flat)
         return [on_device[start : start + self.width] for start in range(0, len(flat), self.width)]
+
+    def _legs_of(self, site: int) -> _Legs:
+        orbits, (r, c) = self.orbits, self.cells[site]
+        towards = {self.cells[other]: leg for leg, other in enumerate(orbits.lattice.neighbours[site])}
+        legs = [towards.get(cell) for cell in ((r - 1, c), (r, c - 1), (r, c + 1), (r + 1, c))]
+        axes = orbits.axes(site)
+        bonds = [None if leg is None else orbits.bond(orbits.ends[site][leg]) for leg in legs]
+        return _Legs(tuple(axes[leg] for leg in legs if leg is not None), bonds)
+
+
+grid_of = lru_cache(maxsize=8)(Grid)

@@ -1,0 +1,13 @@
+"""The contractions that the estimators repeat most, in two forms: array operations, and compiled loops."""
+
+from mpisim.devices.base import Device
+from mpisim.devices.networks.plain import NetworkKernels
+
+
+def network_kernels(device: Device, compiled: bool) -> NetworkKernels:
+    """`compiled` is for a CPU, and for tensors that conserve their charges."""
+    if device.kind == "gpu" or not compiled:
+        return NetworkKernels(device)
+    from mpisim.devices.networks.compiled import CompiledNetworkKernels
+
+    return CompiledNetworkKernels(device)

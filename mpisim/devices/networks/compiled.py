@@ -1,0 +1,62 @@
+"""The kernels on a CPU: they describe the legs to compiled loops, which skip the entries that charges forbid."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from math import prod
+
+import numpy as np
+
+from mpisim.devices.base import Array
+from mpisim.devices.loops import networks as loops
+from mpisim.devices.networks.plain import Charged, Join, NetworkKernels
+
+
+class CompiledNetworkKernels(NetworkKernels):
+    """A tensor may be any transposition of a contiguous one."""
+
+    def absorb(self, left: Array, upper: Array, charged: Charged) -> Array:
+        (x, _, a), b, site = left.shape, upper.shape[2], charged.tensor
+        u_size, l_size, r_size, d_size = site.shape
+        legs = _legs(charged, (0, a, b, r_size * b), (b, 0, 0, 0))  # with their steps in left or the result, and upper
+        out = np.empty((x * d_size, r_size * b), site.dtype)
+        tables = np.empty((3, max(u_size * l_size, r_size * d_size), loops.ENTRY), int)
+        scratch = np.empty((u_size * l_size + r_size * d_size) * x * b + site.size, site.dtype)
+        described = (site.ravel("K"), np.array(legs), np.concatenate(charged.sectors))
+        loops.absorb(out.ravel(), left.ravel(), upper.ravel(), described, (x, a, b), tables, scratch)
+        return out
+
+    def joiner(self, ket: Charged, bra: Charged, legs: Sequence[int], split: bool = False) -> Join:
+        dtype, shapes = ket.tensor.dtype, list(zip(ket.tensor.shape[1:], bra.tensor.shape[1:]))
+        pairs = [prod(shapes[leg]) for leg in legs]
+        bra_steps = {leg: prod(pairs[place + 1 :]) for place, leg in enumerate(legs)}
+        ket_steps = {leg: step * shapes[leg][1] for leg, step in bra_steps.items()}
+        layers = (_layer(ket, ket_steps), _layer(bra, bra_steps))
+
+        closed = len(ket.tensor) * prod(max(shape) for leg, shape in enumerate(shapes) if leg not in legs)
+        opened = prod(max(shapes[leg]) for leg in legs)
+
+        def join(arriving: Sequence[Array]) -> Array:
+            out = np.zeros((1 + split, prod(pairs)), dtype)
+            messages = np.concatenate([out[0, :0], *arriving], axis=None)
+            tables = np.empty((3, max(closed, opened), loops.ENTRY), int)
+            scratch = np.empty(2 * closed * opened + prod(pairs), dtype)
+            loops.join(out, *layers, messages, len(arriving), closed * opened, tables, scratch)
+            return out.reshape(-1, *pairs)
+
+        return join
+
+
+def _legs(charged: Charged, *other_steps: Sequence[int]) -> list[tuple[int, ...]]:
+    """For each axis: its length, where its sectors begin, its step in the tensor, and two other steps."""
+    tensor = charged.tensor
+    steps = [stride // tensor.itemsize for stride in tensor.strides]
+    return list(zip(tensor.shape, accumulate(tensor.shape, initial=0), steps, *other_steps))
+
+
+def _layer(charged: Charged, result_steps: dict[int, int]) -> loops.Described:
+    """Its axes are listed as the Pauli, the closed legs and the open legs."""
+    tensor, degree = charged.tensor, len(charged.sectors)
+    axes = _legs(charged, [0, *(result_steps.get(leg, 0) for leg in range(degree))], [0] * tensor.ndim)
+    order = [leg for leg in range(degree) if leg not in result_steps] + list(result_steps)
+    sectors = np.concatenate([np.zeros(len(tensor), int), *charged.sectors])
+    return tensor.ravel("K"), np.array([axes[0], *(axes[1 + leg] for leg in order)]), sectors

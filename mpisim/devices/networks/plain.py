@@ -1,0 +1,93 @@
+"""What each kernel does, in array operations. The compiled form must give the same."""
+
+from collections.abc import Callable, Sequence
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from mpisim.devices.base import Array, Device
+from mpisim.devices.kernels import cycle_legs, product, scale_legs
+
+Join = Callable[[Sequence[Array]], Array]
+
+
+class Charged(NamedTuple):
+    """A tensor, and the sector of each state on its last legs.
+
+    Without a Pauli axis, the XOR of the sectors is the same for every entry that is not zero.
+    """
+
+    tensor: Array
+    sectors: Sequence[np.ndarray]
+
+    def transpose(self, *legs: int) -> "Charged":
+        return Charged(self.tensor.transpose(legs), [self.sectors[leg] for leg in legs])
+
+
+class NetworkKernels:
+    def __init__(self, device: Device) -> None:
+        self.device = device
+
+    def absorb(self, left: Array, upper: Array, charged: Charged) -> Array:
+        """[x, l, a]·[a, u, b]·[u, l, r, d] -> [(x, d), (r, b)]
+
+        The site is by far the largest, so its legs keep the order that they have in memory, where that is possible.
+        """
+        (x, l_size, a), (_, u_size, b), site = left.shape, upper.shape, charged.tensor
+        in_memory = sorted(range(4), key=lambda leg: -site.strides[leg])
+        closed, opened = [leg for leg in in_memory if leg < 2], [leg for leg in in_memory if leg >= 2]
+        if in_memory[-1] in opened:
+            matrix = site.transpose(*closed, *opened).reshape(u_size * l_size, -1).T
+        else:
+            matrix = site.transpose(*opened, *closed).reshape(-1, u_size * l_size)
+        joined = (left.reshape(-1, a) @ upper.reshape(a, -1)).reshape(x, l_size, u_size, b)
+        joined = joined.transpose(*(2 - leg for leg in closed), 0, 3).reshape(-1, x * b)  # (u and l), (x, b)
+        absorbed = product(self.device, matrix, joined).reshape(*(site.shape[leg] for leg in opened), x, b)
+        return absorbed.transpose(2, opened.index(3), opened.index(2), 3).reshape(x * site.shape[3], -1)
+
+    def joiner(self, ket: Charged, bra: Charged, legs: Sequence[int], split: bool = False) -> Join:
+        """Two layers of a site, each [Pauli, legs], as a function of the messages on all legs but `legs`.
+
+        It gives [part, (ket state, bra state) on each of `legs`]. With `split`, I is a part and X, Y and Z another.
+        """
+        device, paulis = self.device, len(ket.tensor)
+        opened = [1 + leg for leg in legs]
+        closed = [axis for axis in range(1, ket.tensor.ndim) if axis not in opened]
+        ket_shape, bra_shape = ([layer.tensor.shape[axis] for axis in opened] for layer in (ket, bra))
+        in_pairs = [1 + leg + layer for leg in range(len(legs)) for layer in (0, len(legs))]
+        parts = [slice(0, 1), slice(1, None)] if split else [slice(None)]
+        signs = self._parity_signs(ket, bra, legs) if paulis == 2 else []
+
+        def join(arriving: Sequence[Array]) -> Array:
+            upper = cycle_legs(device, ket.tensor.transpose(0, *opened, *closed), arriving)
+            upper = upper.reshape(-1, paulis, prod(ket_shape))  # closed legs, Pauli, open legs
+            lower = bra.tensor.transpose(*closed, 0, *opened).reshape(-1, paulis, prod(bra_shape))
+            by_part = [_rows(upper[:, part]).T @ _rows(lower[:, part]) for part in parts]
+            joined = (device.xp.stack(by_part) if split else by_part[0]).reshape(-1, *ket_shape, *bra_shape)
+            joined = joined.transpose(0, *in_pairs).reshape(-1, *(a * b for a, b in zip(ket_shape, bra_shape)))
+            return _unfolded(joined, signs) if signs else joined
+
+        return join
+
+    def _parity_signs(self, ket: Charged, bra: Charged, legs: Sequence[int]) -> list[Array]:
+        """On each leg, -1 for the pairs of states whose parities differ."""
+        differences = [paired_sectors(ket.sectors[leg], bra.sectors[leg]) >> 1 for leg in legs]
+        return self.device.all_to_device([(1 - 2 * own).astype(ket.tensor.dtype) for own in differences])
+
+
+def paired_sectors(ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
+    """Those of the pairs (ket state, bra state)."""
+    return (ket[:, None] ^ bra).ravel()
+
+
+def _rows(tensor: Array) -> Array:
+    return tensor.reshape(-1, tensor.shape[-1])
+
+
+def _unfolded(joined: Array, signs: Sequence[Array]) -> Array:
+    """Folded layers also meet where their parities differ. This removes those entries."""
+    flipped = joined * 0.5
+    scale_legs(flipped, signs)
+    flipped += joined * 0.5
+    return flipped

@@ -35,6 +35,12 @@ def shared_helper(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def summing_helper(function: Function) -> Function:
+    """A helper whose sum may be taken in any order, and so in vectors."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "fastmath": {"reassoc", "contract"}}
+    return cast(Function, numba.njit(**options)(function))
+
+
 def view_helper(function: Function) -> Function:
     """A helper that returns a slice of an array, which Numba then allows only if it is inlined before typing."""
     return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))

@@ -110,6 +110,13 @@ def unit_like(xp: Array, message: Array, old: Array) -> Array:
     return message / xp.copysign(xp.sqrt(xp.dot(flat, flat)) + 1e-30, xp.dot(flat, old.ravel()))
 
 
+def rescale(xp: Array, tensor: Array) -> Array:
+    """Divides the tensor by its largest entry, in place, and returns the log of that."""
+    scale = xp.abs(tensor).max() + 1e-30
+    tensor /= scale
+    return xp.log(scale.astype(np.float64))
+
+
 def close(tensor: Array, messages: list[Array]) -> Array:
     """Contracts the first legs with these vectors."""
     for message in messages:

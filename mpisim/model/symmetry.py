@@ -56,6 +56,11 @@ class Orbits:
         }
 
     @cached_property
+    def edge_bonds(self) -> dict[Edge, End]:
+        """The stored bond that stands for each edge."""
+        return {edge: self.bond(self.end(*edge)) for edge in self.lattice.edges}
+
+    @cached_property
     def plaquettes(self) -> dict[tuple[int, ...], int]:
         """One plaquette of each orbit, with the orbit's size."""
         found: dict[tuple[int, ...], int] = {}

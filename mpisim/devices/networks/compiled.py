@@ -1,6 +1,7 @@
 """The kernels on a CPU: they describe the legs to compiled loops, which skip the entries that charges forbid."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate
 from math import prod
 
@@ -8,7 +9,12 @@ import numpy as np
 
 from mpisim.devices.base import Array
 from mpisim.devices.loops import networks as loops
+from mpisim.devices.loops.householder import orthonormalise
 from mpisim.devices.networks.plain import Charged, Join, NetworkKernels
+
+Steps = tuple[int, ...]
+
+_PAULI_SECTORS = np.zeros(4, int)  # they are summed over, whatever their charge
 
 
 class CompiledNetworkKernels(NetworkKernels):
@@ -17,12 +23,17 @@ class CompiledNetworkKernels(NetworkKernels):
     def absorb(self, left: Array, upper: Array, charged: Charged) -> Array:
         (x, _, a), b, site = left.shape, upper.shape[2], charged.tensor
         u_size, l_size, r_size, d_size = site.shape
-        legs = _legs(charged, (0, a, b, r_size * b), (b, 0, 0, 0))  # with their steps in left or the result, and upper
+        legs = _legs(site, (0, a, b, r_size * b), (b, 0, 0, 0))  # with their steps in left or the result, and in upper
         out = np.empty((x * d_size, r_size * b), site.dtype)
         tables = np.empty((3, max(u_size * l_size, r_size * d_size), loops.ENTRY), int)
         scratch = np.empty((u_size * l_size + r_size * d_size) * x * b + site.size, site.dtype)
-        described = (site.ravel("K"), np.array(legs), np.concatenate(charged.sectors))
+        described = (site.ravel("K"), legs, np.concatenate(charged.sectors))
         loops.absorb(out.ravel(), left.ravel(), upper.ravel(), described, (x, a, b), tables, scratch)
+        return out
+
+    def orthonormal(self, matrix: Array) -> Array:
+        out = np.empty((len(matrix), min(matrix.shape)), matrix.dtype)
+        orthonormalise(matrix, out, np.empty(out.shape[::-1]), np.empty(out.shape[1]))
         return out
 
     def joiner(self, ket: Charged, bra: Charged, legs: Sequence[int], split: bool = False) -> Join:
@@ -46,17 +57,22 @@ class CompiledNetworkKernels(NetworkKernels):
         return join
 
 
-def _legs(charged: Charged, *other_steps: Sequence[int]) -> list[tuple[int, ...]]:
-    """For each axis: its length, where its sectors begin, its step in the tensor, and two other steps."""
-    tensor = charged.tensor
-    steps = [stride // tensor.itemsize for stride in tensor.strides]
-    return list(zip(tensor.shape, accumulate(tensor.shape, initial=0), steps, *other_steps))
-
-
 def _layer(charged: Charged, result_steps: dict[int, int]) -> loops.Described:
-    """Its axes are listed as the Pauli, the closed legs and the open legs."""
-    tensor, degree = charged.tensor, len(charged.sectors)
-    axes = _legs(charged, [0, *(result_steps.get(leg, 0) for leg in range(degree))], [0] * tensor.ndim)
-    order = [leg for leg in range(degree) if leg not in result_steps] + list(result_steps)
-    sectors = np.concatenate([np.zeros(len(tensor), int), *charged.sectors])
-    return tensor.ravel("K"), np.array([axes[0], *(axes[1 + leg] for leg in order)]), sectors
+    """Its axes come in the order of the Pauli, the closed legs and the open legs."""
+    tensor, legs = charged.tensor, range(len(charged.sectors))
+    order = [leg for leg in legs if leg not in result_steps] + list(result_steps)
+    tensor = tensor.transpose(0, *(1 + leg for leg in order))
+    steps = (0, *(result_steps.get(leg, 0) for leg in order))
+    sectors = np.concatenate([_PAULI_SECTORS[: len(tensor)], *(charged.sectors[leg] for leg in order)])
+    return tensor.ravel("K"), _legs(tensor, steps, steps), sectors
+
+
+@lru_cache(maxsize=4096)
+def _legs_table(itemsize: int, shape: Steps, strides: Steps, second: Steps, third: Steps) -> np.ndarray:
+    steps = [stride // itemsize for stride in strides]
+    return np.array(list(zip(shape, accumulate(shape, initial=0), steps, second, third)))
+
+
+def _legs(tensor: np.ndarray, second: Steps, third: Steps) -> np.ndarray:
+    """For each axis: its length, where its sectors begin, its step in the tensor, and its steps in two other arrays."""
+    return _legs_table(tensor.itemsize, tensor.shape, tensor.strides, second, third)

@@ -46,6 +46,10 @@ class NetworkKernels:
         absorbed = product(self.device, matrix, joined).reshape(*(site.shape[leg] for leg in opened), x, b)
         return absorbed.transpose(2, opened.index(3), opened.index(2), 3).reshape(x * site.shape[3], -1)
 
+    def orthonormal(self, matrix: Array) -> Array:
+        """The Q of its QR factorisation."""
+        return self.device.xp.linalg.qr(matrix)[0]
+
     def joiner(self, ket: Charged, bra: Charged, legs: Sequence[int], split: bool = False) -> Join:
         """Two layers of a site, each [Pauli, legs], as a function of the messages on all legs but `legs`.
 

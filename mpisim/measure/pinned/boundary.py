@@ -3,15 +3,15 @@
 Legs are u, l, r, d (up, left, right, down) on a site, and a, b for the bonds of the old MPS, x, y for the new one.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.kernels import view
+from mpisim.devices.kernels import rescale, view
 from mpisim.devices.networks import network_kernels
 from mpisim.devices.networks.plain import Charged, NetworkKernels
 from mpisim.measure.pinned.grid import grid_of
@@ -21,10 +21,9 @@ Row = list[Array]
 Sites = list[Charged]
 
 
-@dataclass
-class Boundary:
+class Boundary(NamedTuple):
     mps: Row  # [a, d, b]
-    logs: list[Array]  # of the factors that were taken out of it
+    log: Array  # of the factor that was taken out of it
 
 
 def boundary_mps(device: Device, network: Network, dimension: int, weighted: bool = False) -> float:
@@ -36,22 +35,21 @@ def boundary_mps(device: Device, network: Network, dimension: int, weighted: boo
     if len(rows) % 2 == 0 or not grid.has_mirror:
         bottom = ascend(kernels, rows, metrics, len(rows) - 1 - middle, dimension)[-1]
 
-    logs = top.logs + bottom.logs
-    left = device.xp.ones((1, 1, 1), top.mps[0].dtype)
+    left, log = device.xp.ones((1, 1, 1), top.mps[0].dtype), top.log + bottom.log
     for upper, site, lower in zip(top.mps, rows[middle], bottom.mps):
-        left = rescaled(device.xp, pass_column(kernels, left, upper, site, lower), logs)
-    return signed_exp(device, left.astype(np.float64), logs, network.log_scale)
+        left = pass_column(kernels, left, upper, site, lower)
+        log = log + rescale(device.xp, left)
+    return signed_exp(device, left, log, network.log_scale)
 
 
 def descend(
     kernels: NetworkKernels, rows: list[Sites], metrics: list[Row] | None, count: int, dimension: int
 ) -> list[Boundary]:
     """The boundary above each row, from the first to the one after `count` rows. It is fitted in the metrics."""
-    boundaries = [Boundary([kernels.device.xp.ones((1, 1, 1), site.tensor.dtype) for site in rows[0]], [])]
+    one = kernels.device.xp.ones((1, 1, 1), rows[0][0].tensor.dtype)
+    boundaries = [Boundary([one] * len(rows[0]), 0.0)]
     for index, row in enumerate(rows[:count]):
-        above, logs = boundaries[-1].mps, list(boundaries[-1].logs)
-        mps = _fit(kernels, above, row, metrics[index] if metrics else None, dimension, logs)
-        boundaries.append(Boundary(mps, logs))
+        boundaries.append(_fit(kernels, boundaries[-1], row, metrics[index] if metrics else None, dimension))
     return boundaries
 
 
@@ -66,53 +64,51 @@ def ascend(
 def pass_column(kernels: NetworkKernels, left: Array, upper: Array, site: Charged, lower: Array) -> Array:
     """[x, l, a]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [y, r, b]"""
     passed = lower.reshape(-1, lower.shape[2]).T @ kernels.absorb(left, upper, site)
-    return passed.reshape(len(passed), site.tensor.shape[2], -1)
+    return passed.reshape(len(passed), -1, upper.shape[2])
 
 
-def rescaled(xp: Array, tensor: Array, logs: list[Array]) -> Array:
-    """The tensor with a largest entry of 1. The factor taken out is added to `logs`."""
-    scale = xp.abs(tensor).max() + 1e-30
-    logs.append(xp.log(scale.astype(np.float64)))
-    return tensor / scale
-
-
-def signed_exp(device: Device, factors: Array, logs: list[Array], log_scale: float) -> float:
-    """The product of `factors` and of all that was taken out on the way."""
-    numbers, *taken = device.all_to_host([factors, *logs])
-    if not numbers.all():
+def signed_exp(device: Device, factor: Array, log: Array, log_scale: float) -> float:
+    """A tensor of one entry, times all that was taken out on the way."""
+    on_host = device.all_to_host([factor.astype(np.float64), log + device.xp.zeros((), np.float64)])
+    number, taken = (array.item() for array in on_host)
+    if not number:
         return 0.0
-    log = log_scale + np.sum(taken) + np.log(np.abs(numbers)).sum()
-    return float(np.sign(numbers).prod() * np.exp(min(700.0, log)))
+    return float(np.sign(number) * np.exp(min(700.0, log_scale + taken + np.log(abs(number)))))
 
 
-def _fit(kernels: NetworkKernels, mps: Row, row: Sites, metrics: Row | None, dimension: int, logs: list[Array]) -> Row:
-    """The MPS closest to `mps` times `row`, by a one-site sweep there and back from a seeded random start."""
-    xp, count = kernels.device.xp, len(row)
-    one = xp.ones((1, 1, 1), mps[0].dtype)
-    ahead = [*_random_start(kernels.device, mps, row, dimension), one]
-    for returning in (False, True):
-        if returning:  # the way back is the way forth on the mirrored row
-            mps = [tensor.transpose(2, 1, 0) for tensor in reversed(mps)]
-            row = [site.transpose(0, 2, 1, 3) for site in reversed(row)]
-            metrics = metrics and metrics[::-1]
-        fitted, behind = [], [one]
-        norms: list[Array] = []
-        for j in range(count):
-            joined = kernels.absorb(behind[-1], mps[j], row[j])  # (x, d), (r, b)
-            shape = (len(behind[-1]), row[j].tensor.shape[3], -1)
-            if metrics:
-                joined = (joined.reshape(shape) * metrics[j][:, None]).reshape(joined.shape)
-            tensor = joined @ ahead[j].reshape(len(ahead[j]), -1).T  # (x, d), y
-            if j == count - 1:
-                tensor = rescaled(xp, tensor, norms)
-            else:
-                tensor = xp.linalg.qr(tensor)[0]
-                passed = rescaled(xp, tensor.T @ joined, norms)  # y, (r, b)
-                behind.append(passed.reshape(len(passed), row[j].tensor.shape[2], -1))
-            fitted.append(tensor.reshape(shape) / metrics[j][:, None] if metrics else tensor.reshape(shape))
-        ahead = behind[::-1]
-    logs += norms
-    return [tensor.transpose(2, 1, 0) for tensor in reversed(fitted)]
+def _fit(kernels: NetworkKernels, above: Boundary, row: Sites, metrics: Row | None, dimension: int) -> Boundary:
+    """The MPS closest to the boundary times the row, by a one-site sweep there and back from a seeded random start."""
+    start = _random_start(kernels.device, above.mps, row, dimension)
+    _, passed = _sweep(kernels, above.mps, row, metrics, start)
+    mirrored_row = [site.transpose(0, 2, 1, 3) for site in reversed(row)]
+    fitted, _ = _sweep(kernels, _mirrored(above.mps), mirrored_row, metrics and metrics[::-1], passed[::-1])
+    return Boundary(_mirrored(fitted.mps), above.log + fitted.log)
+
+
+def _sweep(kernels: NetworkKernels, mps: Row, row: Sites, metrics: Row | None, ahead: Row) -> tuple[Boundary, Row]:
+    """From left to right. `ahead` is what lies beyond each inner bond, and it also returns what lies before each."""
+    xp, log = kernels.device.xp, 0.0
+    fitted, behind = [], [xp.ones((1, 1, 1), mps[0].dtype)]
+    for j, (upper, site) in enumerate(zip(mps, row)):
+        shape = (len(behind[-1]), site.tensor.shape[3], -1)
+        joined = kernels.absorb(behind[-1], upper, site)  # (x, d), (r, b)
+        if j == len(row) - 1:
+            log = log + rescale(xp, joined)
+            fitted.append(joined.reshape(shape))
+            break
+        tensor = (joined @ ahead[j].reshape(len(ahead[j]), -1).T).reshape(shape)  # x, d, y
+        if metrics:
+            tensor *= metrics[j]
+        tensor = kernels.orthonormal(tensor.reshape(len(joined), -1)).reshape(shape)
+        fitted.append(tensor / metrics[j] if metrics else tensor)
+        passed = (tensor * metrics[j] if metrics else tensor).reshape(len(joined), -1).T @ joined  # y, (r, b)
+        log = log + rescale(xp, passed)
+        behind.append(passed.reshape(len(passed), -1, upper.shape[2]))
+    return Boundary(fitted, log), behind[1:]
+
+
+def _mirrored(mps: Row) -> Row:
+    return [tensor.transpose(2, 1, 0) for tensor in reversed(mps)]
 
 
 def _random_start(device: Device, mps: Row, row: Sites, dimension: int) -> Row:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mpisim.devices import Array, Device
+from mpisim.devices.kernels import rescale
 from mpisim.devices.networks import network_kernels
 from mpisim.devices.networks.plain import Charged, NetworkKernels
-from mpisim.measure.pinned.boundary import Boundary, ascend, descend, pass_column, rescaled
+from mpisim.measure.pinned.boundary import ascend, descend, pass_column
 from mpisim.measure.pinned.grid import Grid, grid_of
 from mpisim.measure.pinned.pairwise import Piece, Plan, join, site_piece
 from mpisim.model.network import Network
@@ -78,7 +79,7 @@ def _in_rows(
         used = [grid.cells[site][1] for string in strings.values() for site, _ in string]
         lefts = _partial_products(kernels, columns[: max(used) + 1])
         rights = _partial_products(kernels, _mirrored(columns[min(used) :]))
-        outer_log = _summed_logs(device, top) + _summed_logs(device, bottom)
+        outer_log = top.log + bottom.log + device.xp.zeros((), np.float64)
         for index, string in strings.items():
             factors = sorted((grid.cells[site][1], site, pauli) for site, pauli in string)
             (left, left_log), (right, right_log) = lefts[factors[0][0]], rights[grid.width - 1 - factors[-1][0]]
@@ -93,17 +94,13 @@ def _partial_products(kernels: NetworkKernels, columns: Sequence[Column]) -> lis
     products: list[tuple[Array, Array]] = [(xp.ones((1, 1, 1), columns[0][0].dtype), 0.0)]
     for upper, site, lower in columns[:-1]:
         before, log = products[-1]
-        logs: list[Array] = []
-        products.append((rescaled(xp, pass_column(kernels, before, upper, site, lower), logs), logs[0] + log))
+        passed = pass_column(kernels, before, upper, site, lower)
+        products.append((passed, log + rescale(xp, passed)))
     return products
 
 
 def _mirrored(columns: Sequence[Column]) -> list[Column]:
     return [(u.transpose(2, 1, 0), s.transpose(0, 2, 1, 3), d.transpose(2, 1, 0)) for u, s, d in reversed(columns)]
-
-
-def _summed_logs(device: Device, boundary: Boundary) -> Array:
-    return device.xp.stack(boundary.logs).sum() if boundary.logs else device.xp.zeros((), np.float64)
 
 
 def _values(device: Device, numbers: Sequence[Array], logs: Sequence[Array], log_scale: float) -> np.ndarray:

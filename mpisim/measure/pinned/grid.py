@@ -56,10 +56,11 @@ class Grid:
         return Charged(in_order.reshape([len(own) for own in sectors]), sectors)
 
     def metrics(self, device: Device, network: Network) -> list[list[Array]]:
-        """For the bond below each cell, how much each of its states counts when a boundary is truncated."""
+        """For the bond below each cell, how much each of its states counts when a boundary is truncated: a column."""
         dtype = next(iter(network.tensors.values())).dtype
-        by_bond = {bond: ((own / own.max()) ** _METRIC_POWER).astype(dtype) for bond, own in network.weights.items()}
-        flat = [np.ones(1, dtype)] * (self.width * (self.height - 1))
+        shares = {bond: (own / own.max())[:, None] for bond, own in network.weights.items()}
+        by_bond = {bond: (share**_METRIC_POWER).astype(dtype) for bond, share in shares.items()}
+        flat = [np.ones((1, 1), dtype)] * (self.width * (self.height - 1))
         for site, (r, c) in self.cells.items():
             if below := self._legs[site].bonds[-1]:
                 flat[r * self.width + c] = by_bond[below]

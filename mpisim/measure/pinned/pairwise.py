@@ -5,10 +5,9 @@ from functools import lru_cache
 from math import prod
 from typing import NamedTuple
 
-import numpy as np
-
 from mpisim.devices import Array, Device
-from mpisim.measure.pinned.boundary import rescaled, signed_exp
+from mpisim.devices.kernels import rescale
+from mpisim.measure.pinned.boundary import signed_exp
 from mpisim.model.lattice import Edge, Lattice
 from mpisim.model.network import Network
 from mpisim.model.symmetry import End, Orbits
@@ -24,12 +23,12 @@ def plan_contraction(
     orbits: Orbits, dimensions: dict[End, int], max_flops: float, max_elements: int = MAX_ELEMENTS
 ) -> Plan | None:
     """An order from cotengra's seeded search. None if it takes too much time or memory."""
-    size = {edge: dimensions[orbits.bond(orbits.end(*edge))] for edge in orbits.lattice.edges}
-    legs = tuple(tuple(edge for edge in _edges(orbits, site) if size[edge] > 1) for site in orbits.lattice.sites)
-    if sum(prod(size[edge] for edge in edges) for edges in legs) > max_elements:
-        return None
+    size = {edge: dimensions[bond] for edge, bond in orbits.edge_bonds.items()}
     on_grid = orbits.lattice.cells is not None
     if on_grid and _narrowest_sweep(orbits.lattice, size) > 16 * max_elements:
+        return None
+    legs = tuple(tuple(edge for edge in _edges(orbits, site) if size[edge] > 1) for site in orbits.lattice.sites)
+    if sum(prod(size[edge] for edge in edges) for edges in legs) > max_elements:
         return None
     best = _search(legs, tuple(size.items()), trials=1)
     if _WORTH_A_SEARCH < best.flops < _HOPELESS * max_flops and not on_grid:  # a grid has the boundary MPS instead
@@ -87,8 +86,7 @@ def contract_exactly(device: Device, network: Network, plan: Plan) -> float:
     for new, (a, b) in enumerate(plan, start=len(pieces)):
         pieces[new] = join(device, pieces.pop(a), pieces.pop(b))
     (whole,) = pieces.values()
-    log = whole.log + device.xp.zeros((), np.float64)
-    return signed_exp(device, whole.tensor.astype(np.float64), [log], network.log_scale)
+    return signed_exp(device, whole.tensor, whole.log, network.log_scale)
 
 
 def site_piece(network: Network, site: int) -> Piece:
@@ -100,10 +98,10 @@ def site_piece(network: Network, site: int) -> Piece:
 def join(device: Device, first: Piece, second: Piece) -> Piece:
     shared = [edge for edge in first.edges if edge in second.edges]
     axes = [first.edges.index(edge) for edge in shared], [second.edges.index(edge) for edge in shared]
-    logs: list[Array] = []
-    joined = rescaled(device.xp, device.xp.tensordot(first.tensor, second.tensor, axes), logs)
+    joined = device.xp.tensordot(first.tensor, second.tensor, axes)
+    log = rescale(device.xp, joined)
     edges = [edge for edge in first.edges + second.edges if edge not in shared]
-    return Piece(joined, edges, logs[0] + first.log + second.log)
+    return Piece(joined, edges, log + first.log + second.log)
 
 
 def _edges(orbits: Orbits, site: int) -> list[Edge]:

@@ -60,7 +60,7 @@ def kernel(function: Function) -> Function:
 def cache_folder(here: Path) -> Path:
     """For the kernels in a folder. It is named after them, since Numba would miss a change in another file."""
     texts = [path.read_bytes() for path in sorted(here.glob("*.py"))]
-    sources = b"".join(text for text in texts if b"@kernel" in text or b"@helper" in text or b"@intrinsic" in text)
+    sources = b"".join(text for text in texts if b"mpisim.devices.compiler" in text or b"llvmlite" in text)
     name = f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
     homes = [here / "__pycache__", Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mpisim")]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):

@@ -8,7 +8,6 @@ import numpy as np
 from mpisim.engines import NetworkEngine
 from mpisim.measure.pinned.contraction import Contraction, contract, contract_strings
 from mpisim.model.paulis import IDENTITY, Paulis
-from mpisim.model.symmetry import moved
 
 
 def coefficients(engine: NetworkEngine, strings: Sequence[Paulis], max_dimension: int, tolerance: float) -> Contraction:
@@ -16,7 +15,7 @@ def coefficients(engine: NetworkEngine, strings: Sequence[Paulis], max_dimension
     region, is_density = engine.region, engine.problem.is_density
     sites = set(region.lattice.sites)
     inside = [string for string in strings if all(site in sites for site, _ in string)]
-    standing_for = {string: min(moved(string, g) for g in region.group) for string in inside}
+    standing_for = {string: region.images(string)[0] for string in inside}
     distinct = sorted({*standing_for.values(), *([()] if is_density else [])})
     local = [string for string in distinct if len(string) < 2 or _is_on_a_bond(engine, string)]
 

@@ -81,6 +81,16 @@ class Orbits:
         neighbours = self.lattice.neighbours[site]
         return {leg: end for leg, end in enumerate(self.ends[site]) if end == (site, neighbours[leg])}
 
+    def images(self, string: Paulis) -> list[Paulis]:
+        """The strings of its orbit, in order."""
+        if string not in self._known_images:
+            self._known_images[string] = sorted({moved(string, g) for g in self.group})
+        return self._known_images[string]
+
+    @cached_property
+    def _known_images(self) -> dict[Paulis, list[Paulis]]:
+        return {}
+
     def axes(self, site: int) -> tuple[int, ...]:
         """The transposition that turns the stored tensor of this site's orbit into the site's own."""
         stored = self.stored_site[site]

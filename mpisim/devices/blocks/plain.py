@@ -1,6 +1,7 @@
 """What each kernel does, in array operations. The faster forms must give the same."""
 
 from collections.abc import Callable, Iterator, Sequence
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,9 @@ class Pieces(NamedTuple):
         return int(self.shapes.prod(axis=1).max(initial=1))
 
     def chosen(self, rows: np.ndarray | slice) -> "Pieces":
-        return Pieces(self.starts[rows], self.shapes[rows], self.strides[rows])
+        if isinstance(rows, slice):
+            return Pieces(self.starts[rows], self.shapes[rows], self.strides[rows])
+        return Pieces(self.starts.take(rows), self.shapes.take(rows, axis=0), self.strides.take(rows, axis=0))
 
     def views(self, buffer: np.ndarray) -> Iterator[np.ndarray]:
         starts, strides = (buffer.itemsize * self.starts).tolist(), (buffer.itemsize * self.strides).tolist()
@@ -126,8 +129,8 @@ class BlockKernels:
 
 def by_leg(table: Sequence[Sequence[int]] | np.ndarray, choices: np.ndarray) -> np.ndarray:
     """table[leg][choices[piece, leg]], for each piece and leg."""
-    legs = choices.shape[1]
-    return np.asarray(table)[np.arange(legs), choices] if legs else choices
+    entries = np.asarray(table)
+    return entries.take(choices + np.arange(0, entries.size, len(entries[0]))) if entries.size else choices
 
 
 def strides_of(shapes: np.ndarray) -> np.ndarray:
@@ -139,5 +142,5 @@ def strides_of(shapes: np.ndarray) -> np.ndarray:
 
 def places_in(shape: Sequence[int], corners: np.ndarray, shapes: np.ndarray) -> Pieces:
     """Boxes in a contiguous array, by their first entries and their shapes."""
-    strides = strides_of(np.array([shape], int)).repeat(len(corners), axis=0)
-    return Pieces((corners * strides).sum(axis=1), shapes, strides)
+    strides = np.array([[prod(shape[leg + 1 :]) for leg in range(len(shape))]], int)
+    return Pieces(corners @ strides[0], shapes, strides.repeat(len(corners), axis=0))

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from mpisim.devices.compiler import helper, kernel, summing_helper
+from mpisim.devices.compiler import helper, shared_helper, summing_helper
 
 
-@kernel
-def orthonormalise(matrix: np.ndarray, out: np.ndarray, columns: np.ndarray, factors: np.ndarray) -> None:
-    """With LAPACK's signs. `columns` is room for the transpose of `out`, and `factors` for a row, both in float64."""
+@shared_helper
+def orthonormalise(columns: np.ndarray, factors: np.ndarray) -> None:
+    """In place, with LAPACK's signs. The matrix is given transposed, and `factors` is room for one of its rows."""
     count, length = columns.shape
-    for row in range(length):
-        for j in range(count):
-            columns[j, row] = matrix[row, j]
     for j in range(count):
         factors[j] = _make_reflector(columns[j, j:])
         for later in range(j + 1, count):
@@ -22,9 +19,6 @@ def orthonormalise(matrix: np.ndarray, out: np.ndarray, columns: np.ndarray, fac
         for row in range(length):
             columns[j, row] *= 0.0 if row < j else -factors[j]
         columns[j, j] += 1
-    for row in range(length):
-        for j in range(count):
-            out[row, j] = columns[j, row]
 
 
 @helper

@@ -8,9 +8,9 @@ from math import prod
 import numpy as np
 
 from mpisim.devices.base import Array
-from mpisim.devices.loops import networks as loops
-from mpisim.devices.loops.householder import orthonormalise
-from mpisim.devices.networks.plain import Charged, Join, NetworkKernels
+from mpisim.devices.loops import boundaries, layers
+from mpisim.devices.loops.charges import ENTRY, Described
+from mpisim.devices.networks.plain import Charged, Join, NetworkKernels, Passed
 
 Steps = tuple[int, ...]
 
@@ -20,28 +20,26 @@ _PAULI_SECTORS = np.zeros(4, int)  # they are summed over, whatever their charge
 class CompiledNetworkKernels(NetworkKernels):
     """A tensor may be any transposition of a contiguous one."""
 
-    def absorb(self, left: Array, upper: Array, charged: Charged) -> Array:
-        (x, _, a), b, site = left.shape, upper.shape[2], charged.tensor
-        u_size, l_size, r_size, d_size = site.shape
-        legs = _legs(site, (0, a, b, r_size * b), (b, 0, 0, 0))  # with their steps in left or the result, and in upper
-        out = np.empty((x * d_size, r_size * b), site.dtype)
-        tables = np.empty((3, max(u_size * l_size, r_size * d_size), loops.ENTRY), int)
-        scratch = np.empty((u_size * l_size + r_size * d_size) * x * b + site.size, site.dtype)
-        described = (site.ravel("K"), legs, np.concatenate(charged.sectors))
-        loops.absorb(out.ravel(), left.ravel(), upper.ravel(), described, (x, a, b), tables, scratch)
-        return out
+    def pass_column(self, left: Array, upper: Array, site: Charged, lower: Array) -> Passed:
+        passed = np.empty((site.tensor.shape[2], upper.shape[2], lower.shape[2]), left.dtype)
+        log = boundaries.close(passed.ravel(), _absorbed(left, upper, site), lower.ravel())
+        return Passed(passed, log)
 
-    def orthonormal(self, matrix: Array) -> Array:
-        out = np.empty((len(matrix), min(matrix.shape)), matrix.dtype)
-        orthonormalise(matrix, out, np.empty(out.shape[::-1]), np.empty(out.shape[1]))
-        return out
+    def fit_column(self, left: Array, upper: Array, site: Charged, right: Array, metric: Array) -> tuple[Array, Passed]:
+        joined = _absorbed(left, upper, site)
+        kept = min(len(joined), right.shape[2])
+        lower = np.empty((left.shape[2], len(metric), kept), left.dtype)
+        passed = np.empty((*right.shape[:2], kept), left.dtype)
+        room = (np.empty(len(joined) * right.shape[2], left.dtype), np.empty((kept + 1, len(joined))))
+        log = boundaries.fit(lower.ravel(), passed.ravel(), joined, right.ravel(), metric.ravel(), *room)
+        return lower, Passed(passed, log)
 
     def joiner(self, ket: Charged, bra: Charged, legs: Sequence[int], split: bool = False) -> Join:
         dtype, shapes = ket.tensor.dtype, list(zip(ket.tensor.shape[1:], bra.tensor.shape[1:]))
         pairs = [prod(shapes[leg]) for leg in legs]
         bra_steps = {leg: prod(pairs[place + 1 :]) for place, leg in enumerate(legs)}
         ket_steps = {leg: step * shapes[leg][1] for leg, step in bra_steps.items()}
-        layers = (_layer(ket, ket_steps), _layer(bra, bra_steps))
+        described = (_layer(ket, ket_steps), _layer(bra, bra_steps))
 
         closed = len(ket.tensor) * prod(max(shape) for leg, shape in enumerate(shapes) if leg not in legs)
         opened = prod(max(shapes[leg]) for leg in legs)
@@ -49,15 +47,27 @@ class CompiledNetworkKernels(NetworkKernels):
         def join(arriving: Sequence[Array]) -> Array:
             out = np.zeros((1 + split, prod(pairs)), dtype)
             messages = np.concatenate([out[0, :0], *arriving], axis=None)
-            tables = np.empty((3, max(closed, opened), loops.ENTRY), int)
+            tables = np.empty((3, max(closed, opened), ENTRY), int)
             scratch = np.empty(2 * closed * opened + prod(pairs), dtype)
-            loops.join(out, *layers, messages, len(arriving), closed * opened, tables, scratch)
+            layers.join(out, *described, messages, len(arriving), closed * opened, tables, scratch)
             return out.reshape(-1, *pairs)
 
         return join
 
 
-def _layer(charged: Charged, result_steps: dict[int, int]) -> loops.Described:
+def _absorbed(left: np.ndarray, upper: np.ndarray, charged: Charged) -> np.ndarray:
+    (_, a, x), b, site = left.shape, upper.shape[2], charged.tensor
+    u_size, l_size, r_size, d_size = site.shape
+    legs = _legs(site, (0, a * x, b, r_size * b), (b, 0, 0, 0))  # with their steps in left or the result, and in upper
+    out = np.empty((x * d_size, r_size * b), site.dtype)
+    tables = np.empty((3, max(u_size * l_size, r_size * d_size), ENTRY), int)
+    scratch = np.empty((u_size * l_size + r_size * d_size) * x * b + site.size, site.dtype)
+    described = (site.ravel("K"), legs, np.concatenate(charged.sectors))
+    boundaries.absorb(out.ravel(), left.ravel(), upper.ravel(), described, (x, a, b), tables, scratch)
+    return out
+
+
+def _layer(charged: Charged, result_steps: dict[int, int]) -> Described:
     """Its axes come in the order of the Pauli, the closed legs and the open legs."""
     tensor, legs = charged.tensor, range(len(charged.sectors))
     order = [leg for leg in legs if leg not in result_steps] + list(result_steps)

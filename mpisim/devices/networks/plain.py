@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices.base import Array, Device
-from mpisim.devices.kernels import cycle_legs, product, scale_legs
+from mpisim.devices.kernels import cycle_legs, product, rescale, scale_legs
 
 Join = Callable[[Sequence[Array]], Array]
 
@@ -25,30 +25,29 @@ class Charged(NamedTuple):
         return Charged(self.tensor.transpose(legs), [self.sectors[leg] for leg in legs])
 
 
+class Passed(NamedTuple):
+    """All the columns so far of a row between two boundaries: exp(log) times a tensor whose largest entry is 1."""
+
+    tensor: Array
+    log: Array
+
+
 class NetworkKernels:
+    """Legs are u, l, r, d on a site, a, b for the bonds of the boundary above it, and x, y for those below."""
+
     def __init__(self, device: Device) -> None:
         self.device = device
 
-    def absorb(self, left: Array, upper: Array, charged: Charged) -> Array:
-        """[x, l, a]·[a, u, b]·[u, l, r, d] -> [(x, d), (r, b)]
+    def pass_column(self, left: Array, upper: Array, site: Charged, lower: Array) -> Passed:
+        """[l, a, x]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [r, b, y]"""
+        return self._closed(self._absorbed(left, upper, site.tensor), lower, upper.shape[2])
 
-        The site is by far the largest, so its legs keep the order that they have in memory, where that is possible.
-        """
-        (x, l_size, a), (_, u_size, b), site = left.shape, upper.shape, charged.tensor
-        in_memory = sorted(range(4), key=lambda leg: -site.strides[leg])
-        closed, opened = [leg for leg in in_memory if leg < 2], [leg for leg in in_memory if leg >= 2]
-        if in_memory[-1] in opened:
-            matrix = site.transpose(*closed, *opened).reshape(u_size * l_size, -1).T
-        else:
-            matrix = site.transpose(*opened, *closed).reshape(-1, u_size * l_size)
-        joined = (left.reshape(-1, a) @ upper.reshape(a, -1)).reshape(x, l_size, u_size, b)
-        joined = joined.transpose(*(2 - leg for leg in closed), 0, 3).reshape(-1, x * b)  # (u and l), (x, b)
-        absorbed = product(self.device, matrix, joined).reshape(*(site.shape[leg] for leg in opened), x, b)
-        return absorbed.transpose(2, opened.index(3), opened.index(2), 3).reshape(x * site.shape[3], -1)
-
-    def orthonormal(self, matrix: Array) -> Array:
-        """The Q of its QR factorisation."""
-        return self.device.xp.linalg.qr(matrix)[0]
+    def fit_column(self, left: Array, upper: Array, site: Charged, right: Array, metric: Array) -> tuple[Array, Passed]:
+        """The `lower` that best suits `right` [r, b, y], orthonormal in a metric [d, 1]; and the column with it."""
+        joined, shape = self._absorbed(left, upper, site.tensor), (left.shape[2], len(metric), -1)
+        best = (joined @ right.reshape(-1, right.shape[2])).reshape(shape) * metric
+        lower = self.device.xp.linalg.qr(best.reshape(len(joined), -1))[0].reshape(shape)
+        return lower / metric, self._closed(joined, lower * metric, upper.shape[2])
 
     def joiner(self, ket: Charged, bra: Charged, legs: Sequence[int], split: bool = False) -> Join:
         """Two layers of a site, each [Pauli, legs], as a function of the messages on all legs but `legs`.
@@ -73,6 +72,28 @@ class NetworkKernels:
             return _unfolded(joined, signs) if signs else joined
 
         return join
+
+    def _absorbed(self, left: Array, upper: Array, site: Array) -> Array:
+        """[l, a, x]·[a, u, b]·[u, l, r, d] -> [(x, d), (r, b)]
+
+        The site is by far the largest, so its legs keep the order that they have in memory, where that is possible.
+        """
+        (l_size, a, x), (_, u_size, b) = left.shape, upper.shape
+        in_memory = sorted(range(4), key=lambda leg: -site.strides[leg])
+        closed, opened = [leg for leg in in_memory if leg < 2], [leg for leg in in_memory if leg >= 2]
+        if in_memory[-1] in opened:
+            matrix = site.transpose(*closed, *opened).reshape(u_size * l_size, -1).T
+        else:
+            matrix = site.transpose(*opened, *closed).reshape(-1, u_size * l_size)
+        joined = (left.transpose(2, 0, 1).reshape(-1, a) @ upper.reshape(a, -1)).reshape(x, l_size, u_size, b)
+        joined = joined.transpose(*(2 - leg for leg in closed), 0, 3).reshape(-1, x * b)  # (u and l), (x, b)
+        absorbed = product(self.device, matrix, joined).reshape(*(site.shape[leg] for leg in opened), x, b)
+        return absorbed.transpose(2, opened.index(3), opened.index(2), 3).reshape(x * site.shape[3], -1)
+
+    def _closed(self, joined: Array, lower: Array, b: int) -> Passed:
+        passed = joined.T @ lower.reshape(len(joined), -1)
+        log = rescale(self.device.xp, passed)
+        return Passed(passed.reshape(-1, b, passed.shape[1]), log)
 
     def _parity_signs(self, ket: Charged, bra: Charged, legs: Sequence[int]) -> list[Array]:
         """On each leg, -1 for the pairs of states whose parities differ."""

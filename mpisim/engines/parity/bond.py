@@ -47,9 +47,10 @@ class Bond:
         """Those of so many leading states in each sector."""
         return np.concatenate([weights[:count] for weights, count in zip(self.sector_weights, counts)])
 
-    def start(self, sector: int, twist: int) -> int:
-        """Where a sector begins on the leg of its block."""
-        return self.counts[grade(sector, twist)] if sector >> 1 else 0
+    @cached_property
+    def starts(self) -> list[list[int]]:
+        """By twist, where each sector begins on the leg of its block."""
+        return [[0, 0, self.counts[grade(2, twist)], self.counts[grade(3, twist)]] for twist in (0, 1)]
 
     def leading(self, keep: int) -> list[int]:
         """How many of the `keep` largest states each sector has."""

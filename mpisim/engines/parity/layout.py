@@ -26,6 +26,12 @@ class SectorPieces(NamedTuple):
     odd_legs: np.ndarray  # how many have q = 1
     pieces: Pieces
 
+    def with_parity(self, parity: int) -> "SectorPieces":
+        """Those with an even or an odd number of odd legs. The even ones come first."""
+        first_odd = len(self.odd_legs) - np.count_nonzero(self.odd_legs & 1)
+        rows = slice(first_odd, None) if parity else slice(first_odd)
+        return SectorPieces(self.sectors[rows], self.odd_legs[rows], self.pieces.chosen(rows))
+
 
 class Layout:
     def __init__(self, bonds: Sequence[Bond], twist: int, total_grade: int) -> None:
@@ -48,25 +54,27 @@ class Layout:
         sectors, odd_legs, pieces = self.pieces
         shapes = by_leg(counts, sectors)
         left = np.flatnonzero(shapes.all(axis=1))
-        return SectorPieces(sectors[left], odd_legs[left], pieces._replace(shapes=shapes).chosen(left))
+        return SectorPieces(sectors.take(left, axis=0), odd_legs[left], pieces._replace(shapes=shapes).chosen(left))
 
     @cached_property
     def pieces(self) -> SectorPieces:
         counts = [bond.counts for bond in self._bonds]
         present = tuple(tuple(k for k in range(4) if leg[k]) for leg in counts)
-        sectors, grades, block_numbers = _combinations(present, self._twist, self._total_grade)
-        strides = strides_of(by_leg(self._lengths, grades))
-        firsts = by_leg([[bond.start(k, self._twist) for k in range(4)] for bond in self._bonds], sectors)
+        sectors, odd_legs, block_numbers = _combinations(present, self._twist, self._total_grade)
+        block_shapes = np.array(list(self.shapes.values()), int).reshape(len(self.shapes), len(counts))
+        strides = strides_of(block_shapes).take(block_numbers, axis=0)
+        firsts = by_leg([bond.starts[self._twist] for bond in self._bonds], sectors)
         offsets = np.array(list(self._offsets.values()), int)
-        starts = offsets[block_numbers] + (firsts * strides).sum(axis=1)
-        return SectorPieces(sectors, (sectors >> 1).sum(axis=1), Pieces(starts, by_leg(counts, sectors), strides))
+        starts = offsets.take(block_numbers) + np.vecdot(firsts, strides)
+        return SectorPieces(sectors, odd_legs, Pieces(starts, by_leg(counts, sectors), strides))
 
 
 @lru_cache(maxsize=256)
 def _combinations(legs: tuple[tuple[int, ...], ...], twist: int, total: int) -> tuple[np.ndarray, ...]:
-    """Each choice of one sector on every leg that lies in a block: the sectors, their grades and the block's number."""
-    named = [(sectors, tuple(grade(k, twist) for k in sectors)) for sectors in product(*legs)]
-    allowed = [(sectors, name) for sectors, name in named if sum(name) % 2 == total]
-    sectors, grades = np.array(allowed, int).reshape(len(allowed), 2, len(legs)).swapaxes(0, 1)
-    numbers = {name: number for number, name in enumerate(sorted({name for _, name in allowed}))}
-    return sectors.copy(), grades.copy(), np.array([numbers[name] for _, name in allowed], int)
+    """Each choice of one sector on every leg that lies in a block: the sectors, the odd legs and the block's number."""
+    names = {sectors: tuple(grade(k, twist) for k in sectors) for sectors in product(*legs)}
+    allowed = [sectors for sectors, name in names.items() if sum(name) % 2 == total]
+    allowed.sort(key=lambda sectors: sum(k >> 1 for k in sectors) % 2)
+    numbers = {name: number for number, name in enumerate(sorted({names[sectors] for sectors in allowed}))}
+    table = np.array(allowed, int).reshape(len(allowed), len(legs))
+    return table, (table >> 1).sum(axis=1), np.array([numbers[names[sectors]] for sectors in allowed], int)

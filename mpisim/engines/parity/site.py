@@ -19,7 +19,7 @@ from mpisim.engines.parity.bond import Blocks, Bond, Twists
 from mpisim.engines.parity.layout import Counts, Grades, Layout, SectorPieces
 from mpisim.model.paulis import IDENTITY, X, Y, Z
 
-SMALLEST_COMPILED = 2**10  # elements, so that a run's first few layers do not load Numba
+SMALLEST_COMPILED = 2**7  # elements, so that a run's first layers do not load Numba
 _PAULI = np.array([[IDENTITY, X, IDENTITY, X], [Z, Y, Z, Y]])  # by half and n mod 4
 _SIGN = np.array([[1, 1, 1, 1], [1, 1, -1, -1]])
 
@@ -63,10 +63,9 @@ class Site:
 
     def mix(self, matrices: np.ndarray) -> Array:
         """Multiplies (X, Y) by a 2x2 matrix, given for n = 1 and n = 3. Returns the new sum of squares of X."""
-        first, second = (self._layouts[half].pieces for half in (0, 1))
-        n = self._n(first)
-        xs, ys = first.pieces.chosen(n % 2 == 1), second.pieces.chosen(self._n(second) % 2 == 1)
-        return self.kernels.mix(self.buffers[0], xs, self.buffers[1], ys, matrices[n[n % 2 == 1] // 2])
+        xs, ys = (self._pieces(half, is_odd=True) for half in (0, 1))
+        by_piece = matrices.take(self._n(xs) >> 1, axis=0)
+        return self.kernels.mix(self.buffers[0], xs.pieces, self.buffers[1], ys.pieces, by_piece)
 
     def scale(self, *factors: float) -> None:
         """Multiplies each half by its factor."""
@@ -119,13 +118,13 @@ class Site:
         """The dense tensor [pin, legs] for these rows of Pauli weights, on the leading `counts` of each sector."""
         shape = [sum(leg) for leg in counts]
         dense = self.device.xp.zeros(len(pins) * prod(shape), self.dtype)
-        firsts = [np.cumsum(leg) - leg for leg in counts]
+        firsts = [list(accumulate(leg[:-1], initial=0)) for leg in counts]
         for half in (0, 1):
             parts = self._layouts[half].leading_pieces(counts)
             weights = self._weights(pins, half, parts)
             rows, chosen = np.nonzero(weights)
             pieces = parts.pieces.chosen(chosen)
-            places = places_in(shape, by_leg(firsts, parts.sectors[chosen]), pieces.shapes)
+            places = places_in(shape, by_leg(firsts, parts.sectors.take(chosen, axis=0)), pieces.shapes)
             places.starts[:] += rows * prod(shape)
             self.kernels.add(dense, places, self.buffers[half], pieces, weights[rows, chosen])
         tensor = dense.reshape(len(pins), *shape)
@@ -137,10 +136,9 @@ class Site:
         is_odd = bool(pin[X] or pin[Y])
         terms = []
         for half in (0, 1) if is_odd else (int(pin[Z] != 0),):
-            parts = self._layouts[half].pieces
-            used = self._n(parts) % 2 == is_odd
-            terms.append(Term(self.buffers[half], parts.pieces.chosen(used), self._weights(pin, half, parts)[used]))
-        return Pinned(terms, parts.sectors[used])
+            parts = self._pieces(half, is_odd)
+            terms.append(Term(self.buffers[half], parts.pieces, self._weights(pin, half, parts)))
+        return Pinned(terms, parts.sectors)
 
     def _apply_half(
         self, kernels: BlockKernels, half: int, layout: Layout, maps: Sequence[Blocks], workspace: Workspace
@@ -181,11 +179,15 @@ class Site:
     def _used(self, half: int) -> Array:
         return self.buffers[half][: self._layouts[half].size]
 
+    def _pieces(self, half: int, is_odd: bool) -> SectorPieces:
+        """Those with an odd n, or an even one."""
+        return self._layouts[half].pieces.with_parity(is_odd ^ self._odd_start)
+
     def _n(self, parts: SectorPieces) -> np.ndarray:
         """Modulo 4."""
-        return (parts.odd_legs + self._odd_start) % 4
+        return (parts.odd_legs + self._odd_start) & 3
 
     def _weights(self, pins: np.ndarray, half: int, parts: SectorPieces) -> np.ndarray:
         """For each pin, the factor on each piece."""
-        n = self._n(parts)
-        return np.asarray(pins[..., _PAULI[half, n]] * _SIGN[half, n])
+        by_n = pins.take(_PAULI[half], axis=-1) * _SIGN[half]
+        return np.asarray(by_n.take(self._n(parts), axis=-1))

@@ -1,7 +1,4 @@
-"""Boundary-MPS contraction of a pinned network whose sites lie on a square grid.
-
-Legs are u, l, r, d (up, left, right, down) on a site, and a, b for the bonds of the old MPS, x, y for the new one.
-"""
+"""Boundary-MPS contraction of a pinned network whose sites lie on a square grid. Legs are named as in its kernels."""
 
 from functools import lru_cache
 from itertools import accumulate
@@ -11,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.kernels import rescale, view
+from mpisim.devices.kernels import view
 from mpisim.devices.networks import network_kernels
 from mpisim.devices.networks.plain import Charged, NetworkKernels
 from mpisim.measure.pinned.grid import grid_of
@@ -29,7 +26,7 @@ class Boundary(NamedTuple):
 def boundary_mps(device: Device, network: Network, dimension: int, weighted: bool = False) -> float:
     """Two boundaries of bond dimension `dimension` close in on the middle row. A mirror makes them equal."""
     grid, kernels = grid_of(network.orbits), network_kernels(device, network.may_compile)
-    rows, metrics = grid.rows(device, network), grid.metrics(device, network) if weighted else None
+    rows, metrics = grid.rows(device, network), grid.metrics(device, network, weighted)
     middle = len(rows) // 2
     top = bottom = descend(kernels, rows, metrics, middle, dimension)[-1]
     if len(rows) % 2 == 0 or not grid.has_mirror:
@@ -37,34 +34,28 @@ def boundary_mps(device: Device, network: Network, dimension: int, weighted: boo
 
     left, log = device.xp.ones((1, 1, 1), top.mps[0].dtype), top.log + bottom.log
     for upper, site, lower in zip(top.mps, rows[middle], bottom.mps):
-        left = pass_column(kernels, left, upper, site, lower)
-        log = log + rescale(device.xp, left)
+        left, taken = kernels.pass_column(left, upper, site, lower)
+        log = log + taken
     return signed_exp(device, left, log, network.log_scale)
 
 
 def descend(
-    kernels: NetworkKernels, rows: list[Sites], metrics: list[Row] | None, count: int, dimension: int
+    kernels: NetworkKernels, rows: list[Sites], metrics: list[Row], count: int, dimension: int
 ) -> list[Boundary]:
     """The boundary above each row, from the first to the one after `count` rows. It is fitted in the metrics."""
     one = kernels.device.xp.ones((1, 1, 1), rows[0][0].tensor.dtype)
     boundaries = [Boundary([one] * len(rows[0]), 0.0)]
-    for index, row in enumerate(rows[:count]):
-        boundaries.append(_fit(kernels, boundaries[-1], row, metrics[index] if metrics else None, dimension))
+    for row, below in zip(rows[:count], metrics):
+        boundaries.append(_fit(kernels, boundaries[-1], row, below, dimension))
     return boundaries
 
 
 def ascend(
-    kernels: NetworkKernels, rows: list[Sites], metrics: list[Row] | None, count: int, dimension: int
+    kernels: NetworkKernels, rows: list[Sites], metrics: list[Row], count: int, dimension: int
 ) -> list[Boundary]:
     """The same from below."""
     flipped = [[site.transpose(3, 1, 2, 0) for site in row] for row in reversed(rows)]
-    return descend(kernels, flipped, metrics and metrics[::-1], count, dimension)
-
-
-def pass_column(kernels: NetworkKernels, left: Array, upper: Array, site: Charged, lower: Array) -> Array:
-    """[x, l, a]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [y, r, b]"""
-    passed = lower.reshape(-1, lower.shape[2]).T @ kernels.absorb(left, upper, site)
-    return passed.reshape(len(passed), -1, upper.shape[2])
+    return descend(kernels, flipped, metrics[::-1], count, dimension)
 
 
 def signed_exp(device: Device, factor: Array, log: Array, log_scale: float) -> float:
@@ -76,35 +67,26 @@ def signed_exp(device: Device, factor: Array, log: Array, log_scale: float) -> f
     return float(np.sign(number) * np.exp(min(700.0, log_scale + taken + np.log(abs(number)))))
 
 
-def _fit(kernels: NetworkKernels, above: Boundary, row: Sites, metrics: Row | None, dimension: int) -> Boundary:
+def _fit(kernels: NetworkKernels, above: Boundary, row: Sites, metrics: Row, dimension: int) -> Boundary:
     """The MPS closest to the boundary times the row, by a one-site sweep there and back from a seeded random start."""
     start = _random_start(kernels.device, above.mps, row, dimension)
     _, passed = _sweep(kernels, above.mps, row, metrics, start)
     mirrored_row = [site.transpose(0, 2, 1, 3) for site in reversed(row)]
-    fitted, _ = _sweep(kernels, _mirrored(above.mps), mirrored_row, metrics and metrics[::-1], passed[::-1])
+    fitted, _ = _sweep(kernels, _mirrored(above.mps), mirrored_row, metrics[::-1], passed[::-1])
     return Boundary(_mirrored(fitted.mps), above.log + fitted.log)
 
 
-def _sweep(kernels: NetworkKernels, mps: Row, row: Sites, metrics: Row | None, ahead: Row) -> tuple[Boundary, Row]:
-    """From left to right. `ahead` is what lies beyond each inner bond, and it also returns what lies before each."""
-    xp, log = kernels.device.xp, 0.0
-    fitted, behind = [], [xp.ones((1, 1, 1), mps[0].dtype)]
-    for j, (upper, site) in enumerate(zip(mps, row)):
-        shape = (len(behind[-1]), site.tensor.shape[3], -1)
-        joined = kernels.absorb(behind[-1], upper, site)  # (x, d), (r, b)
-        if j == len(row) - 1:
-            log = log + rescale(xp, joined)
-            fitted.append(joined.reshape(shape))
-            break
-        tensor = (joined @ ahead[j].reshape(len(ahead[j]), -1).T).reshape(shape)  # x, d, y
-        if metrics:
-            tensor *= metrics[j]
-        tensor = kernels.orthonormal(tensor.reshape(len(joined), -1)).reshape(shape)
-        fitted.append(tensor / metrics[j] if metrics else tensor)
-        passed = (tensor * metrics[j] if metrics else tensor).reshape(len(joined), -1).T @ joined  # y, (r, b)
-        log = log + rescale(xp, passed)
-        behind.append(passed.reshape(len(passed), -1, upper.shape[2]))
-    return Boundary(fitted, log), behind[1:]
+def _sweep(kernels: NetworkKernels, mps: Row, row: Sites, metrics: Row, rights: Row) -> tuple[Boundary, Row]:
+    """From left to right. `rights` are what lies beyond each inner bond, and it also returns what lies before each."""
+    one = kernels.device.xp.ones((1, 1, 1), mps[0].dtype)
+    fitted, lefts, log = [], [one], 0.0
+    for upper, site, right, metric in zip(mps, row, [*rights, one], metrics):
+        lower, passed = kernels.fit_column(lefts[-1], upper, site, right, metric)
+        fitted.append(lower)
+        lefts.append(passed.tensor)
+        log = log + passed.log
+    fitted[-1] *= lefts[-1]  # the sign of the whole
+    return Boundary(fitted, log), lefts[1:-1]
 
 
 def _mirrored(mps: Row) -> Row:
@@ -112,14 +94,14 @@ def _mirrored(mps: Row) -> Row:
 
 
 def _random_start(device: Device, mps: Row, row: Sites, dimension: int) -> Row:
-    """[x, l, a] before each column but the first."""
+    """[l, a, x] before each column but the first."""
     down, shapes = [site.tensor.shape[3] for site in row], []
     for j in range(1, len(row)):
         old = (row[j].tensor.shape[1], len(mps[j]))
         shapes.append((min(dimension, prod(down[:j]), prod(down[j:]), prod(old)), *old))
     starts = list(accumulate(map(prod, shapes), initial=0))
     numbers = device.to_device(_normal_numbers(starts[-1].bit_length(), mps[0].dtype)[: starts[-1]])
-    return [view(numbers, shape, start) for shape, start in zip(shapes, starts)]
+    return [view(numbers, shape, start).transpose(1, 2, 0) for shape, start in zip(shapes, starts)]
 
 
 @lru_cache(maxsize=32)

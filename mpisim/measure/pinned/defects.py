@@ -5,15 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.kernels import rescale
 from mpisim.devices.networks import network_kernels
-from mpisim.devices.networks.plain import Charged, NetworkKernels
-from mpisim.measure.pinned.boundary import ascend, descend, pass_column
+from mpisim.devices.networks.plain import Charged, NetworkKernels, Passed
+from mpisim.measure.pinned.boundary import ascend, descend
 from mpisim.measure.pinned.grid import Grid, grid_of
 from mpisim.measure.pinned.pairwise import Piece, Plan, join, site_piece
 from mpisim.model.network import Network
 from mpisim.model.paulis import IDENTITY, Paulis
-from mpisim.model.symmetry import moved
 
 Pinned = Mapping[int, Network]  # the operator with one Pauli on every site, for each Pauli that is needed
 Column = tuple[Array, Charged, Array]  # a site, with the boundaries above and below it
@@ -53,7 +51,7 @@ def boundary_coefficients(device: Device, pinned: Pinned, dimension: int, string
         grid = grid_of(orbits, transposed)
         by_row: dict[int, dict[int, Paulis]] = {}
         for index in np.flatnonzero(np.isnan(values)).tolist():
-            images = [moved(strings[index] or identity, g) for g in orbits.group]
+            images = orbits.images(strings[index] or identity)
             in_rows = [image for image in images if grid.cells[image[0][0]][0] == grid.cells[image[-1][0]][0]]
             if in_rows:
                 row, image = min((grid.cells[image[0][0]][0], image) for image in in_rows)
@@ -68,8 +66,9 @@ def _in_rows(
     device: Device, pinned: Pinned, grid: Grid, dimension: int, by_row: dict[int, dict[int, Paulis]]
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each string: its index, a number, and the log of that number's factor."""
-    rows, metrics, last = grid.rows(device, pinned[IDENTITY]), grid.metrics(device, pinned[IDENTITY]), grid.height - 1
-    kernels = network_kernels(device, pinned[IDENTITY].may_compile)
+    background, last = pinned[IDENTITY], grid.height - 1
+    rows, metrics = grid.rows(device, background), grid.metrics(device, background, weighted=True)
+    kernels = network_kernels(device, background.may_compile)
     bottoms = ascend(kernels, rows, metrics, last - min(by_row), dimension)
     is_mirrored = grid.has_mirror and max(by_row) < len(bottoms)
     tops = bottoms if is_mirrored else descend(kernels, rows, metrics, max(by_row), dimension)
@@ -84,18 +83,18 @@ def _in_rows(
             factors = sorted((grid.cells[site][1], site, pauli) for site, pauli in string)
             (left, left_log), (right, right_log) = lefts[factors[0][0]], rights[grid.width - 1 - factors[-1][0]]
             for column, site, pauli in factors:
-                left = pass_column(kernels, left, top.mps[column], grid.tensor(pinned[pauli], site), bottom.mps[column])
+                replaced = grid.tensor(pinned[pauli], site)
+                left, taken = kernels.pass_column(left, top.mps[column], replaced, bottom.mps[column])
+                left_log = left_log + taken
             yield index, (left * right).sum(), outer_log + left_log + right_log
 
 
-def _partial_products(kernels: NetworkKernels, columns: Sequence[Column]) -> list[tuple[Array, Array]]:
-    """What lies before each column, and the log of its factor."""
-    xp = kernels.device.xp
-    products: list[tuple[Array, Array]] = [(xp.ones((1, 1, 1), columns[0][0].dtype), 0.0)]
-    for upper, site, lower in columns[:-1]:
-        before, log = products[-1]
-        passed = pass_column(kernels, before, upper, site, lower)
-        products.append((passed, log + rescale(xp, passed)))
+def _partial_products(kernels: NetworkKernels, columns: Sequence[Column]) -> list[Passed]:
+    """What lies before each column."""
+    products = [Passed(kernels.device.xp.ones((1, 1, 1), columns[0][0].dtype), 0.0)]
+    for column in columns[:-1]:
+        tensor, log = kernels.pass_column(products[-1].tensor, *column)
+        products.append(Passed(tensor, products[-1].log + log))
     return products
 
 

@@ -55,11 +55,12 @@ class Grid:
         in_order = network.tensors[self.orbits.stored_site[site]].transpose(axes)
         return Charged(in_order.reshape([len(own) for own in sectors]), sectors)
 
-    def metrics(self, device: Device, network: Network) -> list[list[Array]]:
+    def metrics(self, device: Device, network: Network, weighted: bool) -> list[list[Array]]:
         """For the bond below each cell, how much each of its states counts when a boundary is truncated: a column."""
-        dtype = next(iter(network.tensors.values())).dtype
-        shares = {bond: (own / own.max())[:, None] for bond, own in network.weights.items()}
-        by_bond = {bond: (share**_METRIC_POWER).astype(dtype) for bond, share in shares.items()}
+        dtype, by_bond = next(iter(network.tensors.values())).dtype, {}
+        for bond in self.orbits.bonds:
+            weights = network.weights[bond] if weighted else np.ones(network.dimension(bond))
+            by_bond[bond] = ((weights[:, None] / weights.max()) ** _METRIC_POWER).astype(dtype)
         flat = [np.ones((1, 1), dtype)] * (self.width * (self.height - 1))
         for site, (r, c) in self.cells.items():
             if below := self._legs[site].bonds[-1]:

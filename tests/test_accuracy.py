@@ -9,7 +9,7 @@ from mpisim.analysis import multi_product
 from mpisim.devices import Cpu
 from mpisim.engines import ParityEngine
 from mpisim.measure.pinned.boundary import boundary_mps
-from mpisim.measure.pinned.compress import assemble, compress
+from mpisim.measure.pinned.compress import Compressed, assemble
 from mpisim.measure.pinned.contraction import Contraction
 from mpisim.measure.pinned.pairwise import contract_exactly, plan_contraction
 from mpisim.run.configure import make_config
@@ -68,7 +68,8 @@ def test_boundary_mps_and_compression_converge_to_the_exact_contraction(lattice)
     plan = plan_contraction(network.orbits, {end: len(w) for end, w in network.weights.items()}, 1e9)
     exact = contract_exactly(cpu, network, plan)
     assert boundary_mps(cpu, network, 125) == pytest.approx(exact, rel=1e-8)
-    assert boundary_mps(cpu, compress(engine.pinned(engine.initial_pin), 5), 125) == pytest.approx(exact, rel=1e-6)
+    (compressed,) = Compressed(cpu, [engine.pinned(engine.initial_pin)], 5).on_states(5)
+    assert boundary_mps(cpu, compressed, 125) == pytest.approx(exact, rel=1e-6)
 
 
 def test_time_doubling_is_exact_on_one_plaquette_with_noise_and_first_order():

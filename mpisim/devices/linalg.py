@@ -84,9 +84,8 @@ def gram_root(gram: np.ndarray, noise: float) -> np.ndarray:
     return np.sqrt(np.where(values > noise, values, 0.0))[..., None] * vectors.mT * lengths[..., None, :]
 
 
-def padded(matrices: Sequence[np.ndarray]) -> np.ndarray:
+def padded(matrices: Sequence[np.ndarray], size: int) -> np.ndarray:
     """Square matrices as one stack, since a call on a small matrix costs more than its work."""
-    size = max(1, *map(len, matrices))
     stack = np.zeros((len(matrices), size, size))
     for place, matrix in zip(stack, matrices):
         place[: len(matrix), : len(matrix)] = matrix

@@ -93,9 +93,16 @@ class Orbits:
 
     def axes(self, site: int) -> tuple[int, ...]:
         """The transposition that turns the stored tensor of this site's orbit into the site's own."""
-        stored = self.stored_site[site]
-        g = next(g for g in self.group if g[site] == stored)
-        return tuple(self.lattice.leg(stored, g[neighbour]) for neighbour in self.lattice.neighbours[site])
+        return self._axes[site]
+
+    @cached_property
+    def _axes(self) -> dict[int, tuple[int, ...]]:
+        found = {}
+        for site in self.lattice.sites:
+            stored = self.stored_site[site]
+            g = next(g for g in self.group if g[site] == stored)
+            found[site] = tuple(self.lattice.leg(stored, g[neighbour]) for neighbour in self.lattice.neighbours[site])
+        return found
 
 
 @lru_cache(maxsize=16)

@@ -16,7 +16,7 @@ Described = tuple[Flat, np.ndarray, np.ndarray]
 
 ENTRY = 4
 CHARGE, OWN, SECOND, THIRD = range(ENTRY)
-LENGTH, _FIRST_SECTOR, STEP = range(3)
+LENGTH, _FIRST_SECTOR, STEP, SECOND_STEP = range(4)
 CHARGES = 4
 
 

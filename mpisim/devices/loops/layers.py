@@ -7,6 +7,7 @@ from mpisim.devices.loops.charges import (
     CHARGES,
     LENGTH,
     SECOND,
+    SECOND_STEP,
     Described,
     Table,
     first_with,
@@ -22,21 +23,31 @@ _LONGEST_SUM = 512  # a longer one loses digits in float32
 
 @kernel
 def join(
-    out: np.ndarray, ket: Described, bra: Described, messages: Flat, count: int, room: int, tables: Table, scratch: Flat
+    out: np.ndarray,
+    ket: Described,
+    bra: Described,
+    axes: np.ndarray,
+    count: int,
+    messages: Flat,
+    ordered: np.ndarray,
+    tables: Table,
+    scratch: Flat,
 ) -> None:
-    """Adds to `out` [part, open legs]. A layer's axes are its Pauli, `count` legs with a message, and the open legs.
+    """Adds to `out` [part, open legs]. `axes` are the Pauli, `count` legs with a message, and the open legs.
 
-    `room` is enough for either layer, at any step. An open leg's second step is in `out`.
+    `ordered` is room for the layers' legs in that order. `scratch` holds either layer twice, and a part of `out`.
     """
+    _order_legs(ordered, ket[1], bra[1], axes)
+    room = (len(scratch) - out.shape[1]) // 2
     upper, lower, block = scratch[:room], scratch[room : 2 * room], scratch[2 * room :]
-    old, new = ket[1][: 1 + count, LENGTH], bra[1][: 1 + count, LENGTH]
-    rows = tables[0, : _pack_layer(upper, ket, count, tables[0], tables[2])]
+    old, new = ordered[0, : 1 + count, LENGTH], ordered[1, : 1 + count, LENGTH]
+    rows = tables[0, : _pack_layer(upper, (ket[0], ordered[0], ket[2]), count, tables[0], tables[2])]
     before, after, start = old[0], size_of(old[1:]) * len(rows), 0
     for leg in range(1, 1 + count):
         after //= old[leg]
         multiply_leg(upper, messages[start:], lower, before, old[leg], new[leg], after)
         upper, lower, before, start = lower, upper, before * new[leg], start + old[leg] * new[leg]
-    columns = tables[1, : _pack_layer(lower, bra, count, tables[1], tables[2])]
+    columns = tables[1, : _pack_layer(lower, (bra[0], ordered[1], bra[2]), count, tables[1], tables[2])]
 
     for part in range(len(out)):
         first = part * before // old[0]
@@ -44,6 +55,18 @@ def join(
         for term in range(first, stop, _LONGEST_SUM):
             a, b = upper[term * len(rows) :], lower[term * len(columns) :]
             _add_neutral_blocks(out[part], a, b, rows, columns, min(_LONGEST_SUM, stop - term), block)
+
+
+@helper
+def _order_legs(ordered: np.ndarray, ket_legs: np.ndarray, bra_legs: np.ndarray, axes: np.ndarray) -> None:
+    """A leg's second step becomes the one in `out`, where its states are pairs."""
+    step = 1
+    for place in range(len(axes) - 1, -1, -1):
+        for layer, legs in ((1, bra_legs), (0, ket_legs)):
+            for field in range(legs.shape[1]):
+                ordered[layer, place, field] = legs[axes[place], field]
+            ordered[layer, place, SECOND_STEP] = step
+            step *= legs[axes[place], LENGTH]
 
 
 @helper

@@ -1,7 +1,7 @@
 """The kernels on a CPU: they describe the legs to compiled loops, which skip the entries that charges forbid."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate
 from math import prod
 
@@ -34,22 +34,21 @@ class CompiledNetworkKernels(NetworkKernels):
         log = boundaries.fit(lower.ravel(), passed.ravel(), joined, right.ravel(), metric.ravel(), *room)
         return lower, Passed(passed, log)
 
-    def joiner(self, ket: Charged, bra: Charged, legs: Sequence[int], split: bool = False) -> Join:
-        dtype, shapes = ket.tensor.dtype, list(zip(ket.tensor.shape[1:], bra.tensor.shape[1:]))
-        pairs = [prod(shapes[leg]) for leg in legs]
-        bra_steps = {leg: prod(pairs[place + 1 :]) for place, leg in enumerate(legs)}
-        ket_steps = {leg: step * shapes[leg][1] for leg, step in bra_steps.items()}
-        described = (_layer(ket, ket_steps), _layer(bra, bra_steps))
+    def joiner(self, ket: Charged, bra: Charged) -> Join:
+        described, dtype = (_layer(ket), _layer(bra)), ket.tensor.dtype
+        shapes = list(zip(ket.tensor.shape[1:], bra.tensor.shape[1:]))
+        longest, all_pairs = [max(shape) for shape in shapes], [prod(shape) for shape in shapes]
+        room = len(ket.tensor) * prod(longest)
 
-        closed = len(ket.tensor) * prod(max(shape) for leg, shape in enumerate(shapes) if leg not in legs)
-        opened = prod(max(shapes[leg]) for leg in legs)
-
-        def join(arriving: Sequence[Array]) -> Array:
+        def join(arriving: Sequence[Array], legs: tuple[int, ...], split: bool = False) -> Array:
+            pairs, opened = [all_pairs[leg] for leg in legs], prod([longest[leg] for leg in legs])
+            closed, axes = _axes(len(shapes), legs)
             out = np.zeros((1 + split, prod(pairs)), dtype)
-            messages = np.concatenate([out[0, :0], *arriving], axis=None)
-            tables = np.empty((3, max(closed, opened), ENTRY), int)
-            scratch = np.empty(2 * closed * opened + prod(pairs), dtype)
-            layers.join(out, *described, messages, len(arriving), closed * opened, tables, scratch)
+            messages = np.concatenate([out[0, :0], *[arriving[leg] for leg in closed]], axis=None)
+            tables = np.empty((3, max(room // opened, opened), ENTRY), int)
+            ordered = np.empty((2, *described[0][1].shape), int)
+            scratch = np.empty(2 * room + out.shape[1], dtype)
+            layers.join(out, *described, axes, len(closed), messages, ordered, tables, scratch)
             return out.reshape(-1, *pairs)
 
         return join
@@ -67,14 +66,17 @@ def _absorbed(left: np.ndarray, upper: np.ndarray, charged: Charged) -> np.ndarr
     return out
 
 
-def _layer(charged: Charged, result_steps: dict[int, int]) -> Described:
-    """Its axes come in the order of the Pauli, the closed legs and the open legs."""
-    tensor, legs = charged.tensor, range(len(charged.sectors))
-    order = [leg for leg in legs if leg not in result_steps] + list(result_steps)
-    tensor = tensor.transpose(0, *(1 + leg for leg in order))
-    steps = (0, *(result_steps.get(leg, 0) for leg in order))
-    sectors = np.concatenate([_PAULI_SECTORS[: len(tensor)], *(charged.sectors[leg] for leg in order)])
-    return tensor.ravel("K"), _legs(tensor, steps, steps), sectors
+def _layer(charged: Charged) -> Described:
+    tensor, no_steps = charged.tensor, (0,) * charged.tensor.ndim
+    sectors = np.concatenate([_PAULI_SECTORS[: len(tensor)], *charged.sectors])
+    return tensor.ravel("K"), _legs(tensor, no_steps, no_steps), sectors
+
+
+@cache
+def _axes(degree: int, legs: tuple[int, ...]) -> tuple[list[int], np.ndarray]:
+    """The closed legs; and a layer's axes in the order of the Pauli, the closed legs and the open legs."""
+    closed = [leg for leg in range(degree) if leg not in legs]
+    return closed, 1 + np.array([-1, *closed, *legs])
 
 
 @lru_cache(maxsize=4096)

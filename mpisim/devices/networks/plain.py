@@ -1,15 +1,21 @@
 """What each kernel does, in array operations. The compiled form must give the same."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mpisim.devices.base import Array, Device
 from mpisim.devices.kernels import cycle_legs, product, rescale, scale_legs
 
-Join = Callable[[Sequence[Array]], Array]
+
+class Join(Protocol):
+    def __call__(self, arriving: Sequence[Array], legs: tuple[int, ...], split: bool = False) -> Array:
+        """Closes the Pauli leg, and all legs but `legs` with the messages that arrive on them.
+
+        It gives [part, (ket state, bra state) on each of `legs`]. With `split`, I is a part and X, Y and Z another.
+        """
 
 
 class Charged(NamedTuple):
@@ -49,27 +55,13 @@ class NetworkKernels:
         lower = self.device.xp.linalg.qr(best.reshape(len(joined), -1))[0].reshape(shape)
         return lower / metric, self._closed(joined, lower * metric, upper.shape[2])
 
-    def joiner(self, ket: Charged, bra: Charged, legs: Sequence[int], split: bool = False) -> Join:
-        """Two layers of a site, each [Pauli, legs], as a function of the messages on all legs but `legs`.
+    def joiner(self, ket: Charged, bra: Charged) -> Join:
+        """For the two layers of a site, each [Pauli, legs]."""
+        signs = self._parity_signs(ket, bra) if len(ket.tensor) == 2 else []
 
-        It gives [part, (ket state, bra state) on each of `legs`]. With `split`, I is a part and X, Y and Z another.
-        """
-        device, paulis = self.device, len(ket.tensor)
-        opened = [1 + leg for leg in legs]
-        closed = [axis for axis in range(1, ket.tensor.ndim) if axis not in opened]
-        ket_shape, bra_shape = ([layer.tensor.shape[axis] for axis in opened] for layer in (ket, bra))
-        in_pairs = [1 + leg + layer for leg in range(len(legs)) for layer in (0, len(legs))]
-        parts = [slice(0, 1), slice(1, None)] if split else [slice(None)]
-        signs = self._parity_signs(ket, bra, legs) if paulis == 2 else []
-
-        def join(arriving: Sequence[Array]) -> Array:
-            upper = cycle_legs(device, ket.tensor.transpose(0, *opened, *closed), arriving)
-            upper = upper.reshape(-1, paulis, prod(ket_shape))  # closed legs, Pauli, open legs
-            lower = bra.tensor.transpose(*closed, 0, *opened).reshape(-1, paulis, prod(bra_shape))
-            by_part = [_rows(upper[:, part]).T @ _rows(lower[:, part]) for part in parts]
-            joined = (device.xp.stack(by_part) if split else by_part[0]).reshape(-1, *ket_shape, *bra_shape)
-            joined = joined.transpose(0, *in_pairs).reshape(-1, *(a * b for a, b in zip(ket_shape, bra_shape)))
-            return _unfolded(joined, signs) if signs else joined
+        def join(arriving: Sequence[Array], legs: tuple[int, ...], split: bool = False) -> Array:
+            joined = _joined(self.device, ket.tensor, bra.tensor, arriving, legs, split)
+            return _unfolded(joined, [signs[leg] for leg in legs]) if signs and legs else joined
 
         return join
 
@@ -95,15 +87,33 @@ class NetworkKernels:
         log = rescale(self.device.xp, passed)
         return Passed(passed.reshape(-1, b, passed.shape[1]), log)
 
-    def _parity_signs(self, ket: Charged, bra: Charged, legs: Sequence[int]) -> list[Array]:
+    def _parity_signs(self, ket: Charged, bra: Charged) -> list[Array]:
         """On each leg, -1 for the pairs of states whose parities differ."""
-        differences = [paired_sectors(ket.sectors[leg], bra.sectors[leg]) >> 1 for leg in legs]
+        differences = [paired_sectors(*both) >> 1 for both in zip(ket.sectors, bra.sectors)]
         return self.device.all_to_device([(1 - 2 * own).astype(ket.tensor.dtype) for own in differences])
 
 
 def paired_sectors(ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
     """Those of the pairs (ket state, bra state)."""
     return (ket[:, None] ^ bra).ravel()
+
+
+def _joined(
+    device: Device, ket: Array, bra: Array, arriving: Sequence[Array], legs: Sequence[int], split: bool
+) -> Array:
+    opened = [1 + leg for leg in legs]
+    closed = [axis for axis in range(1, ket.ndim) if axis not in opened]
+    ket_shape, bra_shape = ([layer.shape[axis] for axis in opened] for layer in (ket, bra))
+    upper = cycle_legs(device, ket.transpose(0, *opened, *closed), [arriving[axis - 1] for axis in closed])
+    upper = upper.reshape(-1, len(ket), prod(ket_shape))  # closed legs, Pauli, open legs
+    lower = bra.transpose(*closed, 0, *opened).reshape(-1, len(bra), prod(bra_shape))
+    if split:
+        joined = device.xp.stack([_rows(upper[:, part]).T @ _rows(lower[:, part]) for part in np.s_[:1, 1:]])
+    else:
+        joined = _rows(upper).T @ _rows(lower)
+    in_pairs = [1 + leg + layer for leg in range(len(legs)) for layer in (0, len(legs))]
+    joined = joined.reshape(-1, *ket_shape, *bra_shape).transpose(0, *in_pairs)
+    return joined.reshape(-1, *(a * b for a, b in zip(ket_shape, bra_shape)))
 
 
 def _rows(tensor: Array) -> Array:

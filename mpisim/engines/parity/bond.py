@@ -144,8 +144,9 @@ def _block_diagonal_roots(gate: BondGate, sectors: list[int]) -> np.ndarray:
     bond = gate.bond
     charges = 1 if gate.grams[0][1] is gate.grams[0][0] else 2  # that have Gram matrices of their own
     names = [(end, charge, key) for end in (0, 1) for charge in range(charges) for key in gate.grams[end][charge]]
-    stack = padded([gate.grams[end][charge][key] for end, charge, key in names])
-    roots, rows = gram_root(stack, float(np.finfo(gate.dtype).eps)), stack.shape[1]
+    grams = [gate.grams[end][charge][key] for end, charge, key in names]
+    rows = max(map(len, grams))
+    roots = gram_root(padded(grams, rows), float(np.finfo(gate.dtype).eps))
 
     matrices = np.zeros((2, len(sectors), 2, rows, 2, len(bond.weights)))
     for (end, charge, (half, g)), root in zip(names, roots):

@@ -35,16 +35,20 @@ class Readout:
 
     def dense(self, pins: Pins, leading: Callable[[Bond], list[int]]) -> Network:
         """Tensors that carry √λ on each leg, on as many states of each sector as `leading` says."""
+        names = {site: [self.orbits.bond(end) for end in self.orbits.ends[site]] for site in self.region.sites}
+        bonds = {name: bond for site, own in names.items() for name, bond in zip(own, self.legs[site])}
+        counts = {name: leading(bond) for name, bond in bonds.items()}
+        weights = {name: bond.first_weights(counts[name]) for name, bond in bonds.items()}
+        scales = {name: own**-0.5 for name, own in weights.items()}
         readings = {}
-        for site in self.region.sites:
-            counts = [leading(bond) for bond in self.legs[site]]
-            scales = [bond.first_weights(kept) ** -0.5 for bond, kept in zip(self.legs[site], counts)]
-            readings[site] = Reading(np.atleast_2d(self._stored(pins, site)), counts, scales)
+        for site, own in names.items():
+            rows = np.atleast_2d(self._stored(pins, site))
+            readings[site] = Reading(rows, [counts[name] for name in own], [scales[name] for name in own])
         found = self.team.fetch(Shelf.read, readings.items())
         tensors = {site: self._cropped(site, found[site]) for site in readings}
         tensors = {site: tensor if pins(site).ndim == 2 else tensor[0, ...] for site, tensor in tensors.items()}
-        weights = {end: bond.first_weights(leading(bond)) for end, bond in self.bonds.items()}
-        sectors = {end: np.repeat(range(4), leading(bond)) for end, bond in self.bonds.items()}
+        weights = {name: weights[name] for name in self.bonds}
+        sectors = {name: np.arange(4).repeat(counts[name]) for name in self.bonds}
         return Network(self.region, tensors, self.log_scale, weights, sectors, self.may_compile)
 
     def pinned(self, pins: Pins, by_sector: bool) -> BlockNetwork:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpisim.devices import Array, Device, kernels
 from mpisim.devices.networks import network_kernels
-from mpisim.devices.networks.plain import Charged, Join, paired_sectors
+from mpisim.devices.networks.plain import Charged, paired_sectors
 from mpisim.measure.bethe.propagation import Messages, bethe_value, incoming, largest_change, sweep_order
 from mpisim.measure.pinned.compress import leading_indices
 from mpisim.model.network import Network
@@ -36,7 +36,7 @@ class Overlap:
         dtype = next(iter(ket.tensors.values())).dtype
         self.messages: Messages = dict(zip(start, device.all_to_device([m.astype(dtype) for m in start.values()])))
         self._kernels = network_kernels(device, compiled=ket.may_compile and bra.may_compile)
-        self._senders: dict[End, Join] = {}
+        self._joins = {site: self._kernels.joiner(*self._layers(site)) for site in ket.tensors}
 
     def converge(self, tolerance: float, max_sweeps: int) -> bool:
         """Sweeps BP, and says whether the messages settled."""
@@ -70,10 +70,9 @@ class Overlap:
 
     def fused(self) -> Network:
         """The two layers as one, whose bond states are pairs."""
-        ket, bra, tensors = self.ket, self.bra, {}
-        for site, tensor in ket.tensors.items():
-            join = self._kernels.joiner(*self._layers(site), range(tensor.ndim - 1))
-            tensors[site] = join([])[0, ...]
+        ket, bra = self.ket, self.bra
+        all_legs = {site: tuple(range(tensor.ndim - 1)) for site, tensor in ket.tensors.items()}
+        tensors = {site: self._joins[site]([], legs)[0, ...] for site, legs in all_legs.items()}
         sectors = {bond: paired_sectors(ket.bond_sectors(bond), bra.bond_sectors(bond)) for bond in self.orbits.bonds}
         may_compile = ket.may_compile and bra.may_compile
         return Network(self.orbits, tensors, ket.log_scale + bra.log_scale, sectors=sectors, may_compile=may_compile)
@@ -86,11 +85,8 @@ class Overlap:
 
     def _message(self, end: End) -> Array:
         site, leg = end[0], self.orbits.lattice.leg(*end)
-        if end not in self._senders:
-            self._senders[end] = self._kernels.joiner(*self._layers(site), [leg])
         arriving = incoming(self.orbits, self.messages, site)
-        shape = arriving.pop(leg).shape
-        return self._senders[end](arriving).reshape(shape)
+        return self._joins[site](arriving, (leg,)).reshape(arriving[leg].shape)
 
     def _site_term(self, site: int) -> Array:
         ket, bra = self.ket.tensors[site], self.bra.tensors[site]
@@ -109,22 +105,23 @@ class Overlap:
         return xp.stack([exact * bonds.astype(np.float64).prod(), sites.astype(np.float64).prod()])
 
     def _corner(self, behind: int, site: int, ahead: int, keep: int, split: bool) -> Corner:
-        orbits = self.orbits
-        legs = [orbits.lattice.leg(site, behind), orbits.lattice.leg(site, ahead)]
-        (ket, bra), arriving = self._layers(site), incoming(orbits, self.messages, site)
-        for leg in legs:
-            if max(arriving[leg].shape) > keep:
-                bond = orbits.bond(orbits.ends[site][leg])
+        """It is computed on the stored site."""
+        stored, axes = self.orbits.stored_site[site], self.orbits.axes(site)
+        legs = tuple(axes[self.orbits.lattice.leg(site, other)] for other in (behind, ahead))
+        join, arriving = self._joins[stored], incoming(self.orbits, self.messages, stored)
+        if long_legs := [leg for leg in legs if max(arriving[leg].shape) > keep]:
+            ket, bra = self._layers(stored)
+            for leg in long_legs:
+                bond = self.orbits.bond(self.orbits.ends[stored][leg])
                 chosen = [leading_indices(layer.weights[bond], keep) for layer in (self.ket, self.bra)]
                 rows, columns = self.device.all_to_device(chosen)
                 ket, bra = _on_states(ket, leg, chosen[0], rows), _on_states(bra, leg, chosen[1], columns)
                 arriving[leg] = arriving[leg].take(rows, axis=0).take(columns, axis=1)
-        join = self._kernels.joiner(ket, bra, legs, split)
-        matrices = join([message for leg, message in enumerate(arriving) if leg not in legs])
-        return Corner(matrices, *(arriving[leg].ravel() for leg in legs))
+            join = self._kernels.joiner(ket, bra)
+        return Corner(join(arriving, legs, split), *(arriving[leg].ravel() for leg in legs))
 
     def _layers(self, site: int) -> tuple[Charged, Charged]:
-        ket, bra = (Charged(layer.tensor(site), layer.leg_sectors(site)) for layer in (self.ket, self.bra))
+        ket, bra = (Charged(layer.tensors[site], layer.leg_sectors(site)) for layer in (self.ket, self.bra))
         return ket, bra
 
 

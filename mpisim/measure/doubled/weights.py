@@ -1,5 +1,7 @@
 """n(r,t) with the loops of each plaquette put back."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from mpisim.devices import Array, Device
@@ -31,12 +33,11 @@ def _terms(norm: Overlap, loop: tuple[int, ...]) -> Array:
     xp = norm.device.xp
     corners = norm.corners(loop, WEIGHT_STATES, split=True)
     whole = [corner.matrices.sum(axis=0) for corner in corners]
-    before, after = [xp.eye(len(whole[0]), dtype=whole[0].dtype)], [xp.eye(len(whole[0]), dtype=whole[0].dtype)]
-    for index in range(len(loop) - 1):
-        before.append(before[-1] @ whole[index] if index else whole[0])
-        after.append(whole[-1 - index] @ after[-1] if index else whole[-1])
+    before = list(accumulate(whole[:-1], xp.matmul))  # the products of the first corners, and of the last
+    after = list(accumulate(whole[:0:-1], lambda later, corner: corner @ later))[::-1]
+    around = [after[0].T, *(left.T @ right.T for left, right in zip(before, after[1:])), before[-1].T]
     terms = []
-    for corner, left, right in zip(corners, before, reversed(after)):
-        on_loop = corner.matrices.reshape(2, -1) @ (left.T @ right.T).ravel()
+    for corner, others in zip(corners, around):
+        on_loop = corner.matrices.reshape(2, -1) @ others.ravel()
         terms += [on_loop, (corner.matrices @ corner.from_ahead) @ corner.from_behind]
     return xp.stack(terms).reshape(-1, 2, 2)

@@ -7,44 +7,77 @@ import numpy as np
 
 from mpisim.devices import Device
 from mpisim.devices.linalg import fix_signs, gram_root, padded, svd, within_ranks
-from mpisim.model.network import BlockNetwork, Network, SectorMaps
+from mpisim.model.network import BlockNetwork, Network, SectorGrams, SectorMaps
 from mpisim.model.symmetry import End
 
 _OTHER_PINS_SHARE = 0.1  # they stand on one or two sites of a contraction, and the first on all others
+_FEWEST_PROJECTED = 16  # states; every refinement gets so far
 
 
-def compress(network: BlockNetwork, keep: int) -> Network:
-    """The `keep` states of each bond that matter most to its two pinned tensors, found sector by sector."""
-    return compress_together([network], keep)[0]
+class Compressed:
+    """One operator under one or more pins, on the states of each bond that matter most to its two pinned tensors.
+
+    All pins get the same states, so that their tensors can be mixed. The first pin leads.
+    """
+
+    def __init__(self, device: Device, networks: Sequence[BlockNetwork], most_states: int) -> None:
+        self._device, self._networks = device, networks
+        self._projected: list[Network] = []
+        self._projected_states = 0
+        self._weights: dict[End, list[np.ndarray]] = {}  # by sector
+        self._maps: SectorMaps = {}
+
+        first, grams = networks[0], _mixed_grams(networks)
+        noise, sides = float(np.finfo(first.dtype).eps), first.orbits.lattice.sublattice
+        for bond, by_sector in first.weights.items():
+            ends, nothing = (bond, first.orbits.opposite[bond]), np.zeros((0, 0))
+            own_grams = [grams.get((end, sector), nothing) for end in ends for sector in range(len(by_sector))]
+            signs_by = sides[bond[0]] if sides else 0
+            self._weights[bond], maps = _shrunk_bond(by_sector, own_grams, most_states, noise, signs_by)
+            self._maps |= zip(ends, maps)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether nothing passes through some bond."""
+        return any(sum(map(len, by_sector)) == 0 for by_sector in self._weights.values())
+
+    def on_states(self, keep: int) -> list[Network]:
+        """The tensors are projected only as far as is asked for, since most contractions settle on few states."""
+        if keep > self._projected_states:
+            self._projected.clear()
+            self._projected_states = max(keep, _FEWEST_PROJECTED)
+            maps, weights = self._leading(self._projected_states)
+            self._projected = [_project(network, maps, weights) for network in self._networks]
+        return [leading_states(self._device, network, keep) for network in self._projected]
+
+    def _leading(self, keep: int) -> tuple[SectorMaps, dict[End, list[np.ndarray]]]:
+        maps, weights = {}, {}
+        for bond, by_sector in self._weights.items():
+            chosen = _sectors(by_sector)[leading_indices(np.concatenate(by_sector), keep)]
+            counts = np.bincount(chosen, minlength=len(by_sector)).tolist()
+            weights[bond] = [own[:count] for own, count in zip(by_sector, counts)]
+            for end in (bond, self._networks[0].orbits.opposite[bond]):
+                maps[end] = [matrix[:, :count] for matrix, count in zip(self._maps[end], counts)]
+        return maps, weights
 
 
-def compress_together(networks: Sequence[BlockNetwork], keep: int) -> list[Network]:
-    """One operator under several pins, on the same states, so that their tensors can be mixed. The first leads."""
-    network = networks[0]
-    orbits, sides = network.orbits, network.orbits.lattice.sublattice
-    grams = network.grams()
+def _mixed_grams(networks: Sequence[BlockNetwork]) -> SectorGrams:
+    grams = networks[0].grams()
     for other_pins in networks[1:]:
         for name, gram in other_pins.grams().items():
             grams[name] = grams.get(name, 0.0) + _OTHER_PINS_SHARE * gram
-    noise = float(np.finfo(network.dtype).eps)
-    maps: SectorMaps = {}
-    weights = {}
-    for end in orbits.bonds:
-        ends, by_sector = (end, orbits.opposite[end]), network.weights[end]
-        stack = padded([grams.get((e, k), np.diag(0 * lam)) for e in ends for k, lam in enumerate(by_sector)])
-        weights[end], both = _shrunk_bond(by_sector, stack, keep, noise, sides[end[0]] if sides else 0)
-        maps |= zip(ends, both)
-    return [_project(one, maps, weights) for one in networks]
+    return grams
 
 
 def _shrunk_bond(
-    by_sector: list[np.ndarray], grams: np.ndarray, keep: int, noise: float, signs_by: int
-) -> tuple[np.ndarray, list[list[np.ndarray]]]:
-    """The new weights, and the maps by end and sector. `grams` is a padded stack, in the same order."""
+    by_sector: list[np.ndarray], grams: list[np.ndarray], keep: int, noise: float, signs_by: int
+) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
+    """The new weights by sector, and the maps by end and sector. `grams` are in that order too."""
     lengths = np.array([len(own) for own in by_sector])
-    lam = np.ones((len(by_sector), 1, grams.shape[-1]))
-    lam[np.arange(grams.shape[-1]) < lengths[:, None, None]] = np.concatenate(by_sector)
-    a, b = gram_root(grams, noise).reshape(2, len(by_sector), *grams.shape[1:]) / lam
+    size = int(lengths.max())
+    lam = np.ones((len(by_sector), 1, size))
+    lam[np.arange(size) < lengths[:, None, None]] = np.concatenate(by_sector)
+    a, b = gram_root(padded(grams, size), noise).reshape(2, -1, size, size) / lam
     u, s, v = svd(a * lam @ b.mT)
     s = within_ranks(s, a, b)
 
@@ -53,19 +86,22 @@ def _shrunk_bond(
     roots = np.sqrt(np.where(is_kept, s, 1.0))[:, None]
     stacks = [stack / roots for stack in fix_signs(b.mT @ v, a.mT @ u, signs_by, lengths)]
     shapes = list(zip(lengths.tolist(), is_kept.sum(axis=1).tolist()))
-    return s[is_kept], [[matrix[:old, :new] for matrix, (old, new) in zip(stack, shapes)] for stack in stacks]
+    maps = [[matrix[:old, :new] for matrix, (old, new) in zip(stack, shapes)] for stack in stacks]
+    return [own[:new] for own, (_, new) in zip(s, shapes)], maps
 
 
 def assemble(network: BlockNetwork) -> Network:
     """The same network with dense tensors, and nothing dropped."""
     orbits = network.orbits
     maps = {end: [np.diag(lam**-0.5) for lam in network.weights[orbits.bond(end)]] for end in orbits.opposite}
-    return _project(network, maps, {end: np.concatenate(parts) for end, parts in network.weights.items()})
+    return _project(network, maps, network.weights)
 
 
 def leading_states(device: Device, network: Network, keep: int) -> Network:
     """The network on the `keep` largest states of each bond, in their old order."""
     orbits = network.orbits
+    if all(len(weights) <= keep for weights in network.weights.values()):
+        return network
     chosen = {end: leading_indices(weights, keep) for end, weights in network.weights.items()}
     indices = dict(zip(chosen, device.all_to_device(list(chosen.values()))))
     tensors = {}
@@ -80,9 +116,16 @@ def leading_states(device: Device, network: Network, keep: int) -> Network:
 
 
 def leading_indices(weights: np.ndarray, keep: int) -> np.ndarray:
+    if len(weights) <= keep:
+        return np.arange(len(weights))
     return np.sort(np.argsort(-weights.astype(np.float32), kind="stable")[:keep])
 
 
-def _project(network: BlockNetwork, maps: SectorMaps, weights: dict[End, np.ndarray]) -> Network:
-    sectors = {end: np.repeat(range(len(maps[end])), [matrix.shape[1] for matrix in maps[end]]) for end in weights}
+def _project(network: BlockNetwork, maps: SectorMaps, by_sector: dict[End, list[np.ndarray]]) -> Network:
+    weights = {bond: np.concatenate(own) for bond, own in by_sector.items()}
+    sectors = {bond: _sectors(own) for bond, own in by_sector.items()}
     return Network(network.orbits, network.projected(maps), network.log_scale, weights, sectors, network.may_compile)
+
+
+def _sectors(by_sector: list[np.ndarray]) -> np.ndarray:
+    return np.arange(len(by_sector)).repeat([len(own) for own in by_sector])

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpisim.devices import Device
 from mpisim.measure.pinned.boundary import boundary_mps
-from mpisim.measure.pinned.compress import assemble, compress, compress_together, leading_states
+from mpisim.measure.pinned.compress import Compressed, assemble
 from mpisim.measure.pinned.defects import boundary_coefficients, exact_coefficients
 from mpisim.measure.pinned.pairwise import Plan, contract_exactly, plan_contraction
 from mpisim.model.network import BlockNetwork, Network
@@ -32,12 +32,12 @@ def contract(
     """With `weighted`, a boundary MPS is truncated in the metric of the bonds' weights."""
     if (plan := _whole_plan(network)) is not None:
         return Contraction(contract_exactly(device, assemble(network), plan), 0.0, 0)
-    compressed = compress(network, STATES_PER_DIMENSION * max_dimension)
-    if not all(len(weights) for weights in compressed.weights.values()):
-        return Contraction(0.0, 0.0, 0)  # nothing passes through some bond
+    compressed = Compressed(device, [network], STATES_PER_DIMENSION * max_dimension)
+    if compressed.is_cut:
+        return Contraction(0.0, 0.0, 0)
 
     def at(dimension: int) -> float | None:
-        kept = leading_states(device, compressed, STATES_PER_DIMENSION * dimension)
+        (kept,) = compressed.on_states(STATES_PER_DIMENSION * dimension)
         return contract_small(device, kept, dimension, weighted)
 
     return _refined(at, network.orbits, max_dimension, tolerance)
@@ -66,12 +66,12 @@ def contract_strings(
     if (plan := _whole_plan(background)) is not None:
         whole = {pauli: assemble(network) for pauli, network in pinned.items()}
         return Contraction(normalised(exact_coefficients(device, whole, plan, strings)), 0.0, 0)
-    compressed = compress_together(list(pinned.values()), STATES_PER_DIMENSION * max_dimension)
-    if not all(len(weights) for weights in compressed[0].weights.values()):
+    compressed = Compressed(device, list(pinned.values()), STATES_PER_DIMENSION * max_dimension)
+    if compressed.is_cut:
         return Contraction(np.zeros(len(strings)), 0.0, 0)
 
     def at(dimension: int) -> np.ndarray | None:
-        kept = [leading_states(device, network, STATES_PER_DIMENSION * dimension) for network in compressed]
+        kept = compressed.on_states(STATES_PER_DIMENSION * dimension)
         if (plan := _small_plan(kept[0])) is not None:
             return normalised(exact_coefficients(device, dict(zip(pinned, kept)), plan, strings))
         if background.orbits.lattice.cells is None:

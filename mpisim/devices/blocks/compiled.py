@@ -1,7 +1,7 @@
 """The kernels for a large site on a CPU: they hand flat arrays and scratch space to the compiled loops."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from math import prod
 
 import numpy as np
@@ -20,17 +20,16 @@ class CompiledKernels(BlockKernels):
     """For blocks of three legs or more."""
 
     def multiply_later_legs(self, block: Array, matrices: Sequence[Array], out: Array) -> Array:
-        old, new = np.array(block.shape[1:]), np.array([matrix.shape[1] for matrix in matrices])
-        slab = _aligned_rows(block.shape[1], int(new[1:].prod()), block.dtype)
-        scratch = np.empty(2 * prod(max(matrix.shape) for matrix in matrices[1:]), block.dtype)
+        old, new, width, room = _later_legs(tuple([matrix.shape for matrix in matrices]), block.itemsize)
+        slab, scratch = np.empty(block.shape[1] * width + VECTOR_BYTES, block.dtype), np.empty(room, block.dtype)
         joined = np.concatenate(matrices, axis=None)
-        loops.multiply_later_legs(block.ravel(), joined, out, old, new, slab, scratch)
+        loops.multiply_later_legs(block.ravel(), joined, out, old, new, slab, width, scratch)
         return out.reshape(len(block), -1)
 
     def multiply_first_leg(self, rows: Array, matrix: Array, out: Array) -> None:
-        old, new = matrix.shape
-        scratch = _aligned_rows(old, loops.CHUNK, out.dtype)
-        loops.multiply_first_leg(rows.ravel(), matrix.ravel(), out.ravel(), old, new, scratch)
+        (old, new), width = matrix.shape, _row_width(loops.CHUNK, out.itemsize)
+        scratch = np.empty(old * width + VECTOR_BYTES, out.dtype)
+        loops.multiply_first_leg(rows.ravel(), matrix.ravel(), out.ravel(), old, new, scratch, width)
 
     def gram(self, blocks: Sequence[Array], leg: int, others: Sequence[Array] | None = None) -> Array:
         size = blocks[0].shape[leg]
@@ -109,13 +108,17 @@ def _terms(tensor: Pinned, rows: slice) -> tuple[tuple, ...]:
     return tuple((buffer, *_table([*pieces, weights.astype(buffer.dtype)], rows)) for buffer, pieces, weights in terms)
 
 
-def _aligned_rows(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
-    """Flat. Each row takes an odd number of vectors: rows a power of two apart evict each other from the cache."""
-    lanes = VECTOR_BYTES // dtype.itemsize
-    size = rows * lanes * (-(-columns // lanes) | 1)
-    room = np.empty(size + VECTOR_BYTES, dtype)
-    start = -room.ctypes.data % VECTOR_BYTES // dtype.itemsize
-    return room[start : start + size]
+@lru_cache(maxsize=1024)
+def _later_legs(shapes: tuple[tuple[int, int], ...], itemsize: int) -> tuple[np.ndarray, np.ndarray, int, int]:
+    """Their old and new lengths, the width of a slab's rows, and the room for the products on the way there."""
+    old, new = zip(*shapes)
+    return np.array(old), np.array(new), _row_width(prod(new[1:]), itemsize), 2 * prod(map(max, shapes[1:]))
+
+
+def _row_width(columns: int, itemsize: int) -> int:
+    """An odd number of vectors: rows a power of two apart evict each other from the cache."""
+    lanes = VECTOR_BYTES // itemsize
+    return lanes * (-(-columns // lanes) | 1)
 
 
 def _symmetric(upper: np.ndarray) -> np.ndarray:

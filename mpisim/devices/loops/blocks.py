@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpisim.devices.compiler import as_flag, as_index, helper, kernel, shared_helper
+from mpisim.devices.compiler import as_flag, as_index, helper, kernel, shared_helper, view_helper
 from mpisim.devices.loops.matrices import Flat, multiply_leg, product, size_of
 from mpisim.devices.loops.products import DOT_ROWS, combine_planes, dot_products, mix_planes
 from mpisim.devices.loops.vectors import VECTOR_BYTES
@@ -13,9 +13,9 @@ _STRIP = 24  # rows, a multiple of every tile's
 
 
 @kernel
-def multiply_first_leg(source: Flat, matrix: Flat, target: Flat, old: int, new: int, scratch: Flat) -> None:
+def multiply_first_leg(source: Flat, matrix: Flat, target: Flat, old: int, new: int, room: Flat, width: int) -> None:
     """A chunk is copied first, since memory serves one long run far faster than many short ones at once."""
-    after, width = len(target) // new, len(scratch) // old
+    after, scratch = len(target) // new, _aligned(room)
     for start in range(0, after, CHUNK):
         columns = min(CHUNK, after - start)
         for state in range(old):
@@ -27,14 +27,16 @@ def multiply_first_leg(source: Flat, matrix: Flat, target: Flat, old: int, new: 
 
 @kernel
 def multiply_later_legs(
-    block: Flat, matrices: Flat, target: Flat, old: np.ndarray, new: np.ndarray, slab: Flat, scratch: Flat
+    block: Flat, matrices: Flat, target: Flat, old: np.ndarray, new: np.ndarray, room: Flat, width: int, scratch: Flat
 ) -> None:
     """The shapes leave out the first leg. Each of its states is a slab, which stays in cache for all the other legs.
 
     Within a slab, each state of the second leg passes through the legs after it. If that is one, all go at once.
     """
     old_rest, new_rest = size_of(old[1:]), size_of(new[1:])
-    together, width = (old[0], new_rest) if len(old) == 2 else (as_index(1), len(slab) // old[0])
+    slab, together = _aligned(room), as_index(1)
+    if len(old) == 2:
+        together, width = old[0], new_rest
     for first in range(len(block) // size_of(old)):
         for second in range(0, old[0], together):
             source, after, stop = block[(first * old[0] + second) * old_rest :], as_index(1), len(matrices)
@@ -44,6 +46,12 @@ def multiply_later_legs(
                 multiply_leg(source, matrices[stop:], result, together * size_of(old[1:leg]), old[leg], new[leg], after)
                 source, after = result, after * new[leg]
         _multiply_rows(slab, width, matrices, target[first * size_of(new) :], new_rest, (new[0], new_rest, old[0]))
+
+
+@view_helper
+def _aligned(room: Flat) -> Flat:
+    """From its first entry that begins a vector."""
+    return room[-as_index(room.ctypes.data) % VECTOR_BYTES // room.itemsize :]
 
 
 @helper

@@ -19,7 +19,7 @@ from cupy import foreign
 
 FUNCTIONS = {
     **dict.fromkeys(("empty", "zeros", "ones", "eye"), ("dtype",)),
-    **dict.fromkeys(("abs", "sqrt", "log", "where", "dot", "trace", "tensordot", "copyto"), ()),
+    **dict.fromkeys(("abs", "sqrt", "copysign", "log", "where", "dot", "trace", "tensordot", "copyto"), ()),
     **dict.fromkeys(("empty_like", "ascontiguousarray", "concatenate", "stack"), ()),
     **dict.fromkeys(("matmul", "multiply"), ("out",)),
     "linalg.qr": ("mode",),

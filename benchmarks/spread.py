@@ -17,7 +17,8 @@ from mpisim.engines.parity.shelf import Shelf
 from mpisim.engines.parity.team import Job
 from mpisim.run.configure import make_config
 from mpisim.run.memory import run_bytes
-from mpisim.run.spread import Division
+from mpisim.run.simulation import Simulation
+from mpisim.run.spread import Division, Share
 
 SATURATED = "--grid 7x7 --chi 72 --dt 0.25 --steps 14 --threads 1 --device cpu"
 LONG = "--grid 7x7 --chi 88 --dt 0.2 --steps 18 --threads 1 --device cpu"
@@ -49,6 +50,42 @@ def speed(folder: Path) -> None:
             both, _ = sweep(folder / "speed.h5", f"{arguments} --field -1 1", ranks=2)
             ratios["two_separate_runs"] = 2 * seconds[1] / both
         show(measure=measure, one_rank_s=seconds[1], two_ranks_s=seconds[2], **ratios)
+
+
+class HelperInTurn:
+    """A second member that works before the leader, in this process, and notes how long the two could have overlapped."""
+
+    count = 1
+
+    def __init__(self, shares: list[Share]) -> None:
+        self.owners = {site: member for member, share in enumerate(shares) for site in share.sites}
+        self._shelf, self._results = Shelf(Cpu()), {}
+        self._began = self._ended = self.overlap = 0.0
+
+    def start(self, member: int, job: Job) -> None:
+        sent = pickle.dumps(job)
+        self._began = time.perf_counter()
+        self._results[member] = pickle.dumps(pickle.loads(sent)(self._shelf))
+        self._ended = time.perf_counter()
+
+    def results(self) -> dict:
+        if self._results:
+            self.overlap += min(self._ended - self._began, time.perf_counter() - self._ended)
+        results, self._results = self._results, {}
+        return {member: pickle.loads(result) for member, result in results.items()}
+
+
+def own_cores(folder: Path) -> None:
+    """What two ranks would gain if their cores did not slow each other, and their messages took no time."""
+    for measure in ("bethe", "best"):
+        config = make_config(grid="7x7", chi=88, dt=0.2, steps=18, measure=measure)
+        helper = HelperInTurn(Division(config, [Cpu], 1).shares([10**12] * 2))
+        with (device := Cpu()).working(1):
+            simulation, start = Simulation(config, device, helper), time.perf_counter()
+            while not simulation.finished:
+                simulation.advance()
+        in_turn = time.perf_counter() - start
+        show(measure=measure, in_turn_s=in_turn, overlap_s=helper.overlap, gain=in_turn / (in_turn - helper.overlap))
 
 
 class CountingHelper:
@@ -98,7 +135,7 @@ def on_paper(folder: Path) -> None:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (memory, speed, on_paper)}
+    cases = {case.__name__: case for case in (memory, speed, own_cores, on_paper)}
     _, chosen = parse(__doc__, list(cases))
     with tempfile.TemporaryDirectory() as folder:
         for name in chosen:

@@ -77,7 +77,7 @@ def warnings(run: Run) -> dict[str, str]:
         found[kind] = f"{found[kind]} and {detail}" if kind in found else detail
 
     for name in run.config.estimated:
-        largest = 1.0 if name == "c" else sum(map(abs, run.config.problem.terms.values()))
+        largest = run.config.problem.largest(name)
         if (layer := uninformative_from(run, name)) is not None and not run.config.target_error:
             add("uninformative", name, layer, f", try {_remedy(run, layer)}")
         if (unknown := np.isnan(run[f"{name}_error"])).any():

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpisim.analysis.positions import site_positions
 from mpisim.analysis.runs import run_labels
+from mpisim.analysis.spreading import graph_distances
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
 from mpisim.run.result import Run
@@ -45,7 +46,7 @@ def energy_spread(run: Run) -> dict[str, np.ndarray]:
         cause = "it needs an observable that is a term of the Hamiltonian, no noise, and not --measure bethe"
         raise InputError(f"run {run.index} has no energy density: {cause}")
     shares = run["energy_density"] / run["energy_density"].sum(axis=1, keepdims=True)
-    squares, edge = _geometry(run.config)
+    squares, edge = _geometry(run)
     edge_density = shares[:, edge].mean(axis=1) * len(edge)
     return {"time": run["time"], "variance": shares @ squares, "edge_density": edge_density}
 
@@ -109,25 +110,17 @@ def _sound_layers(run: Run, edge_density: np.ndarray) -> tuple[int, str]:
     return max(1, layer), f"{text} at t={run['time'][layer]:.4g}"
 
 
-def _coordinates(config: Config) -> np.ndarray | None:
-    """[site, direction] in whole steps, if the lattice has them."""
-    graph = config.graph
-    if graph.shape:
-        return np.column_stack(np.unravel_index(range(graph.size), graph.shape))
-    return np.array(graph.cells) if graph.cells else None
-
-
 def _dimensions(config: Config) -> int | None:
-    coordinates = _coordinates(config)
+    coordinates = config.graph.coordinates()
     return None if coordinates is None else max(1, int(np.count_nonzero(np.ptp(coordinates, axis=0))))
 
 
-def _geometry(config: Config) -> tuple[np.ndarray, np.ndarray]:
+def _geometry(run: Run) -> tuple[np.ndarray, np.ndarray]:
     """Each site's squared distance from the observable, and whether it is on the edge."""
-    graph, sources, coordinates = config.graph, list(config.problem.observable_sites), _coordinates(config)
+    config = run.config
+    graph, sources, coordinates = config.graph, list(config.problem.observable_sites), config.graph.coordinates()
     if coordinates is None:
-        found = graph.distances(*sources)
-        steps = np.array([found.get(site, 0) for site in range(graph.size)])
+        steps = graph_distances(run)
         return steps**2.0, steps == steps.max()
     if graph.shape and any(graph.periodic):  # the observable goes to the middle, so that the edge is the far side
         centred = (coordinates - coordinates[sources[0]] + np.array(graph.shape) // 2) % graph.shape

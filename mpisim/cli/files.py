@@ -10,6 +10,7 @@ import numpy as np
 from mpisim import analysis
 from mpisim.analysis.convergence import chi_series
 from mpisim.analysis.export import TABLES
+from mpisim.analysis.runs import fineness
 from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.views import FIGURES, save_figure
 from mpisim.cli.arguments import Parser
@@ -91,13 +92,13 @@ def report(arguments: Sequence[str]) -> int:
 
 
 def _narrowed(name: str, runs: list[Run]) -> list[Run]:
-    """A map shows one run or two. Of more, it takes the largest lattice and χ, and for a difference the smallest χ."""
+    """A map shows one run or two. Of more, it takes the finest on the largest lattice, and the coarsest too."""
     wanted = {"lightcone": 1, "profile": 1, "difference": 2}.get(name, len(runs))
     mapped = [run for run in runs if (np.isfinite(run["correlation"]).any() if name == "profile" else has_weights(run))]
     options = [[run] for run in mapped] if wanted == 1 else [[series[-1], series[0]] for series in chi_series(mapped)]
     if len(runs) <= wanted or not options:
         return runs
-    chosen = max(options, key=lambda option: (option[0].config.graph.size, option[0].config.chi))
+    chosen = max(options, key=lambda option: (option[0].config.graph.size, fineness(option[0])))
     numbers = " ".join(str(run.index) for run in chosen)
     print(f"of {len(runs)} runs, drawing --run {numbers}; select by setting or number for others", file=sys.stderr)
     return chosen

@@ -86,8 +86,7 @@ def largest_site(config: Config) -> int:
 
 def gates_per_bond(config: Config) -> float:
     """In one layer, on average, and at least 1."""
-    bond_gates = sum(len(gate.paulis) == 2 for gate in config.layer.gates)
-    return max(1.0, bond_gates / max(1, len(config.graph.edges)))
+    return max(1.0, len(config.layer.bond_gates) / max(1, len(config.graph.edges)))
 
 
 def site_shapes(config: Config, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:

@@ -48,7 +48,7 @@ def network_expectation_error(config: Config, table: Table, layer: int) -> float
     error = _network_error(config, table, layer, moved, table["expectation_change"], _size(config))
     if config.problem.is_density and config.reweight == 1:  # the plain norm does not spare the short strings
         error += _size(config) * np.sqrt(1 - table["fidelity"][layer])
-    overshoot = abs(table["expectation"][layer]) - sum(map(abs, config.problem.terms.values()))
+    overshoot = abs(table["expectation"][layer]) - config.problem.largest("expectation")
     return float(np.maximum(error, overshoot))
 
 

@@ -63,6 +63,10 @@ class Circuit:
         return any(isinstance(gate, Noise) for gate in self.gates)
 
     @cached_property
+    def bond_gates(self) -> list[Gate]:
+        return [gate for gate in self.gates if len(gate.paulis) == 2]
+
+    @cached_property
     def stages(self) -> tuple[Stage, ...]:
         """The gates, cut wherever one might not commute with an earlier one of its stage."""
         if self.stage_sizes:

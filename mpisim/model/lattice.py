@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+import numpy as np
+
 Edge = tuple[int, int]
 Cell = tuple[int, int]
 
@@ -46,6 +48,12 @@ class Lattice:
 
     def leg(self, site: int, neighbour: int) -> int:
         return self.neighbours[site].index(neighbour)
+
+    def coordinates(self) -> np.ndarray | None:
+        """[site, direction] in whole steps, if the lattice has them."""
+        if self.shape:
+            return np.column_stack(np.unravel_index(range(self.size), self.shape))
+        return np.array(self.cells) if self.cells else None
 
     def distances(self, *sources: int) -> dict[int, int]:
         """Steps from the nearest source to each site that can be reached, nearest first."""

@@ -143,14 +143,12 @@ def keeps_gates(g: Permutation, circuit: Circuit) -> bool:
 @lru_cache(maxsize=64)
 def point_symmetries(lattice: Lattice, anchor: int) -> list[Permutation]:
     """The mirrors and rotations that keep the bonds. Round a periodic direction, they leave `anchor` in place."""
+    if (points := lattice.coordinates()) is None:
+        return []
+    wraps = np.zeros(2, bool)
     if lattice.shape:
-        points = np.column_stack(np.unravel_index(range(lattice.size), lattice.shape))
         wraps = np.array(lattice.periodic)
         points = np.where(wraps, (points - points[anchor]) % lattice.shape, points)
-    elif lattice.cells:
-        points, wraps = np.array(lattice.cells), np.zeros(2, bool)
-    else:
-        return []
     number = {tuple(point): site for site, point in enumerate(points.tolist())}
     widths, edges, found = points.max(axis=0) + 1, set(lattice.edges), []
     mirrored = np.where(wraps, -points % widths, widths - 1 - points)

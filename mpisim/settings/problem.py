@@ -122,6 +122,10 @@ class Problem:
         weights = list(self.terms.values())
         return weights[0] if len(weights) == 1 else hypot(*weights)
 
+    def largest(self, quantity: str) -> float:
+        """A bound on the size of `c` or of `expectation`."""
+        return 1.0 if quantity == "c" else sum(map(abs, self.terms.values()))
+
     @cached_property
     def unit_terms(self) -> PauliSum:
         """The observable with the norm 1, which is what evolves."""

@@ -72,7 +72,7 @@ class OperatorEngine(Engine):
         indices = self.device.to_device(np.array([self._index(string) for string in problem.probes.strings]))
         values = problem.probes.values(scale * self.device.to_host(self.coefficients.take(indices)).astype(np.float64))
         if problem.state:
-            values["expectation_error"] = error * sum(map(abs, problem.terms.values()))
+            values["expectation_error"] = error * problem.largest("expectation")
         if problem.is_density:
             return values
         by_pauli = self._weights_by_pauli()

@@ -26,7 +26,7 @@ def recognise(circuit: Circuit, sites: int) -> ParityLayer | None:
     """The layer in that form, if it has it."""
     before, after, noise = np.zeros(sites), np.zeros(sites), np.ones((sites, 4))
     bond_angles: dict[Edge, float] = {}
-    bonded = {site for gate in circuit.gates if len(gate.paulis) == 2 for site in sites_of(gate)}
+    bonded = {site for gate in circuit.bond_gates for site in sites_of(gate)}
     started: set[int] = set()  # sites that are past their first field
     ended: set[int] = set()  # sites that can take no further XX rotation
     noise_is_last: set[bool] = set()

@@ -18,7 +18,7 @@ def seconds(config: Config, terms: float | None = None) -> float:
 
 
 def _layer_seconds(config: Config, terms: float | None) -> float:
-    size, bond_gates = config.graph.size, sum(len(gate.paulis) == 2 for gate in config.layer.gates)
+    size, bond_gates = config.graph.size, len(config.layer.bond_gates)
     if config.engine == "exact" and config.samples:
         vectors = random_vectors(config) + bool(config.state)
         return vectors * (2.0 ** min(size, 100) * (4e-9 * size + 1e-8 * len(config.layer.stages)) + 1e-3)

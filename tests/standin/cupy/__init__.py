@@ -19,7 +19,7 @@ from cupy import foreign
 
 FUNCTIONS = {
     **dict.fromkeys(("empty", "zeros", "ones", "eye"), ("dtype",)),
-    **dict.fromkeys(("abs", "sqrt", "copysign", "log", "where", "dot", "trace", "tensordot", "copyto"), ()),
+    **dict.fromkeys(("abs", "sqrt", "copysign", "log", "dot", "trace", "tensordot", "copyto"), ()),
     **dict.fromkeys(("empty_like", "ascontiguousarray", "concatenate", "stack"), ()),
     **dict.fromkeys(("matmul", "multiply"), ("out",)),
     "linalg.qr": ("mode",),
@@ -54,8 +54,15 @@ RUNTIME = (
     *("ElementwiseKernel", "cuda.device.get_cublas_handle", "ndarray.data", "cuda.MemoryPointer.ptr"),
 )
 
+
+class Settings(threading.local):
+    """The current device and the error state belong to a thread."""
+
+    device = 0
+
+
 counts = SimpleNamespace()
-settings = threading.local()  # the current device and the error state belong to a thread
+settings = Settings()
 contexts = set()  # the devices that this process has opened
 
 
@@ -110,19 +117,20 @@ pools = {}
 
 
 def _current():
-    return getattr(settings, "device", 0)
+    return settings.device
 
 
 def _pool():
-    contexts.add(_current())
-    return pools.setdefault(_current(), Pool(_current()))
+    device = _current()
+    contexts.add(device)
+    return pools.get(device) or pools.setdefault(device, Pool(device))
 
 
 class ndarray:
     __array_ufunc__ = None
 
     def __init__(self, data):
-        self._data, self._device = data, _current()
+        self._data, self._device = data, settings.device
 
     def __array__(self, *args, **kwargs):
         raise TypeError("implicit conversion to a NumPy array is not allowed")
@@ -151,13 +159,16 @@ class ndarray:
 
 
 def _unwrap(value):
+    kind = type(value)
+    if kind is ndarray:
+        if value._device != settings.device:
+            raise ValueError("the array's device is not the current one")
+        return value._data
+    if kind is list or kind is tuple:
+        return kind(map(_unwrap, value))
     if isinstance(value, np.ndarray):
         raise TypeError("a host array was mixed with device arrays")
-    if isinstance(value, list | tuple):
-        return type(value)(map(_unwrap, value))
-    if isinstance(value, ndarray) and value._device != _current():
-        raise ValueError("the array's device is not the current one")
-    return value._data if isinstance(value, ndarray) else value
+    return value
 
 
 def _wrap(result):
@@ -171,19 +182,21 @@ def _wrap(result):
     while isinstance(owner.base, np.ndarray):
         owner = owner.base
     if id(owner) not in _owners:
-        _pool().take(owner.nbytes)
-        _owners[id(owner)] = owner
-        weakref.finalize(owner, _pool().give_back, owner.nbytes)
-        counts.allocations.append(owner.nbytes)
+        pool, name, size = _pool(), id(owner), owner.nbytes
+        pool.take(size)
+        _owners[name] = weakref.ref(owner, lambda _: (_owners.pop(name), pool.give_back(size)))
+        counts.allocations.append(size)
     return ndarray(result)
 
 
-_owners = weakref.WeakValueDictionary()
+_owners = {}
 
 
 def _call(function, *args, **kwargs):
     allocations = len(counts.allocations)
-    result = _wrap(function(*_unwrap(args), **{name: _unwrap(value) for name, value in kwargs.items()}))
+    if kwargs:
+        kwargs = {name: _unwrap(value) for name, value in kwargs.items()}
+    result = _wrap(function(*map(_unwrap, args), **kwargs))
     is_view = result is not None and len(counts.allocations) == allocations and "out" not in kwargs
     is_launch = not is_view and function not in (np.empty, np.empty_like)
     if is_launch and os.environ.get("STANDIN_FAULT") == "driver-only":
@@ -194,7 +207,7 @@ def _call(function, *args, **kwargs):
 
 def _checked(function, name, keywords):
     def call(*args, **kwargs):
-        if unknown := set(kwargs) - set(keywords):
+        if unknown := kwargs and set(kwargs) - set(keywords):
             raise TypeError(f"{name} has no argument {unknown}")
         return _call(function, *args, **kwargs)
 
@@ -299,7 +312,7 @@ def _define_operators():
         function = _matmul if name == "matmul" else getattr(operator, name)
         define(name, function)
         define(f"r{name}", lambda a, b, function=function: function(b, a))
-    for name, function in {"iadd": np.add, "imul": np.multiply}.items():
+    for name, function in {"iadd": np.add, "isub": np.subtract, "imul": np.multiply, "itruediv": np.divide}.items():
         setattr(ndarray, f"__{name}__", lambda self, other, function=function: _call(function, self, other, out=self))
 
 

@@ -53,7 +53,7 @@ def speed(folder: Path) -> None:
 
 
 class HelperInTurn:
-    """A second member that works before the leader, in this process, and notes how long the two could have overlapped."""
+    """A second member that works before the leader, in this process. It notes how long the two could overlap."""
 
     count = 1
 

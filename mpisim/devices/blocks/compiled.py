@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from itertools import accumulate, chain
 from math import prod
 
 import numpy as np
 
 from mpisim.devices.base import Array
-from mpisim.devices.blocks.plain import BlockKernels, LegGrams, LegMaps, Pieces, Pinned, Workspace, by_leg, places_in
+from mpisim.devices.blocks.plain import BlockKernels, LegGrams, LegMaps, Pieces, Pinned, Workspace
 from mpisim.devices.kernels import tiles
 from mpisim.devices.loops import blocks as loops
 from mpisim.devices.loops.products import DOT_ROWS
 from mpisim.devices.loops.vectors import VECTOR_BYTES
 
-_TASK_ELEMENTS = 2**21
+_TASK_ELEMENTS = 2**19
 
 
 class CompiledKernels(BlockKernels):
@@ -41,37 +42,32 @@ class CompiledKernels(BlockKernels):
         return total if others else _symmetric(total)
 
     def pinned_grams(self, tensor: Pinned, legs: Sequence[int], workspace: Workspace) -> LegGrams:
-        size, largest = int(tensor.shapes.max(initial=1)), tensor.terms[0].pieces.largest
-        shape = (len(legs), int(tensor.sectors.max(initial=0)) + 1, size, size)
+        lengths, terms = tensor.lengths, _terms(tensor)
+        size = max(map(max, lengths))
+        room = prod(map(max, lengths)) + max(size, DOT_ROWS) ** 2
 
         def of_some(rows: slice) -> np.ndarray:
-            totals, (sectors,) = np.zeros(shape), _table([tensor.sectors], rows)
-            scratch = np.empty(largest + max(size, DOT_ROWS) ** 2, tensor.terms[0].buffer.dtype)
-            loops.add_pinned_grams(totals, _terms(tensor, rows), sectors, np.array(legs, int), scratch)
+            totals, scratch = np.zeros((len(legs), len(lengths[0]), size, size)), np.empty(room, tensor.dtype)
+            loops.add_pinned_grams(totals, terms, tensor.sectors, np.array(legs, int), rows.start, rows.stop, scratch)
             return totals
 
-        grams = _symmetric(sum(self.device.map(of_some, self._tasks(tensor.shapes)), np.zeros(shape)))
-        found: LegGrams = {}
-        for own, leg in zip(grams, legs):
-            lengths = dict(zip(tensor.sectors[:, leg].tolist(), tensor.shapes[:, leg].tolist()))
-            found |= {(leg, sector): own[sector, :length, :length] for sector, length in lengths.items()}
-        return found
+        by_task = self.device.map(of_some, self._tasks(tensor.shapes))
+        grams = _symmetric(sum(by_task[1:], by_task[0]))
+        return {(leg, k): own[k, :n, :n] for own, leg in zip(grams, legs) for k, n in enumerate(lengths[leg]) if n}
 
     def project_pinned(self, tensor: Pinned, maps: LegMaps, workspace: Workspace) -> Array:
-        dtype = tensor.terms[0].buffer.dtype
-        joined = np.concatenate([matrix for own in maps for matrix in own], axis=None, dtype=dtype)
-        sizes, new = np.zeros((2, len(maps), max(map(len, maps))), int)  # by leg and sector
-        for leg, own in enumerate(maps):
-            sizes[leg, : len(own)] = [matrix.size for matrix in own]
-            new[leg, : len(own)] = [matrix.shape[1] for matrix in own]
-        map_starts = by_leg(sizes.cumsum().reshape(sizes.shape) - sizes, tensor.sectors)
-        dense = np.zeros(new.sum(axis=1), dtype)
-        places = places_in(dense.shape, by_leg(new.cumsum(axis=1) - new, tensor.sectors), by_leg(new, tensor.sectors))
-        room = int(np.maximum(tensor.shapes, places.shapes).prod(axis=1).max(initial=0))
+        matrices, terms = [matrix for own in maps for matrix in own], _terms(tensor)
+        joined = np.concatenate(matrices, axis=None, dtype=tensor.dtype)
+        new = [[matrix.shape[1] for matrix in own] for own in maps]
+        starts = list(accumulate([matrix.size for matrix in matrices[:-1]], initial=0))
+        corners = [corner for own in new for corner in accumulate(own[:-1], initial=0)]
+        by_sector = np.array([starts, list(chain(*new)), corners]).reshape(3, len(maps), -1)
+        dense = np.zeros([sum(own) for own in new], tensor.dtype)
+        room = prod([max(*old, *own) for old, own in zip(tensor.lengths, new)])
 
         def project_some(rows: slice) -> None:
-            (starts,), scratch = _table([map_starts], rows), np.empty(2 * room, dtype)
-            loops.project(dense.ravel(), _table(places, rows), _terms(tensor, rows), joined, starts, scratch)
+            scratch = (np.empty(2 * room, tensor.dtype), np.empty((2, len(maps)), int))
+            loops.project(dense.ravel(), terms, tensor.sectors, joined, by_sector, rows.start, rows.stop, *scratch)
 
         self.device.map(project_some, self._tasks(tensor.shapes))
         return dense
@@ -88,12 +84,13 @@ class CompiledKernels(BlockKernels):
             some_matrices = matrices[rows].astype(first.dtype)
             return loops.mix_pieces(first, _table(xs, rows), second, _table(ys, rows), some_matrices)
 
-        return np.array(sum(self.device.map(mix_some, self._tasks(xs.shapes)), 0.0))
+        return np.array(sum(self.device.map(mix_some, self._tasks(xs.shapes))))
 
     def _tasks(self, shapes: np.ndarray) -> list[slice]:
         """Runs of pieces, each with enough work to be worth its call."""
-        count = min(self.device.splits, max(1, int(shapes.prod(axis=1).sum()) // _TASK_ELEMENTS))
-        return tiles(len(shapes), 1, -(-len(shapes) // count))
+        elements = len(shapes) * prod(shapes[len(shapes) // 2].tolist()) if len(shapes) else 0  # about
+        count = min(self.device.splits, elements // _TASK_ELEMENTS)
+        return tiles(len(shapes), 1, -(-len(shapes) // count)) if count > 1 else [slice(0, len(shapes))]
 
 
 def _table(columns: Sequence[np.ndarray], rows: slice) -> tuple[np.ndarray, ...]:
@@ -101,11 +98,10 @@ def _table(columns: Sequence[np.ndarray], rows: slice) -> tuple[np.ndarray, ...]
     return tuple(np.ascontiguousarray(column[rows]) for column in columns)
 
 
-def _terms(tensor: Pinned, rows: slice) -> tuple[tuple, ...]:
+def _terms(tensor: Pinned) -> tuple[tuple, ...]:
     """Always two. A missing one is the first again, without weight."""
-    first, *others = tensor.terms
-    terms = (first, others[0] if others else first._replace(weights=0 * first.weights))
-    return tuple((buffer, *_table([*pieces, weights.astype(buffer.dtype)], rows)) for buffer, pieces, weights in terms)
+    first, *others = [(buffer, *pieces, weights.astype(buffer.dtype)) for buffer, pieces, weights in tensor.terms]
+    return first, others[0] if others else (*first[:-1], 0 * first[-1])
 
 
 @lru_cache(maxsize=1024)

@@ -45,6 +45,11 @@ class Pinned(NamedTuple):
 
     terms: list[Term]
     sectors: np.ndarray  # [block, leg]
+    lengths: Sequence[Sequence[int]]  # by leg and sector
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.terms[0].buffer.dtype
 
     @property
     def shapes(self) -> np.ndarray:
@@ -100,7 +105,7 @@ class BlockKernels:
         return self.sector_grams(self._gathered(tensor, workspace), legs)
 
     def project_pinned(self, tensor: Pinned, maps: LegMaps, workspace: Workspace) -> Array:
-        return self.project(self._gathered(tensor, workspace), maps, tensor.terms[0].buffer.dtype)
+        return self.project(self._gathered(tensor, workspace), maps, tensor.dtype)
 
     def add(self, target: Array, places: Pieces, source: Array, pieces: Pieces, weights: np.ndarray) -> None:
         """Adds each piece of the flat `source`, times its weight, to its place in the flat `target`."""

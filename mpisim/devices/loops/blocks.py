@@ -100,9 +100,12 @@ def _add_last_gram(total: np.ndarray, block: Flat, other: Flat, is_same: bool, s
 
 
 @kernel
-def add_pinned_grams(totals: np.ndarray, terms: tuple, sectors: np.ndarray, legs: np.ndarray, scratch: Flat) -> None:
+def add_pinned_grams(
+    totals: np.ndarray, terms: tuple, sectors: np.ndarray, legs: np.ndarray, first: int, stop: int, scratch: Flat
+) -> None:
     """`totals` is by leg and sector. Each block gives all its Gram matrices while it is in cache."""
-    for number, shape in enumerate(terms[0][2]):
+    for number in range(first, stop):
+        shape = terms[0][2][number]
         block, rest = scratch[: size_of(shape)], scratch[size_of(shape) :]
         _gather(block, terms, number)
         for place, leg in enumerate(legs):
@@ -111,23 +114,41 @@ def add_pinned_grams(totals: np.ndarray, terms: tuple, sectors: np.ndarray, legs
 
 
 @kernel
-def project(dense: Flat, places: tuple, terms: tuple, maps: Flat, map_starts: np.ndarray, scratch: Flat) -> None:
-    """Multiplies each block by a map on every leg, and writes it to its place."""
-    corners, new_shapes, strides = places
+def project(
+    dense: Flat,
+    terms: tuple,
+    sectors: np.ndarray,
+    maps: Flat,
+    by_sector: np.ndarray,
+    first: int,
+    stop: int,
+    scratch: Flat,
+    by_leg: np.ndarray,
+) -> None:
+    """Multiplies each block by a map on every leg, and writes it to its place.
+
+    `by_sector` has for each leg and sector where its map begins, its new states, and where those begin on the leg.
+    """
+    map_starts, lengths, corners = by_sector[0], by_sector[1], by_sector[2]
+    new, strides = by_leg[0], by_leg[1]
     unchanged = (dense.dtype.type(1), dense.dtype.type(0))
-    for number, old in enumerate(terms[0][2]):
-        new = new_shapes[number]
+    for number in range(first, stop):
+        old, own, corner, stride = terms[0][2][number], sectors[number], 0, 1
+        for leg in range(len(old) - 1, -1, -1):
+            new[leg], strides[leg] = lengths[leg, own[leg]], stride
+            corner += stride * corners[leg, own[leg]]
+            stride *= corners[leg, -1] + lengths[leg, -1]
         if size_of(new) == 0:
             continue
         source, result = scratch[: len(scratch) // 2], scratch[len(scratch) // 2 :]
         _gather(source, terms, number)
         for leg in range(len(old)):  # the last leg fills vectors worst, so the others shrink the block first
             before, after = size_of(new[:leg]), size_of(old[leg + 1 :])
-            multiply_leg(source, maps[map_starts[number, leg] :], result, before, old[leg], new[leg], after)
+            multiply_leg(source, maps[map_starts[leg, own[leg]] :], result, before, old[leg], new[leg], after)
             source, result = result, source
         for plane in range(size_of(new[:-2])):
-            to, own = dense[_place(corners[number], new, strides[number], plane) :], source[plane * size_of(new[-2:]) :]
-            combine_planes(to, own, own, unchanged, (strides[number, -2], new[-1], new[-1]), (new[-2], new[-1]))
+            to, part = dense[_place(corner, new, strides, plane) :], source[plane * size_of(new[-2:]) :]
+            combine_planes(to, part, part, unchanged, (strides[-2], new[-1], new[-1]), (new[-2], new[-1]))
 
 
 @shared_helper

@@ -26,12 +26,6 @@ class SectorPieces(NamedTuple):
     odd_legs: np.ndarray  # how many have q = 1
     pieces: Pieces
 
-    def with_parity(self, parity: int) -> "SectorPieces":
-        """Those with an even or an odd number of odd legs. The even ones come first."""
-        first_odd = len(self.odd_legs) - np.count_nonzero(self.odd_legs & 1)
-        rows = slice(first_odd, None) if parity else slice(first_odd)
-        return SectorPieces(self.sectors[rows], self.odd_legs[rows], self.pieces.chosen(rows))
-
 
 class Layout:
     def __init__(self, bonds: Sequence[Bond], twist: int, total_grade: int) -> None:
@@ -49,12 +43,13 @@ class Layout:
     def blocks(self, buffer: Array) -> dict[Grades, Array]:
         return {name: view(buffer, shape, self._offsets[name]) for name, shape in self.shapes.items()}
 
-    def leading_pieces(self, counts: Counts) -> SectorPieces:
-        """On so many states of each sector."""
+    @cached_property
+    def by_parity(self) -> list[SectorPieces]:
+        """The pieces with an even number of odd legs, which come first, and the others."""
         sectors, odd_legs, pieces = self.pieces
-        shapes = by_leg(counts, sectors)
-        left = np.flatnonzero(shapes.all(axis=1))
-        return SectorPieces(sectors.take(left, axis=0), odd_legs[left], pieces._replace(shapes=shapes).chosen(left))
+        first_odd = len(odd_legs) - np.count_nonzero(odd_legs & 1)
+        both = (slice(first_odd), slice(first_odd, None))
+        return [SectorPieces(sectors[rows], odd_legs[rows], pieces.chosen(rows)) for rows in both]
 
     @cached_property
     def pieces(self) -> SectorPieces:

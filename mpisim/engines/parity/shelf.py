@@ -80,7 +80,7 @@ class Shelf:
     def factor(self, gates: Iterable[tuple[End, BondGate]]) -> Iterator[tuple[End, BondUpdate]]:
         """It needs no site. Each update comes as soon as it is known, so a GPU works while the host goes on."""
         by_bond = dict(gates)
-        work = max((4 * len(gate.bond.weights) ** 3 for gate in by_bond.values()), default=0)
+        work = max((2 * len(gate.bond.weights) ** 3 for gate in by_bond.values()), default=0)
         return zip(by_bond, self.device.host_stream(update_bond, by_bond.values(), size=work))
 
     def advance(self, steps: Requests[Step]) -> dict[int, Report]:
@@ -107,7 +107,7 @@ class Shelf:
             scales = self.device.all_to_device([scale.astype(site.dtype) for scale in reading.scales])
             return site.read(reading.pins, reading.counts, scales)
 
-        return self._each(read_one, requests)
+        return self._each(read_one, requests, lambda site, reading: prod(map(sum, reading.counts)))
 
     def pinned_grams(self, requests: Requests[Pinning]) -> dict[int, LegGrams]:
         def grams(site: Site, pinning: Pinning, workspace: Workspace) -> LegGrams:

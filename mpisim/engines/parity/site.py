@@ -118,13 +118,15 @@ class Site:
         """The dense tensor [pin, legs] for these rows of Pauli weights, on the leading `counts` of each sector."""
         shape = [sum(leg) for leg in counts]
         dense = self.device.xp.zeros(len(pins) * prod(shape), self.dtype)
-        firsts = [list(accumulate(leg[:-1], initial=0)) for leg in counts]
+        lengths = np.array(counts, int).reshape(-1, 4)
+        firsts = lengths.cumsum(axis=1) - lengths
         for half in (0, 1):
-            parts = self._layouts[half].leading_pieces(counts)
-            weights = self._weights(pins, half, parts)
-            rows, chosen = np.nonzero(weights)
-            pieces = parts.pieces.chosen(chosen)
-            places = places_in(shape, by_leg(firsts, parts.sectors.take(chosen, axis=0)), pieces.shapes)
+            parts = self._layouts[half].pieces
+            weights = self._weights(pins, half, parts) * by_leg(lengths, parts.sectors).all(axis=1)
+            rows, chosen = weights.nonzero()
+            sectors = parts.sectors.take(chosen, axis=0)
+            pieces = parts.pieces.chosen(chosen)._replace(shapes=by_leg(lengths, sectors))
+            places = places_in(shape, by_leg(firsts, sectors), pieces.shapes)
             places.starts[:] += rows * prod(shape)
             self.kernels.add(dense, places, self.buffers[half], pieces, weights[rows, chosen])
         tensor = dense.reshape(len(pins), *shape)
@@ -138,7 +140,7 @@ class Site:
         for half in (0, 1) if is_odd else (int(pin[Z] != 0),):
             parts = self._pieces(half, is_odd)
             terms.append(Term(self.buffers[half], parts.pieces, self._weights(pin, half, parts)))
-        return Pinned(terms, parts.sectors)
+        return Pinned(terms, parts.sectors, [bond.counts for bond in self.bonds])
 
     def _apply_half(
         self, kernels: BlockKernels, half: int, layout: Layout, maps: Sequence[Blocks], workspace: Workspace
@@ -181,7 +183,7 @@ class Site:
 
     def _pieces(self, half: int, is_odd: bool) -> SectorPieces:
         """Those with an odd n, or an even one."""
-        return self._layouts[half].pieces.with_parity(is_odd ^ self._odd_start)
+        return self._layouts[half].by_parity[is_odd ^ self._odd_start]
 
     def _n(self, parts: SectorPieces) -> np.ndarray:
         """Modulo 4."""

@@ -16,7 +16,7 @@ def corrected_weights(device: Device, operator: Network, weights: np.ndarray) ->
     orbits = operator.orbits
     norm = Overlap(device, operator, operator, {e: np.diag(operator.weights[orbits.bond(e)]) for e in orbits.opposite})
     largest = max(tensor.size for tensor in operator.tensors.values())
-    terms = device.map(lambda loop: _terms(norm, loop), orbits.plaquettes, size=2 * largest)
+    terms = device.map(lambda loop: _terms(norm, loop), orbits.plaquettes, size=largest)
 
     log_factor = np.zeros(orbits.lattice.size)
     for (loop, count), by_site in zip(orbits.plaquettes.items(), device.all_to_host(terms)):

@@ -78,10 +78,10 @@ def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
     return limits
 
 
-def largest_site(config: Config) -> int:
-    """The most bond states, multiplied over its legs, that any site can have in a run of any length."""
+def operator_size(config: Config) -> int:
+    """The most bond states, multiplied over a site's legs and added over all sites, in a run of any length."""
     orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)
-    return max(prod(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites)
+    return sum(count * prod(limits[orbits.bond(e)] for e in orbits.ends[site]) for site, count in orbits.sites.items())
 
 
 def gates_per_bond(config: Config) -> float:

@@ -29,7 +29,7 @@ class Network:
     log_scale: float = 0.0
     weights: dict[End, np.ndarray] = field(default_factory=dict)
     sectors: dict[End, np.ndarray] = field(default_factory=dict)
-    may_compile: bool = False  # it has sectors, and its run has loaded the compiler
+    may_compile: bool = False  # its run has loaded the compiler, which pays on these tensors
     guides: dict[End, Any] = field(default_factory=dict)  # messages near the physical fixed point, for a retry
 
     def tensor(self, site: int) -> Any:

@@ -5,7 +5,7 @@ from mpisim.devices.networks.plain import NetworkKernels
 
 
 def network_kernels(device: Device, compiled: bool) -> NetworkKernels:
-    """`compiled` is for a CPU, and for tensors that conserve their charges."""
+    """`compiled` is for a CPU."""
     if device.kind == "gpu" or not compiled:
         return NetworkKernels(device)
     from mpisim.devices.networks.compiled import CompiledNetworkKernels

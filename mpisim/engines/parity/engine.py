@@ -215,7 +215,10 @@ class ParityEngine(NetworkEngine):
 
     def pinned(self, pins: Pins) -> BlockNetwork:
         keeps_sectors = all(np.count_nonzero(pins(site)) == 1 for site in self._norms)
-        return self._readout.pinned(pins, by_sector=keeps_sectors and self._largest_site > _WORTH_SECTORS)
+        is_large = self._largest_site > _WORTH_SECTORS
+        network = self._readout.pinned(pins, by_sector=keeps_sectors and is_large)
+        network.may_compile &= keeps_sectors or not is_large  # on large tensors without sectors, BLAS is faster
+        return network
 
     def bp_network(self) -> Network:
         """Every pinned tensor is neutral, so messages that start without charge stay so. Most traps are charged."""

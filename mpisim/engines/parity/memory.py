@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from mpisim.devices import Device
-from mpisim.engines.bonds import largest_site, site_shapes
+from mpisim.engines.bonds import operator_size, site_shapes
 from mpisim.engines.parity.shelf import SMALL_SITE
 from mpisim.engines.parity.site import SMALLEST_COMPILED
 from mpisim.model.gates import Circuit
@@ -13,7 +13,9 @@ from mpisim.settings.config import Config
 
 _UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
 _SITE_OBJECT_BYTES = 40_000
-_WORTH_COMPILING = 2**17  # elements of a full site; smaller ones would not win back the second that Numba takes
+_WORTH_COMPILING = (
+    2**18
+)  # elements of a full operator; a smaller one would not win back the seconds that Numba takes to load
 
 
 def first_capacities(config: Config, circuit: Circuit, device: type[Device]) -> dict[int, int]:
@@ -58,7 +60,7 @@ def matrix_bytes(config: Config) -> int:
 
 def may_compile(config: Config) -> bool:
     """It must not depend on the run's length, since the compiled kernels round differently."""
-    return config.graph.max_degree > 2 and largest_site(config) >= _WORTH_COMPILING
+    return config.graph.max_degree > 2 and operator_size(config) >= _WORTH_COMPILING
 
 
 def compiles_kernels(config: Config, device: type[Device]) -> bool:

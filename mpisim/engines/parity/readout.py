@@ -56,8 +56,7 @@ class Readout:
         pinnings = {site: Pinning(self._stored(pins, site), by_sector) for site in self.region.sites}
         weights = {end: bond.sector_weights if by_sector else [bond.weights] for end, bond in self.bonds.items()}
         grams, projected = partial(self._grams, pinnings), partial(self._projected, pinnings)
-        may_compile = self.may_compile and by_sector
-        return BlockNetwork(self.region, weights, grams, projected, self.log_scale, self.dtype, may_compile)
+        return BlockNetwork(self.region, weights, grams, projected, self.log_scale, self.dtype, self.may_compile)
 
     def _grams(self, pinnings: dict[int, Pinning]) -> SectorGrams:
         """They are kept, since the networks of C(t) and C(r,t) have the same pin on nearly every site."""

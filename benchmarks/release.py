@@ -65,7 +65,7 @@ def main() -> None:
     archive = subprocess.check_output(["git", "archive", RELEASE, "mpisim"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(folder)
-        simulate(ROOT, grid="3x3", chi=24, dt=0.4, steps=5)  # compiles the kernels, once for an installation
+        simulate(ROOT, grid="4x4", chi=24, dt=0.4, steps=5)  # compiles the kernels, once for an installation
         for name in chosen:
             cases[name](Path(folder))
 

@@ -62,8 +62,8 @@ prove() {
     fi
     say "proving it: two ranks write a file"
     folder=$(mktemp -d)
-    timeout 600 "$venv/bin/mpirun" -n 2 "$venv/bin/python" -m mpisim.sweep --grid 3x3 --chi 24 --engine parity pauli \
-        --threshold 1e-2 --steps 4 --dt 0.4 --device cpu --output "$folder/proof.h5" </dev/null >"$folder/log" 2>&1 &&
+    timeout 600 "$venv/bin/mpirun" -n 2 "$venv/bin/python" -m mpisim.sweep --grid 4x4 --chi 24 --engine parity pauli \
+        --threshold 1e-2 --steps 5 --dt 0.4 --device cpu --output "$folder/proof.h5" </dev/null >"$folder/log" 2>&1 &&
         "$venv/bin/python" -c "import sys, mpisim; sys.exit(set(mpisim.open_results(sys.argv[1])['rank']) != {0, 1})" \
             "$folder/proof.h5" || status=1
     if [ "$writer" = mpio ] && grep -q "no parallel HDF5" "$folder/log"; then status=1; fi

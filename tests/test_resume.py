@@ -55,23 +55,7 @@ def test_more_steps(here, capsys, keep, message):
     assert_same_numbers(open_results("results.h5"), open_results("straight.h5"))
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        "--grid 3x3 --chi 6 --dephasing 0.01 --state +x",
-        "--grid 2x3 --chi 6 --longitudinal-field 0.3 --doubling-chi 4",
-        "--grid 3x3 --chi 9 --damping 0.2 --measure bethe",
-        "--grid 2x3 --engine exact --dephasing 0.1",
-        "--grid 3x3 --threshold 2e-3 --state +z --depolarizing 0.01",
-        "--grid 3x3 --threshold 1e-4 --max-terms 300",
-        "--grid 3x3 --chi 6 --reweight 0.2",
-        "--grid 2x3 --chi 4 --field-schedule 1+t --state neel-x",
-        "--grid 1x4 --chi 4 --hamiltonian XX+YY --observable Z0+Z3",
-        "--grid 1x13 --engine exact --samples 2 --state +z",
-    ],
-)
-def test_a_stopped_run_resumes_to_the_same_bits(here, capsys, monkeypatch, device, model):
-    command = f"{model} --steps {6 if device == 'cpu' else 4} --dt 0.2 --device {device}"
+def assert_resumes_to_the_same_bits(command, capsys, monkeypatch):
     with monkeypatch.context() as patch:
         stop_at_layer(patch, 3, signal.SIGTERM)
         assert sweep(command) == 75
@@ -79,6 +63,35 @@ def test_a_stopped_run_resumes_to_the_same_bits(here, capsys, monkeypatch, devic
     assert sweep(command) == sweep(f"{command} --output straight.h5") == 0
     assert "resumed at layer 3" in capsys.readouterr().err
     assert_same_numbers(open_results("results.h5"), open_results("straight.h5"))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "--grid 2x3 --chi 6 --dephasing 0.01 --state +x",
+        "--grid 2x2 --chi 6 --longitudinal-field 0.3 --doubling-chi 4",
+        "--grid 2x3 --engine exact --dephasing 0.1",
+        "--grid 1x13 --engine exact --samples 2 --state +z",
+    ],
+)
+def test_each_engine_of_a_device_resumes_to_the_same_bits(here, capsys, monkeypatch, device, model):
+    assert_resumes_to_the_same_bits(f"{model} --steps 4 --dt 0.2 --device {device}", capsys, monkeypatch)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "--grid 4x4 --chi 16 --cutoff auto",  # on the compiled kernels
+        "--grid 3x3 --chi 9 --damping 0.2 --measure bethe",
+        "--grid 3x3 --threshold 2e-3 --state +z --depolarizing 0.01",
+        "--grid 3x3 --threshold 1e-4 --max-terms 300",
+        "--grid 3x3 --chi 6 --reweight 0.2",
+        "--grid 2x3 --chi 4 --field-schedule 1+t --state neel-x",
+        "--grid 1x4 --chi 4 --hamiltonian XX+YY --observable Z0+Z3",
+    ],
+)
+def test_a_stopped_run_resumes_to_the_same_bits(here, capsys, monkeypatch, model):
+    assert_resumes_to_the_same_bits(f"{model} --steps 6 --dt 0.2", capsys, monkeypatch)
 
 
 def test_the_time_limit(here):

@@ -82,6 +82,7 @@ def _axes(degree: int, legs: tuple[int, ...]) -> tuple[list[int], np.ndarray]:
 @lru_cache(maxsize=4096)
 def _legs_table(itemsize: int, shape: Steps, strides: Steps, second: Steps, third: Steps) -> np.ndarray:
     steps = [stride // itemsize for stride in strides]
+    assert np.dot(np.subtract(shape, 1), steps) == prod(shape) - 1, "the tensor has gaps"
     return np.array(list(zip(shape, accumulate(shape, initial=0), steps, second, third)))
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from mpisim.run.spread import devices_needed
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import Setting, read_settings
-from mpisim.settings.limits import MAX_CHI, MAX_EXACT_SITES, MAX_OPERATOR_SITES
+from mpisim.settings.limits import MAX_CHI
 from mpisim.settings.resolve import RUN_SETTINGS
 from mpisim.settings.sweep_spec import ALL_SETTINGS
 
@@ -52,25 +53,12 @@ def estimate(settings: dict[str, Any], budget: int | None, device: type[Device],
         return run_bytes(config, device, threads)
 
     given = {"steps": _LONG_RUN, "chi": 1, **settings}
-    dense = make_config(**given, engine="dense")
-    configs = {
-        "published": dense,
-        "parity": make_config(**{**given, "longitudinal_field": 0}, engine="parity"),
-        "dense": dense,
-    }
-    if dense.graph.size <= (MAX_OPERATOR_SITES if dense.layer.is_noisy else MAX_EXACT_SITES):
-        configs["exact"] = make_config(**given, engine="exact")
-
-    if "threshold" in settings:
-        configs["pauli"] = make_config(**given, engine="pauli")
-        if budget is None and "chi" not in settings:
-            pauli = configs["pauli"]
-            return {
-                "grid": pauli.lattice_label,
-                "dtype": pauli.dtype,
-                "max_terms": pauli.max_terms,
-                "pauli_bytes": need(pauli),
-            }
+    if "threshold" in settings and budget is None and "chi" not in settings:
+        pauli = make_config(**given, engine="pauli")
+        described = {"grid": pauli.lattice_label, "dtype": pauli.dtype, "max_terms": pauli.max_terms}
+        return described | {"pauli_bytes": need(pauli)}
+    configs = _by_engine(given)
+    dense = configs["dense"]
 
     def published(config: Config) -> int:
         return sum(published_terms(config).values())
@@ -78,15 +66,34 @@ def estimate(settings: dict[str, Any], budget: int | None, device: type[Device],
     needs = {name: published if name == "published" else need for name in configs}
     report: dict[str, Any] = {"grid": dense.lattice_label, "dtype": dense.dtype, "measure": dense.measure}
     if budget is not None:
-        largest = {name: largest_chi(configs[name], budget, needs[name]) for name in ("published", "parity", "dense")}
+        networks = [name for name in ("published", "parity", "dense") if name in configs]
+        largest = {name: largest_chi(configs[name], budget, needs[name]) for name in networks}
         report |= {"memory_bytes": budget, "largest_chi": largest}
         if "chi" not in settings:
-            return estimate({**settings, "chi": max(1, largest["parity"])}, budget, device, threads)
+            return estimate(
+                {**settings, "chi": max(1, largest.get("parity", largest["dense"]))}, budget, device, threads
+            )
     report |= {"chi": dense.chi, "published_terms": published_terms(dense)}
     report |= {f"{name}_bytes": needs[name](config) for name, config in configs.items()}
+    if "parity" not in configs:
+        return report
     sizes = [budget] if budget else [gigabytes * 10**9 for gigabytes in _DEVICES_GB]
     report["parity_devices"] = {size: devices_needed(configs["parity"], size, [device], threads) for size in sizes}
     return report | {"parity_bethe_bytes": need(replace(configs["parity"], measure="bethe", doubling_chi=0))}
+
+
+def _by_engine(settings: dict[str, Any]) -> dict[str, Config]:
+    """Those that can run the model. The parity engine's figure is for the model without a longitudinal field."""
+    dense = make_config(**settings, engine="dense")
+    configs = {"published": dense, "dense": dense}
+    with suppress(InputError):
+        keeping_parity = {name: value for name, value in settings.items() if name != "longitudinal_field"}
+        configs["parity"] = make_config(**keeping_parity, engine="parity")
+    with suppress(InputError):
+        configs["exact"] = make_config(**settings, engine="exact")
+    if "threshold" in settings:
+        configs["pauli"] = make_config(**settings, engine="pauli")
+    return configs
 
 
 def _describe(report: dict[str, Any]) -> str:

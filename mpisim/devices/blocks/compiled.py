@@ -61,7 +61,7 @@ class CompiledKernels(BlockKernels):
         new = [[matrix.shape[1] for matrix in own] for own in maps]
         starts = list(accumulate([matrix.size for matrix in matrices[:-1]], initial=0))
         corners = [corner for own in new for corner in accumulate(own[:-1], initial=0)]
-        by_sector = np.array([starts, list(chain(*new)), corners]).reshape(3, len(maps), -1)
+        by_sector = np.array([starts, list(chain(*new)), corners]).reshape(3, len(maps), len(tensor.lengths[0]))
         dense = np.zeros([sum(own) for own in new], tensor.dtype)
         room = prod([max(*old, *own) for old, own in zip(tensor.lengths, new)])
 

@@ -70,7 +70,7 @@ class Readout:
         return {(ends[site][leg], sector): gram for site in known for (leg, sector), gram in known[site].items()}
 
     def _projected(self, pinnings: dict[int, Pinning], maps: SectorMaps) -> dict[int, Array]:
-        unreached = [np.ones((1, 1))]
+        unreached = [np.eye(states) for states in (1, 0, 0, 0)]  # by sector
         requests = [
             (site, pinning._replace(maps=[maps.get(end, unreached) for end in self.orbits.ends[site]]))
             for site, pinning in pinnings.items()

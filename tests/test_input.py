@@ -213,7 +213,9 @@ def test_the_estimate_gives_the_papers_tables(capsys, grid, chi, gigabytes):
     assert report["parity_bytes"] < min(report["dense_bytes"], 32e9)
 
 
-@pytest.mark.parametrize("model", ["--hamiltonian XX+YY", "--observable Z0+Z1", "--circuit pair.qasm --observable Z0"])
+@pytest.mark.parametrize(
+    "model", ["--grid 3x3 --hamiltonian XX+YY", "--grid 3x3 --observable Z0+Z1", "--circuit pair.qasm --observable Z0"]
+)
 def test_the_estimate_leaves_out_the_engines_that_cannot_run_a_model(here, capsys, model):
     (here / "pair.qasm").write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; h q[0]; cx q[0],q[1];')
     assert mpisim(["estimate", *model.split(), "--memory", "8GB", "--json"]) == 0

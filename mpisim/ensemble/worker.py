@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from typing import Any
 
 from mpisim.devices import Device
@@ -67,7 +67,7 @@ class Worker:
         self._writer = None
         if self._collective or world.rank == 0:
             self._writer = Writer(output, world.communicator if self._collective else None, crowded)
-        self._events: SimpleQueue[Any] = SimpleQueue()
+        self._events: Queue[Any] = Queue()  # a SimpleQueue can wait for ever once a short timeout has passed
         self._computer = Computer(world.rank, device, self.work, options, self._events.put)
         self._runs: dict[int, OwnedRun] = {}
         self._current: OwnedRun | None = None

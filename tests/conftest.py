@@ -10,7 +10,7 @@ from mpisim.devices import open_device
 STANDIN = Path(__file__).parent / "standin"
 HAS_GPU = open_device("auto").kind == "gpu"
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
 

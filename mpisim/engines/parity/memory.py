@@ -13,9 +13,7 @@ from mpisim.settings.config import Config
 
 _UNEVEN = 1.012  # unequal numbers of states in the two grades make one half larger, and the other as much smaller
 _SITE_OBJECT_BYTES = 40_000
-_WORTH_COMPILING = (
-    2**18
-)  # elements of a full operator; a smaller one would not win back the seconds that Numba takes to load
+_WORTH_COMPILING = 2**18  # elements of a full operator; a smaller one would not win back the time to load Numba
 
 
 def first_capacities(config: Config, circuit: Circuit, device: type[Device]) -> dict[int, int]:

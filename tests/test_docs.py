@@ -92,7 +92,7 @@ def test_the_slurm_script_requeues_only_a_stopped_sweep(here, code, expected):
 
 
 def test_a_built_wheel_runs_outside_the_checkout(here):
-    shutil.copytree(ROOT / "mpisim", here / "source/mpisim")
+    shutil.copytree(ROOT / "mpisim", here / "source/mpisim", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, here / "source")
     run(
@@ -103,6 +103,7 @@ def test_a_built_wheel_runs_outside_the_checkout(here):
         "--no-deps",
         "--no-build-isolation",
         "--no-index",
+        "--no-compile",
         "--target",
         "site",
         "./source",

@@ -6,7 +6,7 @@
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -25,6 +25,7 @@ END_OF_GATE = "N"
 class StoredCircuit:
     name: str
     text: str
+    doubts: tuple[str, ...] = field(default=(), compare=False)  # whole sentences, to be shown before any work
 
     @classmethod
     def of(cls, name: str, qubits: int, steps: Iterable[Term]) -> "StoredCircuit":

@@ -18,6 +18,12 @@ _TERM = re.compile(rf"\s*([+-]?)\s*([+-]?)\s*({_WEIGHT})?[\s*·,;]*({_PLACED}|[X
 _WEIGHT_LAST = re.compile(rf"([IXYZ].*?)[\s,;]+([+-]?{_WEIGHT})")
 
 
+class SizedText(str):
+    """The text of an operator object, with the number of qubits that the object was made for."""
+
+    qubits: int
+
+
 def is_operator(given: Any) -> bool:
     """Qiskit's SparsePauliOp and Pauli."""
     return hasattr(given, "to_sparse_list") or hasattr(given, "to_label")
@@ -32,7 +38,11 @@ def observable(given: Any) -> str:
         raise InputError(f'{unplaced[0]} in {given!r} names no site; write a Pauli string such as "X8 Y9 Z13"')
     if not all(term.letters for term in terms):
         raise InputError(f"{str(given)[:80]!r} has the identity as a term, which does not evolve; leave it out")
-    return spell(terms)
+    if not isinstance(width := getattr(given, "num_qubits", None), int):
+        return spell(terms)
+    text = SizedText(spell(terms))
+    text.qubits = width
+    return text
 
 
 def local_terms(given: Any) -> str:

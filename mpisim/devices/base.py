@@ -20,6 +20,7 @@ _helper = threading.local()
 
 class Device(ABC):
     xp: Any  # the array module
+    host: "Device"  # where its small work goes, with the same threads; a CPU is its own
     kind: str
     name: str
     pool: str  # names the memory: ranks with the same pool share one budget
@@ -71,13 +72,13 @@ class Device(ABC):
         the numbers do not depend on the count of threads.
         """
         with _blas().limit(limits=1), ThreadPoolExecutor(threads, initializer=_mark_helper) as executor:
-            self._executor = executor if threads > 1 else None
+            self._executor = self.host._executor = executor if threads > 1 else None
             try:
                 # OpenBLAS can raise this flag on lanes that it does not use. Results are checked for NaN instead.
                 with np.errstate(invalid="ignore"):
                     yield
             finally:
-                self._executor = None
+                self._executor = self.host._executor = None
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 2**62) -> list[Result]:
         """Runs independent tasks on the device's arrays. `size` is the elements in a task's typical array."""

@@ -23,6 +23,7 @@ class Cpu(Device):
 
     def __init__(self) -> None:
         self.name = self.pool = f"cpu@{socket.gethostname()}"
+        self.host = self
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)

@@ -11,6 +11,7 @@ import numpy as np
 from mpisim.common.errors import InputError
 from mpisim.devices.base import Array, Device, Item, Result
 from mpisim.devices.blocks.gpu import GpuKernels, kernels_are_right
+from mpisim.devices.cpu import Cpu
 
 _LIBRARY_BYTES = 500 * 10**6  # solver handles and kernels live outside CuPy's pool, and load after the memory is read
 _NEARLY_FULL = 0.6  # of a task's need; beyond it the pool's cached blocks go after each layer
@@ -47,7 +48,7 @@ class Gpu(Device):
             raise NoGpuError(f"device: CuPy finds no usable GPU ({_first_line(error)})") from None
         if count == 0:
             raise NoGpuError("device: CuPy finds no GPU")
-        self.xp, self._cupyx = cupy, cupyx
+        self.xp, self._cupyx, self.host = cupy, cupyx, Cpu()
         self._device = cupy.cuda.Device(local_rank % count)
         self._peak = self._need = 0
         self._prove()

@@ -97,7 +97,7 @@ def site_piece(network: Network, site: int) -> Piece:
 
 def join(device: Device, first: Piece, second: Piece) -> Piece:
     shared = [edge for edge in first.edges if edge in second.edges]
-    axes = [first.edges.index(edge) for edge in shared], [second.edges.index(edge) for edge in shared]
+    axes = tuple(tuple(piece.edges.index(edge) for edge in shared) for piece in (first, second))  # CuPy needs tuples
     joined = device.xp.tensordot(first.tensor, second.tensor, axes)
     log = rescale(device.xp, joined)
     edges = [edge for edge in first.edges + second.edges if edge not in shared]

@@ -111,10 +111,18 @@ class Problem:
 
     @cached_property
     def terms(self) -> PauliSum:
-        """The observable's."""
+        """The observable's strings. Its constant is `offset`."""
         if self.observable.startswith("mean"):
             return {placed(self.observable[-1], [site]): 1 / self.graph.size for site in self.graph.sites}
-        return {placed(letters, sites): weight for weight, letters, sites in operators.parse(self.observable)}
+        terms = operators.parse(self.observable)
+        return {placed(letters, sites): weight for weight, letters, sites in terms if letters}
+
+    @cached_property
+    def offset(self) -> float:
+        """The observable's constant. It does not evolve, so it belongs to `expectation` alone."""
+        if self.observable.startswith("mean"):
+            return 0.0
+        return sum((term.weight for term in operators.parse(self.observable) if not term.letters), 0.0)
 
     @cached_property
     def scale(self) -> float:
@@ -123,7 +131,7 @@ class Problem:
         return weights[0] if len(weights) == 1 else hypot(*weights)
 
     def largest(self, quantity: str) -> float:
-        """A bound on the size of `c` or of `expectation`."""
+        """A bound on the size of `c`, or of `expectation` without `offset`."""
         return 1.0 if quantity == "c" else sum(map(abs, self.terms.values()))
 
     @cached_property

@@ -12,7 +12,7 @@ from mpisim.ensemble.summary import print_reading
 from mpisim.run.configure import expand
 from mpisim.settings import values
 from mpisim.settings.config import Config
-from mpisim.settings.sweep_spec import ALL_SETTINGS, Options, read_sweep
+from mpisim.settings.sweep_spec import ALL_SETTINGS, Options, read_sweep, refuse_demo_of_another_model
 
 _NEGATIVE_VALUE = re.compile(
     r"-(\.?\d|pi|π|inf|nan|[xyz]+($|[,\d_+-])|[01+rl][01+\-rl]*$|t$|t[*/+-]|[a-z]+\()", re.IGNORECASE
@@ -89,6 +89,7 @@ def parse_sweep(arguments: Sequence[str] | None, description: str | None) -> tup
         return None
     groups, options = read_sweep(parsed.file, parsed.settings)
     sweep = expand(groups)
+    refuse_demo_of_another_model(parsed.file, parsed.settings)
     print_reading(sweep)
     return sweep.configs, options
 

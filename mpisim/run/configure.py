@@ -9,7 +9,9 @@ from typing import Any
 from mpisim.common.errors import InputError
 from mpisim.run.idle import OVERRIDDEN, idle_settings
 from mpisim.run.methods import with_method
+from mpisim.run.reading import describe_models
 from mpisim.run.target.ladders import TARGET_SETTINGS, as_target
+from mpisim.run.time_step import time_step_doubts
 from mpisim.settings.circuits import StoredCircuit
 from mpisim.settings.config import METHOD_SETTINGS, Config
 from mpisim.settings.declaration import read_settings
@@ -18,25 +20,32 @@ from mpisim.settings.limits import MAX_RUNS, file_bytes
 from mpisim.settings.resolve import RUN_SETTINGS, Inputs, resolve
 from mpisim.settings.sweep_spec import Choices
 
+_MOST_FILES = 6
+
 
 @dataclass(frozen=True)
 class Sweep:
     configs: list[Config]
-    accounts: list[str]  # of the files that were read
+    accounts: list[str]  # of the files and the models that were read
     doubts: list[str]  # what may not be as the user meant it
 
 
 def make_config(**settings: Any) -> Config:
     """One run, from settings in any form that a user may write."""
-    return one_run(settings).configs[0]
+    return _expand([_single_values(settings)]).configs[0]
 
 
 def one_run(settings: dict[str, Any]) -> Sweep:
+    groups = [_single_values(settings)]
+    return _with_notices(_expand(groups), groups)
+
+
+def _single_values(settings: dict[str, Any]) -> Choices:
     read = read_settings(settings, RUN_SETTINGS)
     for name, options in read.items():
         if len(options) > 1:
             raise InputError(f"{name}: one run takes one value; several make a sweep")
-    return _expand([read])
+    return read
 
 
 def configure(given: dict[str, Any], inputs: Inputs) -> Config:
@@ -54,7 +63,13 @@ def expand(groups: list[Choices]) -> Sweep:
     wanted = {grid for group in groups for grid in group.get("grid", ())}
     if unused := wanted - {config.grid for config in sweep.configs}:
         raise InputError(f"grid: no run would use {min(unused)}, since the lattice brings its own size")
-    return sweep
+    return _with_notices(sweep, groups)
+
+
+def _with_notices(sweep: Sweep, groups: list[Choices]) -> Sweep:
+    has_default_observable = not any(group.keys() & {"site", "observable"} for group in groups)
+    accounts, doubts = describe_models(sweep.configs, has_default_observable)
+    return Sweep(sweep.configs, sweep.accounts + accounts, sweep.doubts + doubts + time_step_doubts(sweep.configs))
 
 
 def _expand(groups: list[Choices]) -> Sweep:
@@ -80,7 +95,9 @@ def _expand(groups: list[Choices]) -> Sweep:
     graphs = [source for source in inputs.values() if isinstance(source, Graph)]
     accounts = ["\n  ".join(graph.account) for graph in graphs]
     accounts += [source.account for source in inputs.values() if isinstance(source, StoredCircuit)]
-    doubts = [f"{graph.name}: {doubt}" for graph in graphs for doubt in graph.doubts]
+    if len(accounts) > _MOST_FILES:
+        accounts[_MOST_FILES:] = [f"… and {len(accounts) - _MOST_FILES:,} more files"]
+    doubts = list(dict.fromkeys(f"{source.name}: {doubt}" for source in inputs.values() for doubt in source.doubts))
     doubts += [_in_vain(name, reason, groups) for name, reason in reasons.items() if name not in effective]
     return Sweep(list(runs.values()), accounts, doubts + _doubled_bonds(runs.values()))
 

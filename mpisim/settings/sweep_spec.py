@@ -8,6 +8,7 @@ from typing import Any
 
 from mpisim.common.errors import InputError
 from mpisim.settings import values
+from mpisim.settings.config import METHOD_SETTINGS
 from mpisim.settings.declaration import read_settings, setting, settings_of
 from mpisim.settings.resolve import RUN_SETTINGS, lattice_name
 
@@ -19,6 +20,8 @@ else:
 Choices = dict[str, list[Any]]
 
 DEMO: Choices = {"grid": ["3x3", "4x4", "5x5"], "chi": [8, 16], "steps": [12]}
+_OWN_SWEEP = {"grid", "lattice", "chi", "circuit", "hamiltonian", "target_error"}  # any of these replaces the demo
+_HOW_THE_DEMO_RUNS = {"steps", "engine", *METHOD_SETTINGS} - {"threshold", "max_terms", "effort"}
 _FILE_SETTINGS = ("lattice", "circuit", "hamiltonian", "observable", "state", "lindblad")
 _RIVALS = {"site": "observable", "observable": "site", "dt": "total_time", "total_time": "dt"}
 
@@ -69,10 +72,19 @@ def read_sweep(path: Path | None, flags: dict[str, Any]) -> tuple[list[Choices],
     """Groups of settings, each a product of runs. Flags override [[run]] tables, which override the top level."""
     overrides = read_settings(flags, ALL_SETTINGS)
     common, listed = _read_file(path) if path else ({}, [])
-    if not path and not overrides.keys() & {"grid", "lattice", "chi", "circuit", "hamiltonian", "target_error"}:
+    if not path and not overrides.keys() & _OWN_SWEEP:
         common = DEMO
     groups = [_merge(_merge(common, table), overrides) for table in listed or [{}]]
     return groups, _options(common | overrides)
+
+
+def refuse_demo_of_another_model(path: Path | None, flags: dict[str, Any]) -> None:
+    """Whoever describes a model, or asks for another method than the demo's networks, has forgotten the lattice."""
+    if path or flags.keys() & _OWN_SWEEP:
+        return
+    if foreign := [name for name in flags if name in RUN_SETTINGS and name not in _HOW_THE_DEMO_RUNS]:
+        named = ", ".join(f"--{name.replace('_', '-')}" for name in foreign)
+        raise InputError(f"grid is missing: give --grid 4x4, a --lattice or a --circuit. The demo takes no {named}")
 
 
 def read_settings_of_a_sweep(settings: dict[str, Any]) -> tuple[Choices, Options]:

@@ -26,7 +26,7 @@ def test_chi_50_gives_the_papers_bethe_values(grid):
 
 def test_the_best_estimate_follows_the_true_c_where_the_bethe_value_has_lost_it(monkeypatch):
     monkeypatch.setattr("mpisim.measure.estimators.coefficients", lambda *_: Contraction())  # C(r,t) only takes time
-    monkeypatch.setattr("mpisim.measure.estimators.corrected_weights", lambda device, operator, weights: weights)
+    monkeypatch.setattr("mpisim.measure.estimators.corrected_weights", lambda operator, weights: weights)
     run = simulate("5x5", 24, steps=40, boundary_dim=8)
     error = np.abs(run["c"] - known.EXACT_C["5x5"][:41])
     assert abs(run["c_bethe"][40] - known.EXACT_C["5x5"][40]) > 1e-2
@@ -66,10 +66,10 @@ def test_boundary_mps_and_compression_converge_to_the_exact_contraction(lattice)
         engine.step()
     network = assemble(engine.pinned(engine.initial_pin))
     plan = plan_contraction(network.orbits, {end: len(w) for end, w in network.weights.items()}, 1e9)
-    exact = contract_exactly(cpu, network, plan)
-    assert boundary_mps(cpu, network, 125) == pytest.approx(exact, rel=1e-8)
-    (compressed,) = Compressed(cpu, [engine.pinned(engine.initial_pin)], 5).on_states(5)
-    assert boundary_mps(cpu, compressed, 125) == pytest.approx(exact, rel=1e-6)
+    exact = contract_exactly(network, plan)
+    assert boundary_mps(network, 125) == pytest.approx(exact, rel=1e-8)
+    (compressed,) = Compressed([engine.pinned(engine.initial_pin)], 5).on_states(5)
+    assert boundary_mps(compressed, 125) == pytest.approx(exact, rel=1e-6)
 
 
 def test_time_doubling_is_exact_on_one_plaquette_with_noise_and_first_order():

@@ -140,12 +140,12 @@ def saturated(engine, device, **settings):
 
 @pytest.mark.parametrize("qr", ["adaptive", "householder"])
 def test_the_dense_layer_allocates_and_transfers_nothing_of_size_chi_to_the_4(standin, qr):
-    gpu, chi = Gpu(0), 20
+    gpu, chi = Gpu(0), 24
     with gpu.working(1):
         engine = saturated(DenseEngine, gpu, chi=chi, qr=qr, qr_min_columns=8, qr_min_aspect=8)
         standin.reset_counts()
         engine.step()
-        bethe_estimate(gpu, engine.bp_network())
+        bethe_estimate(engine.bp_network())
     assert (engine.qr_counts["qr_cholesky"] > 0) == (qr == "adaptive")
     assert max(standin.counts.allocations) < 4 * chi**4 / 2
     assert max(standin.counts.to_host + standin.counts.to_device) <= 8 * 25 * chi**2  # the 24 messages in float64
@@ -169,9 +169,10 @@ def test_a_parity_layer_and_a_bp_sweep_each_read_the_device_once(standin):
         standin.reset_counts()
         engine.step()
         assert len(standin.counts.to_host) == 1
-        network = engine.bp_network()
+        assert engine.bp_network().device is gpu.host
+        network = saturated(DenseEngine, gpu, chi=24).bp_network()  # which is too large for the host
         standin.reset_counts()
-        sweeps = bethe_estimate(gpu, network).sweeps
+        sweeps = bethe_estimate(network).sweeps
     assert len(standin.counts.to_host) == sweeps + 1  # and one for the value
 
 

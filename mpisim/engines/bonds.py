@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.common.errors import NumericalError
+from mpisim.devices import Device
 from mpisim.engines.sums import start_dimensions
 from mpisim.model.gates import Circuit
 from mpisim.model.light_cone import light_cone, reached
+from mpisim.model.network import is_small_work
 from mpisim.model.symmetry import End, Orbits
 from mpisim.settings.config import Config
 
@@ -82,6 +84,13 @@ def operator_size(config: Config) -> int:
     """The most bond states, multiplied over a site's legs and added over all sites, in a run of any length."""
     orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)
     return sum(count * prod(limits[orbits.bond(e)] for e in orbits.ends[site]) for site, count in orbits.sites.items())
+
+
+def device_for(config: Config, device: Device) -> Device:
+    """Where an estimator's own evolution runs. That must not depend on the run's length, since it changes the bits."""
+    orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)
+    sizes = [4 * prod(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites]
+    return device.host if is_small_work(sizes) else device
 
 
 def gates_per_bond(config: Config) -> float:

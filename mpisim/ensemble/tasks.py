@@ -121,7 +121,7 @@ class Computer:
         return RetryDone(task, result, self.rank)
 
     def _retry(self, task: RetryTask, folder: RunFolder, network: Network) -> RetryResult:
-        attempt = retry(self.device, network, task.config.retry_damping[task.slot - 1])
+        attempt = retry(network, task.config.retry_damping[task.slot - 1])
         with suppress(OSError):  # then a resumed run makes the attempt again
             folder.save_attempt(task.layer, task.slot, attempt, self.rank)
         return RetryResult(task.run, task.layer, task.slot, attempt, self.rank)
@@ -185,7 +185,7 @@ class Computer:
         if wanted and present:
             network = present.bp_network()
             try:
-                folder.save_network(layer, network, self.device)
+                folder.save_network(layer, network)
             except OSError as error:
                 self._say(task, f"cannot save layer {layer} ({error.strerror}), so it is retried here")
                 for request in wanted:

@@ -24,7 +24,7 @@ def coefficients(engine: NetworkEngine, strings: Sequence[Paulis], max_dimension
     if local:
         paulis = sorted({IDENTITY, *(pauli for string in local for _, pauli in string)})
         pinned = {pauli: engine.pinned(partial(_pin, {}, pauli)) for pauli in paulis}
-        together = contract_strings(engine.device, pinned, local, max_dimension, tolerance)
+        together = contract_strings(pinned, local, max_dimension, tolerance)
         found |= zip(local, np.broadcast_to(together.value, len(local)).tolist())
         changes.append(together.change)
     others = [string for string in distinct if string not in found]
@@ -45,7 +45,7 @@ def _is_on_a_bond(engine: NetworkEngine, string: Paulis) -> bool:
 
 def _one_string(engine: NetworkEngine, string: Paulis, max_dimension: int, tolerance: float) -> Contraction:
     pinned = engine.pinned(partial(_pin, dict(string), IDENTITY))
-    return contract(engine.device, pinned, max_dimension, tolerance, weighted=True)
+    return contract(pinned, max_dimension, tolerance, weighted=True)
 
 
 def _pin(paulis: dict[int, int], elsewhere: int, site: int) -> np.ndarray:

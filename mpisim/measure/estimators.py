@@ -8,6 +8,7 @@ import numpy as np
 from mpisim.devices import Array
 from mpisim.engines import NetworkEngine
 from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.bonds import device_for
 from mpisim.measure.bethe.propagation import bethe_estimate
 from mpisim.measure.coefficients import coefficients
 from mpisim.measure.doubled.doubling import Doubling
@@ -30,13 +31,13 @@ class Estimators:
         self.engine, config = engine, engine.config
         self._doubling = Doubling(config, engine.device) if config.doubling_chi else None
         coarse = coarse_config(config)
-        self._coarse = type(engine)(coarse, engine.device, engine.circuit) if coarse else None
+        self._coarse = type(engine)(coarse, device_for(coarse, engine.device), engine.circuit) if coarse else None
 
     def observe(self) -> Values:
         engine, config = self.engine, self.engine.config
         values = engine.observe()
         if engine.problem.starts_as_one_string:
-            first = bethe_estimate(engine.device, engine.bp_network(), config.damping)
+            first = bethe_estimate(engine.bp_network(), config.damping)
             values |= {"c_bethe_raw": first.value, "bp_sweeps": first.sweeps, "bp_delta": first.delta}
         values |= _contracted(engine, is_main=True)
         if config.measure == "bethe":
@@ -68,7 +69,7 @@ class Estimators:
     def _corrected(self, weights: np.ndarray) -> np.ndarray:
         if not self.engine.config.graph.has_loops or np.isnan(weights).any():
             return weights
-        return corrected_weights(self.engine.device, self.engine.operator(WEIGHT_STATES), weights)
+        return corrected_weights(self.engine.operator(WEIGHT_STATES), weights)
 
 
 def _contracted(engine: NetworkEngine, is_main: bool) -> Values:
@@ -90,7 +91,7 @@ def _contracted(engine: NetworkEngine, is_main: bool) -> Values:
     elif is_wanted and (config.graph.has_loops or engine.keeps_scale or not is_main):
         pinned = engine.pinned(engine.initial_pin)
         is_weighted = engine.keeps_scale or not is_main
-        found = contract(engine.device, pinned, config.boundary_dim, _tolerance(engine), is_weighted)
+        found = contract(pinned, config.boundary_dim, _tolerance(engine), is_weighted)
         values |= {"c_boundary": found.value, "boundary_change": found.change, "boundary_dim": found.dimension}
     if is_main and is_wanted and probes.local_strings:
         found = coefficients(engine, probes.local_strings, correlation_dimension(config), _tolerance(engine))
@@ -101,7 +102,7 @@ def _contracted(engine: NetworkEngine, is_main: bool) -> Values:
 
 def _expectation(engine: NetworkEngine) -> Values:
     pinned, scale = engine.pinned(engine.problem.spins.__getitem__), engine.problem.scale
-    found = contract(engine.device, pinned, engine.config.boundary_dim, _settled(engine), weighted=True)
+    found = contract(pinned, engine.config.boundary_dim, _settled(engine), weighted=True)
     return {"expectation": scale * found.value, "expectation_change": abs(scale) * found.change}
 
 

@@ -1,16 +1,21 @@
 """Tensor networks on a lattice, in the form that engines hand to estimators."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from mpisim.devices import Array, Device
 from mpisim.model.symmetry import End, Orbits
 
 Pins = Callable[[int], np.ndarray]  # for each site, a vector over the Paulis or a stack of them
 SectorGrams = dict[tuple[End, int], np.ndarray]  # for each stored end and sector
 SectorMaps = dict[End, list[np.ndarray]]  # for each stored end and sector: old states x new states
+
+# A call on a GPU costs some microseconds, in which a core is done with a tensor of 16 states on each of four legs.
+_SMALL_TENSOR = 4 * 16**4
+_SMALL_NETWORK = 2**25  # elements, which any host has room for
 
 
 @dataclass
@@ -24,8 +29,9 @@ class Network:
     has I + X and Z + Y in a Pauli axis of 2: which of the two an entry is follows from its legs' sectors.
     """
 
+    device: Device  # where its arrays lie
     orbits: Orbits
-    tensors: dict[int, Any]  # device arrays, for the stored sites
+    tensors: dict[int, Array]  # for the stored sites
     log_scale: float = 0.0
     weights: dict[End, np.ndarray] = field(default_factory=dict)
     sectors: dict[End, np.ndarray] = field(default_factory=dict)
@@ -53,6 +59,30 @@ class Network:
         return sum(tensor.size for tensor in self.tensors.values())
 
 
+def is_small_work(sizes: Collection[int]) -> bool:
+    """Whether the host contracts tensors of so many elements sooner than it could hand them to a GPU."""
+    return max(sizes, default=0) <= _SMALL_TENSOR and sum(sizes) <= _SMALL_NETWORK
+
+
+def settled(device: Device, *networks: Network) -> list[Network]:
+    """The networks on the host if all are small, and else on the device. Their arrays may come from either."""
+    if device is device.host:
+        return list(networks)
+    is_small = all(is_small_work([tensor.size for tensor in network.tensors.values()]) for network in networks)
+    return [_moved(device, network, to_host=is_small) for network in networks]
+
+
+def _moved(device: Device, network: Network, to_host: bool) -> Network:
+    """All its arrays that lie on the other side cross in one transfer."""
+    tensors, guides = dict(network.tensors), dict(network.guides)
+    tables: tuple[dict[Any, Array], ...] = (tensors, guides)
+    strays = [(table, key) for table in tables for key in table if isinstance(table[key], np.ndarray) != to_host]
+    move = device.all_to_host if to_host else device.all_to_device
+    for (table, key), array in zip(strays, move([table[key] for table, key in strays])):
+        table[key] = array
+    return replace(network, device=device.host if to_host else device, tensors=tensors, guides=guides)
+
+
 def reached_legs(whole: Orbits, region: Orbits, site: int) -> list[int]:
     """The legs of a site that lie in the region. Its others have the dimension 1."""
     return [whole.lattice.leg(site, neighbour) for neighbour in region.lattice.neighbours[site]]
@@ -71,6 +101,7 @@ class BlockNetwork:
     A block has one sector of states on each leg and carries the full λ of each, so every bond divides by λ.
     """
 
+    device: Device  # the engine's
     orbits: Orbits
     weights: dict[End, list[np.ndarray]]  # λ of each stored bond, by sector
     grams: Callable[[], SectorGrams]  # each tensor unfolded on a leg, times its transpose

@@ -18,7 +18,7 @@ from mpisim.engines.parity.shelf import Shelf
 from mpisim.engines.parity.team import Helpers
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.model.light_cone import reached
-from mpisim.model.network import Network, on_legs, reached_legs
+from mpisim.model.network import Network, on_legs, reached_legs, settled
 from mpisim.results.archive import Archive, open_archive, write_archive
 from mpisim.results.file_system import refresh
 from mpisim.run.simulation import Simulation
@@ -73,10 +73,10 @@ class RunFolder:
             part.rename(self.path.with_name(f"{self.path.name}-{part.stem}.damaged"))
         return path.rename(self.path.with_name(f"{self.path.name}-{path.stem}-{time.time_ns()}.damaged"))
 
-    def save_network(self, layer: int, network: Network, device: Device) -> None:
+    def save_network(self, layer: int, network: Network) -> None:
         arrays = [(f"site/{site}", tensor) for site, tensor in network.tensors.items()]
         arrays += [(f"guide/{a}-{b}", guide) for (a, b), guide in network.guides.items()]
-        write_archive(self.network_path(layer), {"log_scale": network.log_scale}, arrays, device)
+        write_archive(self.network_path(layer), {"log_scale": network.log_scale}, arrays, network.device)
 
     def load_network(self, layer: int, device: Device) -> Network:
         with open_archive(self.network_path(layer)) as archive:
@@ -87,7 +87,8 @@ class RunFolder:
                 if tensor.ndim > len(orbits.ends[site]):
                     tensors[site] = on_legs(tensor, reached_legs(whole, orbits, site), tensor.ndim)
             guides = {(a, b): archive.read_to(f"guide/{a}-{b}", device) for a, b in orbits.opposite}
-            return Network(orbits, tensors, float(archive.header["log_scale"]), guides=guides)
+            network = Network(device, orbits, tensors, float(archive.header["log_scale"]), guides=guides)
+            return settled(device, network)[0]
 
     def network_path(self, layer: int) -> Path:
         return self.path / f"network-{layer}.zip"

@@ -99,5 +99,5 @@ def run_config(config: Config, device: Device, threads: int) -> Run:
             if needs_retries(config, row):
                 network = simulation.bp_network()
                 for slot, damping in enumerate(config.retry_damping, start=1):
-                    record.add_attempt(record.layers - 1, slot, retry(device, network, damping), rank=0)
+                    record.add_attempt(record.layers - 1, slot, retry(network, damping), rank=0)
     return Run(config, record.table, info={"device": device.name})

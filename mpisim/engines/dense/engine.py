@@ -24,7 +24,7 @@ from mpisim.engines.sums import sum_tree
 from mpisim.model.fusion import Block, fuse, in_batches
 from mpisim.model.gates import Circuit, Gate, Noise
 from mpisim.model.light_cone import gates_inside, reached
-from mpisim.model.network import BlockNetwork, Network, Pins, SectorGrams, SectorMaps, on_legs, reached_legs
+from mpisim.model.network import BlockNetwork, Network, Pins, SectorGrams, SectorMaps, on_legs, reached_legs, settled
 from mpisim.model.paulis import IDENTITY
 from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
@@ -212,7 +212,7 @@ class DenseEngine(NetworkEngine):
             tensor = self._cropped(site, self.state.tensors[site])
             tensors[site] = self.device.xp.ascontiguousarray(tensor[(slice(None), *[slice(keep)] * (tensor.ndim - 1))])
         weights = {edge: self.weights[edge][:keep] for edge in self.region.bonds}
-        return Network(self.region, tensors, self.log_scale, weights)
+        return settled(self.device, Network(self.device, self.region, tensors, self.log_scale, weights))[0]
 
     def pinned(self, pins: Pins) -> BlockNetwork:
         roots = self._on_device({edge: np.sqrt(weights) for edge, weights in self.weights.items()})
@@ -238,12 +238,13 @@ class DenseEngine(NetworkEngine):
             return {site: kernels.project(one_block(site), own, self.dtype) for site, own in by_site.items()}
 
         weights = {edge: [self.weights[edge]] for edge in region.bonds}
-        return BlockNetwork(region, weights, grams, project, self.log_scale, self.dtype)
+        return BlockNetwork(self.device, region, weights, grams, project, self.log_scale, self.dtype)
 
     def bp_network(self) -> Network:
         views = {site: self._cropped(site, self._pinned_view(site)) for site in self.region.sites}
         log_scale = self.log_scale - len(self.start) * log(self.config.reweight) / 2
-        return Network(self.region, views, log_scale, guides={end: self.guides[end] for end in self.region.opposite})
+        guides = {end: self.guides[end] for end in self.region.opposite}
+        return settled(self.device, Network(self.device, self.region, views, log_scale, guides=guides))[0]
 
     def _cropped(self, site: int, tensor: Array) -> Array:
         return on_legs(tensor, reached_legs(self.orbits, self.region, site), len(self.lattice.neighbours[site]))

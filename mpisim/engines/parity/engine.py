@@ -224,7 +224,7 @@ class ParityEngine(NetworkEngine):
         """Every pinned tensor is neutral, so messages that start without charge stay so. Most traps are charged."""
         network = self._readout.dense(self.initial_pin, lambda bond: [bond.counts[0], 0, 0, 0])
         leading = [np.eye(1, network.dimension(end), dtype=self.dtype)[0] for end in self.region.opposite]
-        network.guides = dict(zip(self.region.opposite, self.device.all_to_device(leading)))
+        network.guides = dict(zip(self.region.opposite, network.device.all_to_device(leading)))
         return network
 
     def save(self) -> Iterator[tuple[str, Array]]:

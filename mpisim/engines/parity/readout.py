@@ -12,7 +12,7 @@ from mpisim.engines.parity.bond import Bond
 from mpisim.engines.parity.shelf import Pinning, Reading, Shelf
 from mpisim.engines.parity.team import Team
 from mpisim.model.gates import rotation
-from mpisim.model.network import BlockNetwork, Network, Pins, SectorGrams, SectorMaps, on_legs, reached_legs
+from mpisim.model.network import BlockNetwork, Network, Pins, SectorGrams, SectorMaps, on_legs, reached_legs, settled
 from mpisim.model.paulis import Z
 from mpisim.model.symmetry import End, Orbits
 
@@ -49,14 +49,19 @@ class Readout:
         tensors = {site: tensor if pins(site).ndim == 2 else tensor[0, ...] for site, tensor in tensors.items()}
         weights = {name: weights[name] for name in self.bonds}
         sectors = {name: np.arange(4).repeat(counts[name]) for name in self.bonds}
-        return Network(self.region, tensors, self.log_scale, weights, sectors, self.may_compile)
+        device = self.team.shelf.device
+        network = Network(device, self.region, tensors, self.log_scale, weights, sectors, self.may_compile)
+        return settled(device, network)[0]
 
     def pinned(self, pins: Pins, by_sector: bool) -> BlockNetwork:
         """Pins of one Pauli each leave most blocks empty, and can be taken by sector. Else a site is one block."""
         pinnings = {site: Pinning(self._stored(pins, site), by_sector) for site in self.region.sites}
         weights = {end: bond.sector_weights if by_sector else [bond.weights] for end, bond in self.bonds.items()}
         grams, projected = partial(self._grams, pinnings), partial(self._projected, pinnings)
-        return BlockNetwork(self.region, weights, grams, projected, self.log_scale, self.dtype, self.may_compile)
+        device = self.team.shelf.device
+        return BlockNetwork(
+            device, self.region, weights, grams, projected, self.log_scale, self.dtype, self.may_compile
+        )
 
     def _grams(self, pinnings: dict[int, Pinning]) -> SectorGrams:
         """They are kept, since the networks of C(t) and C(r,t) have the same pin on nearly every site."""

@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 Requests = Iterable[tuple[int, Request]]
 
 SMALL_SITE = 2**22  # elements. On a CPU each thread takes such a site whole, and the threads share a larger one
+_READ_ON_HOST = 2**16  # elements. Of such a site on a GPU, one copy costs less than the launches that would reduce it
 
 
 class Step(NamedTuple):
@@ -68,9 +69,10 @@ class Shelf:
         self.device = device
         self.sites: dict[int, Site] = {}
         self._spare: Array = None
+        self._copies: dict[int, Site] | None = None  # on the host, of a GPU's small sites as they are now
 
     def clear(self) -> None:
-        self.sites, self._spare = {}, None
+        self.sites, self._spare, self._copies = {}, None, None
 
     def add(self, requests: Requests[NewSite]) -> dict[int, None]:
         added = {index: Site(self.device, new) for index, new in requests}
@@ -94,7 +96,8 @@ class Shelf:
             signed = site.signed_grams(step.legs, workspace) if step.is_reweighted else []
             return site.grams(step.legs), signed, weight
 
-        found = self._each(advance_one, steps, lambda site, step: _largest_size(site.bonds, step.bonds))
+        self._copies = None
+        found = self._each(self.sites, advance_one, steps, lambda site, step: _largest_size(site.bonds, step.bonds))
         on_device = [part for grams, signed, weight in found.values() for part in (*grams, *signed, weight)]
         _transfer(on_device, self.device.all_to_host)
         return {
@@ -104,10 +107,10 @@ class Shelf:
 
     def read(self, requests: Requests[Reading]) -> dict[int, Array]:
         def read_one(site: Site, reading: Reading, workspace: Workspace) -> Array:
-            scales = self.device.all_to_device([scale.astype(site.dtype) for scale in reading.scales])
+            scales = site.device.all_to_device([scale.astype(site.dtype) for scale in reading.scales])
             return site.read(reading.pins, reading.counts, scales)
 
-        return self._each(read_one, requests, lambda site, reading: prod(map(sum, reading.counts)))
+        return self._each(self._readable(), read_one, requests, lambda site, reading: prod(map(sum, reading.counts)))
 
     def pinned_grams(self, requests: Requests[Pinning]) -> dict[int, LegGrams]:
         def grams(site: Site, pinning: Pinning, workspace: Workspace) -> LegGrams:
@@ -115,8 +118,9 @@ class Shelf:
                 return site.kernels.pinned_grams(site.pinned(pinning.pin), pinning.legs, workspace)
             return site.kernels.sector_grams(_one_block(site, pinning.pin), pinning.legs)
 
-        found = self._each(grams, requests)
-        _transfer(list(found.values()), self.device.all_to_host)
+        sites = self._readable()
+        found = self._each(sites, grams, requests)
+        _transfer([own for index, own in found.items() if sites[index].device is self.device], self.device.all_to_host)
         return found
 
     def project(self, requests: Requests[Pinning]) -> dict[int, Array]:
@@ -125,7 +129,7 @@ class Shelf:
                 return site.kernels.project_pinned(site.pinned(pinning.pin), pinning.maps, workspace)
             return site.kernels.project(_one_block(site, pinning.pin), pinning.maps, site.dtype)
 
-        return self._each(project_one, requests)
+        return self._each(self._readable(), project_one, requests)
 
     def save(self) -> Iterator[tuple[str, Array]]:
         for index in self.sites:
@@ -139,8 +143,19 @@ class Shelf:
                 saved.arrays.read_into(saved.prefix + name, block, self.device)
         return dict.fromkeys(loaded)
 
+    def _readable(self) -> dict[int, Site]:
+        """The sites for the estimators. A GPU's small ones are copied to the host, all at once and once in a layer."""
+        if self.device is self.device.host:
+            return self.sites
+        if self._copies is None:
+            small = {index: site for index, site in self.sites.items() if site.size <= _READ_ON_HOST}
+            halves = iter(self.device.all_to_host([site.used(half) for site in small.values() for half in (0, 1)]))
+            self._copies = {index: site.on_host([next(halves), next(halves)]) for index, site in small.items()}
+        return self.sites | self._copies
+
     def _each(
         self,
+        sites: dict[int, Site],
         task: Callable[[Site, Request, Workspace], Result],
         requests: Requests[Request],
         size_of: Callable[[Site, Request], int] = lambda site, request: site.size,
@@ -149,17 +164,17 @@ class Shelf:
         small: dict[int, Request] = {}
         largest = 0
         for index, request in requests:
-            size = size_of(self.sites[index], request)
-            if self.device.kind == "cpu" and size <= SMALL_SITE:
+            size = size_of(sites[index], request)
+            if sites[index].device.kind == "cpu" and size <= SMALL_SITE:
                 small[index], largest = request, max(largest, size)
             else:
-                results[index] = task(self.sites[index], request, self._shared_workspace)
+                results[index] = task(sites[index], request, self._shared_workspace)
 
         def alone(index: int) -> Result:
-            site = self.sites[index]
+            site = sites[index]
             return task(site, small[index], lambda size: np.empty(size, site.dtype))
 
-        return results | dict(zip(small, self.device.map(alone, small, size=largest // 4)))
+        return results | dict(zip(small, self.device.host_map(alone, small, size=largest // 4)))
 
     def _shared_workspace(self, size: int) -> Array:
         if self._spare is None or self._spare.size < size:

@@ -5,6 +5,7 @@ coefficient of Z plus i times that of Y. A site that starts as X or Y counts one
 """
 
 from collections.abc import Sequence
+from copy import copy
 from itertools import accumulate
 from math import prod
 from typing import NamedTuple
@@ -45,7 +46,7 @@ class Site:
         self._layouts: dict[int, Layout] = {}
         self.attach(new.bonds)
         for half in (0, 1):
-            self._used(half).fill(half == start_half)
+            self.used(half).fill(half == start_half)
 
     @property
     def size(self) -> int:
@@ -61,6 +62,17 @@ class Site:
         for half in (0, 1):
             self._lay_out(half, self._layout(half, bonds))
 
+    def on_host(self, halves: Sequence[np.ndarray]) -> "Site":
+        """The same site around copies of its two `used` halves, for reading."""
+        twin = copy(self)
+        twin.device, twin.buffers = self.device.host, list(halves)
+        twin.blocks = [self._layouts[half].blocks(halves[half]) for half in (0, 1)]
+        return twin
+
+    def used(self, half: int) -> Array:
+        """The part of a half's buffer that its blocks fill."""
+        return self.buffers[half][: self._layouts[half].size]
+
     def mix(self, matrices: np.ndarray) -> Array:
         """Multiplies (X, Y) by a 2x2 matrix, given for n = 1 and n = 3. Returns the new sum of squares of X."""
         xs, ys = (self._pieces(half, is_odd=True) for half in (0, 1))
@@ -71,7 +83,7 @@ class Site:
         """Multiplies each half by its factor."""
         for half, factor in enumerate(factors):
             if factor != 1:
-                used = self._used(half)
+                used = self.used(half)
                 used *= factor
 
     def grams(self, legs: Sequence[int]) -> list[Blocks]:
@@ -177,9 +189,6 @@ class Site:
             self.buffers[half] = None
             self.buffers[half] = self.device.larger_array(layout.size, self.dtype)
         self._layouts[half], self.blocks[half] = layout, layout.blocks(self.buffers[half])
-
-    def _used(self, half: int) -> Array:
-        return self.buffers[half][: self._layouts[half].size]
 
     def _pieces(self, half: int, is_odd: bool) -> SectorPieces:
         """Those with an odd n, or an even one."""

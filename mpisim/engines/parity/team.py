@@ -63,16 +63,12 @@ class Team:
         return {site: result for results in self.together(jobs).values() for site, result in results.items()}
 
     def fetch(self, job: SiteJob[Request, Array], requests: Requests[Request]) -> dict[int, Array]:
-        """The same for results on a device, which come to this rank's."""
+        """The same for results that may lie on a device. Those of other members come to this rank's host."""
         if self._helpers is None:
             return job(self.shelf, requests)
         shares = self._by_owner(requests)
         jobs = {member: partial(_sent if member else _answer, job, own) for member, own in shares.items()}
-        results = self.together(jobs)
-        arrays = results.pop(0, {})
-        for sent in results.values():
-            arrays |= {site: self.shelf.device.to_device(array) for site, array in sent.items()}
-        return arrays
+        return {site: array for arrays in self.together(jobs).values() for site, array in arrays.items()}
 
     def _by_owner(self, requests: Requests[Request]) -> dict[int, list[tuple[int, Request]]]:
         assert self._helpers

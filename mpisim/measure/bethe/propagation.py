@@ -28,9 +28,10 @@ class Attempt:
         return self.delta < TOLERANCE
 
 
-def bethe_estimate(device: Device, network: Network, damping: float = 1.0, start: Messages | None = None) -> Attempt:
+def bethe_estimate(network: Network, damping: float = 1.0, start: Messages | None = None) -> Attempt:
     """Without `start`, every message starts as all ones, as in the paper."""
-    xp, orbits = device.xp, network.orbits
+    device, orbits = network.device, network.orbits
+    xp = device.xp
     if not all(tensor.size for tensor in network.tensors.values()):
         return Attempt(damping, 0.0, 0, 0.0)  # some bond has no state through which the overlap could pass
     start = start or {e: xp.ones(network.dimension(e), network.tensors[e[0]].dtype) for e in orbits.opposite}
@@ -48,17 +49,17 @@ def bethe_estimate(device: Device, network: Network, damping: float = 1.0, start
         sweeps, delta = sweeps + 1, largest_change(device, changes)
 
     sites = [close(network.tensors[site], incoming(orbits, messages, site)) for site in orbits.sites]
-    return Attempt(damping, bethe_value(device, network, sites, messages), sweeps, delta)
+    return Attempt(damping, bethe_value(network, sites, messages), sweeps, delta)
 
 
-def retry(device: Device, network: Network, damping: float) -> Attempt:
+def retry(network: Network, damping: float) -> Attempt:
     """Another damping alone often falls into the same trap, so a retry also starts from the engine's guides."""
-    return bethe_estimate(device, network, damping, {end: guide + 1e-4 for end, guide in network.guides.items()})
+    return bethe_estimate(network, damping, {end: guide + 1e-4 for end, guide in network.guides.items()})
 
 
-def bethe_value(device: Device, network: Network, site_terms: list[Array], messages: Messages) -> float:
+def bethe_value(network: Network, site_terms: list[Array], messages: Messages) -> float:
     """The product of the sites' terms over that of the bonds', in log space with the signs kept apart."""
-    orbits = network.orbits
+    device, orbits = network.device, network.orbits
     bond_terms = [device.xp.dot(messages[e].ravel(), messages[orbits.opposite[e]].ravel()) for e in orbits.bonds]
     terms = np.array([term.item() for term in device.all_to_host(site_terms + bond_terms)])
     require_finite(terms)

@@ -11,12 +11,13 @@ import numpy as np
 from mpisim.devices import Array, Device
 from mpisim.engines import DenseEngine, NetworkEngine, ParityEngine
 from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.bonds import device_for
 from mpisim.measure.doubled.overlap import Overlap
 from mpisim.measure.doubled.regions import on_one_region
 from mpisim.measure.pinned.compress import leading_indices, leading_states
 from mpisim.measure.pinned.contraction import contract_small
 from mpisim.model.lattice import Lattice
-from mpisim.model.network import Network
+from mpisim.model.network import Network, settled
 from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
 
@@ -47,7 +48,8 @@ def loop_states(lattice: Lattice) -> int:
 
 class Doubling:
     def __init__(self, config: Config, device: Device) -> None:
-        self.device, half = device, half_config(config)
+        half = half_config(config)
+        self.device = device = device_for(half, device)
         engine: type[NetworkEngine] = ParityEngine if half.engine == "parity" else DenseEngine
         self.halves = (engine(half, device), engine(half, device, half.layer.transposed))
         self._networks: dict[int, Network] = {}
@@ -65,7 +67,7 @@ class Doubling:
         for index, half in enumerate(self.halves):
             if index not in self._networks:
                 self._networks[index] = half.compact_operator(half.config.chi)
-        ket, bra = on_one_region(self.device, self.halves[0].orbits, self._networks[0], self._networks[1])
+        ket, bra = on_one_region(self.halves[0].orbits, *settled(self.device, self._networks[0], self._networks[1]))
         sketch = self._sketch(ket, bra, _SKETCH_STATES)
         if sketch is None or (overlap := self._refine(sketch, ket, bra)) is None:
             return values
@@ -90,9 +92,9 @@ class Doubling:
 
     def _sketch(self, ket: Network, bra: Network, keep: int) -> Overlap | None:
         """BP on the leading states. None if it does not converge."""
-        ket, bra = (leading_states(self.device, network, keep) for network in (ket, bra))
+        ket, bra = leading_states([ket, bra], keep)
         by_bond = {bond: _neutral_message(ket, bra, bond) for bond in ket.orbits.bonds}
-        sketch = Overlap(self.device, ket, bra, {end: by_bond[ket.orbits.bond(end)] for end in ket.orbits.opposite})
+        sketch = Overlap(ket, bra, {end: by_bond[ket.orbits.bond(end)] for end in ket.orbits.opposite})
         return sketch if sketch.converge(tolerance=3e-3, max_sweeps=40) else None
 
     def _refine(self, sketch: Overlap, ket: Network, bra: Network) -> Overlap | None:
@@ -100,17 +102,17 @@ class Doubling:
         if (ket.size, bra.size) == (sketch.ket.size, sketch.bra.size):
             return sketch
         start = {}
-        for end, message in zip(sketch.messages, self.device.all_to_host(list(sketch.messages.values()))):
+        for end, message in zip(sketch.messages, sketch.device.all_to_host(list(sketch.messages.values()))):
             weights = [network.weights[ket.orbits.bond(end)] for network in (ket, bra)]
             start[end] = np.zeros([len(w) for w in weights])
             start[end][np.ix_(*(leading_indices(w, _SKETCH_STATES) for w in weights))] = message
-        overlap = Overlap(self.device, ket, bra, start)
+        overlap = Overlap(ket, bra, start)
         return overlap if overlap.converge(tolerance=5e-2, max_sweeps=16) else None
 
     def _loop_terms(self, larger: Overlap, keep: int, corrected: float) -> tuple[float, float]:
         """What long loops and plaquettes add to C, judged on so few states that the network can be contracted whole."""
         sketch = self._sketch(larger.ket, larger.bra, keep)
-        if sketch is None or (whole := contract_small(self.device, sketch.fused(), min(12, keep**2 // 2))) is None:
+        if sketch is None or (whole := contract_small(sketch.fused(), min(12, keep**2 // 2))) is None:
             return np.nan, np.nan
         bethe, with_plaquettes = sketch.estimates(keep)
         scale = float(np.clip(corrected / with_plaquettes, 0.5, 3)) if with_plaquettes else 1.0  # for the norm it lacks

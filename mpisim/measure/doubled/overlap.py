@@ -10,7 +10,7 @@ from itertools import groupby
 
 import numpy as np
 
-from mpisim.devices import Array, Device, kernels
+from mpisim.devices import Array, kernels
 from mpisim.devices.networks import network_kernels
 from mpisim.devices.networks.plain import Charged, paired_sectors
 from mpisim.measure.bethe.propagation import Messages, bethe_value, incoming, largest_change, sweep_order
@@ -31,8 +31,9 @@ class Corner:
 
 
 class Overlap:
-    def __init__(self, device: Device, ket: Network, bra: Network, start: dict[End, np.ndarray]) -> None:
-        self.device, self.ket, self.bra, self.orbits = device, ket, bra, ket.orbits
+    def __init__(self, ket: Network, bra: Network, start: dict[End, np.ndarray]) -> None:
+        device = self.device = ket.device
+        self.ket, self.bra, self.orbits = ket, bra, ket.orbits
         dtype = next(iter(ket.tensors.values())).dtype
         self.messages: Messages = dict(zip(start, device.all_to_device([m.astype(dtype) for m in start.values()])))
         self._kernels = network_kernels(device, compiled=ket.may_compile and bra.may_compile)
@@ -59,9 +60,9 @@ class Overlap:
     def estimates(self, keep: int) -> tuple[float, float]:
         """The Bethe estimate, and the same with each plaquette contracted exactly on its `keep` leading states."""
         size = self.ket.size // len(self.ket.tensors)
-        joint = Network(self.orbits, {}, self.ket.log_scale + self.bra.log_scale)
+        joint = Network(self.device, self.orbits, {}, self.ket.log_scale + self.bra.log_scale)
         site_terms = self.device.map(self._site_term, self.orbits.sites, size=size)
-        bethe = bethe_value(self.device, joint, site_terms, self.messages)
+        bethe = bethe_value(joint, site_terms, self.messages)
         plaquettes = self.orbits.plaquettes
         fractions = self.device.all_to_host([self._plaquette(loop, keep) for loop in plaquettes])
         with np.errstate(all="ignore"):  # a plaquette whose Bethe value is 0 has no ratio
@@ -75,7 +76,8 @@ class Overlap:
         tensors = {site: self._joins[site]([], legs)[0, ...] for site, legs in all_legs.items()}
         sectors = {bond: paired_sectors(ket.bond_sectors(bond), bra.bond_sectors(bond)) for bond in self.orbits.bonds}
         may_compile = ket.may_compile and bra.may_compile
-        return Network(self.orbits, tensors, ket.log_scale + bra.log_scale, sectors=sectors, may_compile=may_compile)
+        log_scale = ket.log_scale + bra.log_scale
+        return Network(self.device, self.orbits, tensors, log_scale, sectors=sectors, may_compile=may_compile)
 
     def corners(self, loop: Sequence[int], keep: int, split: bool) -> list[Corner]:
         """The loop's own bonds have their `keep` leading states. With `split`, I stands apart from X, Y and Z."""

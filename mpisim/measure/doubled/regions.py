@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array
 from mpisim.model.lattice import Region
 from mpisim.model.network import Network
 from mpisim.model.symmetry import Orbits
 
 
-def on_one_region(device: Device, whole: Orbits, ket: Network, bra: Network) -> tuple[Network, Network]:
+def on_one_region(whole: Orbits, ket: Network, bra: Network) -> tuple[Network, Network]:
     first, second = ket.orbits.lattice, bra.orbits.lattice
     edges = {*first.edges, *second.edges}
     if len(edges) == len(first.edges):
@@ -19,16 +19,16 @@ def on_one_region(device: Device, whole: Orbits, ket: Network, bra: Network) -> 
         union = bra.orbits
     else:
         union = replace(whole, lattice=Region(whole.lattice, list({*first.sites, *second.sites}), list(edges)))
-    return _widened(device, ket, union), _widened(device, bra, union)
+    return _widened(ket, union), _widened(bra, union)
 
 
-def _widened(device: Device, network: Network, region: Orbits) -> Network:
+def _widened(network: Network, region: Orbits) -> Network:
     """New sites are I, and new bonds have one state."""
     old = network.orbits.lattice
     if len(old.edges) == len(region.lattice.edges):
         return network
     example = next(iter(network.tensors.values()))
-    identity = device.to_device(np.eye(1, len(example), dtype=example.dtype)[0])
+    identity = network.device.to_device(np.eye(1, len(example), dtype=example.dtype)[0])
     tensors = {}
     for site in region.sites:
         tensor: Array = network.tensors.get(site, identity)

@@ -4,17 +4,17 @@ from itertools import accumulate
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array
 from mpisim.measure.doubled.overlap import Overlap
 from mpisim.model.network import Network
 
 WEIGHT_STATES = 12  # the correction is a ratio, which the leading states of each bond already give
 
 
-def corrected_weights(device: Device, operator: Network, weights: np.ndarray) -> np.ndarray:
+def corrected_weights(operator: Network, weights: np.ndarray) -> np.ndarray:
     """Multiplies a site's weight of I, for each plaquette at it, by its value on the plaquette over its BP value."""
-    orbits = operator.orbits
-    norm = Overlap(device, operator, operator, {e: np.diag(operator.weights[orbits.bond(e)]) for e in orbits.opposite})
+    device, orbits = operator.device, operator.orbits
+    norm = Overlap(operator, operator, {e: np.diag(operator.weights[orbits.bond(e)]) for e in orbits.opposite})
     largest = max(tensor.size for tensor in operator.tensors.values())
     terms = device.map(lambda loop: _terms(norm, loop), orbits.plaquettes, size=largest)
 

@@ -23,10 +23,11 @@ class Boundary(NamedTuple):
     log: Array  # of the factor that was taken out of it
 
 
-def boundary_mps(device: Device, network: Network, dimension: int, weighted: bool = False) -> float:
+def boundary_mps(network: Network, dimension: int, weighted: bool = False) -> float:
     """Two boundaries of bond dimension `dimension` close in on the middle row. A mirror makes them equal."""
+    device = network.device
     grid, kernels = grid_of(network.orbits), network_kernels(device, network.may_compile)
-    rows, metrics = grid.rows(device, network), grid.metrics(device, network, weighted)
+    rows, metrics = grid.rows(network), grid.metrics(network, weighted)
     middle = len(rows) // 2
     top = bottom = descend(kernels, rows, metrics, middle, dimension)[-1]
     if len(rows) % 2 == 0 or not grid.has_mirror:

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpisim.devices import Device
 from mpisim.devices.linalg import fix_signs, gram_root, padded, svd, within_ranks
-from mpisim.model.network import BlockNetwork, Network, SectorGrams, SectorMaps
+from mpisim.model.network import BlockNetwork, Network, SectorGrams, SectorMaps, settled
 from mpisim.model.symmetry import End
 
 _OTHER_PINS_SHARE = 0.1  # they stand on one or two sites of a contraction, and the first on all others
@@ -20,8 +19,8 @@ class Compressed:
     All pins get the same states, so that their tensors can be mixed. The first pin leads.
     """
 
-    def __init__(self, device: Device, networks: Sequence[BlockNetwork], most_states: int) -> None:
-        self._device, self._networks = device, networks
+    def __init__(self, networks: Sequence[BlockNetwork], most_states: int) -> None:
+        self._networks = networks
         self._projected: list[Network] = []
         self._projected_states = 0
         self._weights: dict[End, list[np.ndarray]] = {}  # by sector
@@ -48,7 +47,7 @@ class Compressed:
             self._projected_states = max(keep, _FEWEST_PROJECTED)
             maps, weights = self._leading(self._projected_states)
             self._projected = [_project(network, maps, weights) for network in self._networks]
-        return [leading_states(self._device, network, keep) for network in self._projected]
+        return leading_states(self._projected, keep)
 
     def _leading(self, keep: int) -> tuple[SectorMaps, dict[End, list[np.ndarray]]]:
         maps, weights = {}, {}
@@ -97,9 +96,13 @@ def assemble(network: BlockNetwork) -> Network:
     return _project(network, maps, network.weights)
 
 
-def leading_states(device: Device, network: Network, keep: int) -> Network:
-    """The network on the `keep` largest states of each bond, in their old order."""
-    orbits = network.orbits
+def leading_states(networks: Sequence[Network], keep: int) -> list[Network]:
+    """The networks on the `keep` largest states of each bond, in their old order. They stay on one device."""
+    return settled(networks[0].device, *(_on_leading_states(network, keep) for network in networks))
+
+
+def _on_leading_states(network: Network, keep: int) -> Network:
+    device, orbits = network.device, network.orbits
     if all(len(weights) <= keep for weights in network.weights.values()):
         return network
     chosen = {end: leading_indices(weights, keep) for end, weights in network.weights.items()}
@@ -124,7 +127,9 @@ def leading_indices(weights: np.ndarray, keep: int) -> np.ndarray:
 def _project(network: BlockNetwork, maps: SectorMaps, by_sector: dict[End, list[np.ndarray]]) -> Network:
     weights = {bond: np.concatenate(own) for bond, own in by_sector.items()}
     sectors = {bond: _sectors(own) for bond, own in by_sector.items()}
-    return Network(network.orbits, network.projected(maps), network.log_scale, weights, sectors, network.may_compile)
+    device, tensors = network.device, network.projected(maps)
+    dense = Network(device, network.orbits, tensors, network.log_scale, weights, sectors, network.may_compile)
+    return settled(device, dense)[0]
 
 
 def _sectors(by_sector: list[np.ndarray]) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpisim.devices import Device
 from mpisim.measure.pinned.boundary import boundary_mps
 from mpisim.measure.pinned.compress import Compressed, assemble
 from mpisim.measure.pinned.defects import boundary_coefficients, exact_coefficients
@@ -26,32 +25,30 @@ class Contraction:
     dimension: int = -1  # the D that was reached; 0 for an exact contraction
 
 
-def contract(
-    device: Device, network: BlockNetwork, max_dimension: int, tolerance: float, weighted: bool = False
-) -> Contraction:
+def contract(network: BlockNetwork, max_dimension: int, tolerance: float, weighted: bool = False) -> Contraction:
     """With `weighted`, a boundary MPS is truncated in the metric of the bonds' weights."""
     if (plan := _whole_plan(network)) is not None:
-        return Contraction(contract_exactly(device, assemble(network), plan), 0.0, 0)
-    compressed = Compressed(device, [network], STATES_PER_DIMENSION * max_dimension)
+        return Contraction(contract_exactly(assemble(network), plan), 0.0, 0)
+    compressed = Compressed([network], STATES_PER_DIMENSION * max_dimension)
     if compressed.is_cut:
         return Contraction(0.0, 0.0, 0)
 
     def at(dimension: int) -> float | None:
         (kept,) = compressed.on_states(STATES_PER_DIMENSION * dimension)
-        return contract_small(device, kept, dimension, weighted)
+        return contract_small(kept, dimension, weighted)
 
     return _refined(at, network.orbits, max_dimension, tolerance)
 
 
-def contract_small(device: Device, network: Network, dimension: int, weighted: bool = False) -> float | None:
+def contract_small(network: Network, dimension: int, weighted: bool = False) -> float | None:
     """Exactly if that is cheap, and else by boundary MPS. None for a costly graph that is not drawn on a grid."""
     if (plan := _small_plan(network)) is not None:
-        return contract_exactly(device, network, plan)
-    return boundary_mps(device, network, dimension, weighted) if network.orbits.lattice.cells else None
+        return contract_exactly(network, plan)
+    return boundary_mps(network, dimension, weighted) if network.orbits.lattice.cells else None
 
 
 def contract_strings(
-    device: Device, pinned: Mapping[int, BlockNetwork], strings: Sequence[Paulis], max_dimension: int, tolerance: float
+    pinned: Mapping[int, BlockNetwork], strings: Sequence[Paulis], max_dimension: int, tolerance: float
 ) -> Contraction:
     """The coefficients of strings on a site or a bond. `pinned` has each of their Paulis on every site, I first.
 
@@ -65,18 +62,18 @@ def contract_strings(
     background = next(iter(pinned.values()))
     if (plan := _whole_plan(background)) is not None:
         whole = {pauli: assemble(network) for pauli, network in pinned.items()}
-        return Contraction(normalised(exact_coefficients(device, whole, plan, strings)), 0.0, 0)
-    compressed = Compressed(device, list(pinned.values()), STATES_PER_DIMENSION * max_dimension)
+        return Contraction(normalised(exact_coefficients(whole, plan, strings)), 0.0, 0)
+    compressed = Compressed(list(pinned.values()), STATES_PER_DIMENSION * max_dimension)
     if compressed.is_cut:
         return Contraction(np.zeros(len(strings)), 0.0, 0)
 
     def at(dimension: int) -> np.ndarray | None:
         kept = compressed.on_states(STATES_PER_DIMENSION * dimension)
         if (plan := _small_plan(kept[0])) is not None:
-            return normalised(exact_coefficients(device, dict(zip(pinned, kept)), plan, strings))
+            return normalised(exact_coefficients(dict(zip(pinned, kept)), plan, strings))
         if background.orbits.lattice.cells is None:
             return None
-        return normalised(boundary_coefficients(device, dict(zip(pinned, kept)), dimension, strings))
+        return normalised(boundary_coefficients(dict(zip(pinned, kept)), dimension, strings))
 
     return _refined(at, background.orbits, max_dimension, tolerance)
 

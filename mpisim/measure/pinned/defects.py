@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array
 from mpisim.devices.networks import network_kernels
 from mpisim.devices.networks.plain import Charged, NetworkKernels, Passed
 from mpisim.measure.pinned.boundary import ascend, descend
@@ -17,9 +17,10 @@ Pinned = Mapping[int, Network]  # the operator with one Pauli on every site, for
 Column = tuple[Array, Charged, Array]  # a site, with the boundaries above and below it
 
 
-def exact_coefficients(device: Device, pinned: Pinned, plan: Plan, strings: Sequence[Paulis]) -> np.ndarray:
+def exact_coefficients(pinned: Pinned, plan: Plan, strings: Sequence[Paulis]) -> np.ndarray:
     """The plan is a tree. A string is carried up to where its sites meet, and closed by the rest of the network."""
     background = pinned[IDENTITY]
+    device = background.device
     leaves = {site: index for index, site in enumerate(background.orbits.lattice.sites)}
     pieces = [site_piece(background, site) for site in leaves]
     parents = {}
@@ -40,10 +41,10 @@ def exact_coefficients(device: Device, pinned: Pinned, plan: Plan, strings: Sequ
             replaced[parent] = join(device, replaced.pop(node), replaced.pop(sibling, pieces[sibling]))
         ((node, piece),) = replaced.items()
         closed.append(join(device, piece, rests[node]))
-    return _values(device, [piece.tensor for piece in closed], [piece.log for piece in closed], background.log_scale)
+    return _values(background, [piece.tensor for piece in closed], [piece.log for piece in closed])
 
 
-def boundary_coefficients(device: Device, pinned: Pinned, dimension: int, strings: Sequence[Paulis]) -> np.ndarray:
+def boundary_coefficients(pinned: Pinned, dimension: int, strings: Sequence[Paulis]) -> np.ndarray:
     """A string is read in a row between two boundaries. If no image of it lies in a row, the grid is transposed."""
     orbits, values = pinned[IDENTITY].orbits, np.full(len(strings), np.nan)
     identity = ((orbits.lattice.sites[len(orbits.lattice.sites) // 2], IDENTITY),)  # read in the middle
@@ -57,17 +58,18 @@ def boundary_coefficients(device: Device, pinned: Pinned, dimension: int, string
                 row, image = min((grid.cells[image[0][0]][0], image) for image in in_rows)
                 by_row.setdefault(row, {})[index] = image
         if by_row:
-            indices, numbers, logs = zip(*_in_rows(device, pinned, grid, dimension, by_row))
-            values[list(indices)] = _values(device, numbers, logs, pinned[IDENTITY].log_scale)
+            indices, numbers, logs = zip(*_in_rows(pinned, grid, dimension, by_row))
+            values[list(indices)] = _values(pinned[IDENTITY], numbers, logs)
     return values
 
 
 def _in_rows(
-    device: Device, pinned: Pinned, grid: Grid, dimension: int, by_row: dict[int, dict[int, Paulis]]
+    pinned: Pinned, grid: Grid, dimension: int, by_row: dict[int, dict[int, Paulis]]
 ) -> Iterator[tuple[int, Array, Array]]:
     """For each string: its index, a number, and the log of that number's factor."""
     background, last = pinned[IDENTITY], grid.height - 1
-    rows, metrics = grid.rows(device, background), grid.metrics(device, background, weighted=True)
+    device = background.device
+    rows, metrics = grid.rows(background), grid.metrics(background, weighted=True)
     kernels = network_kernels(device, background.may_compile)
     bottoms = ascend(kernels, rows, metrics, last - min(by_row), dimension)
     is_mirrored = grid.has_mirror and max(by_row) < len(bottoms)
@@ -102,7 +104,8 @@ def _mirrored(columns: Sequence[Column]) -> list[Column]:
     return [(u.transpose(2, 1, 0), s.transpose(0, 2, 1, 3), d.transpose(2, 1, 0)) for u, s, d in reversed(columns)]
 
 
-def _values(device: Device, numbers: Sequence[Array], logs: Sequence[Array], log_scale: float) -> np.ndarray:
+def _values(network: Network, numbers: Sequence[Array], logs: Sequence[Array]) -> np.ndarray:
+    device = network.device
     stacked = [device.xp.stack(list(arrays)).astype(np.float64) for arrays in (numbers, logs)]
     signed, exponents = device.all_to_host(stacked)
-    return np.asarray(signed * np.exp(np.minimum(exponents + log_scale, 600)))
+    return np.asarray(signed * np.exp(np.minimum(exponents + network.log_scale, 600)))

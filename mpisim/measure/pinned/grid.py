@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array
 from mpisim.devices.networks.plain import Charged
 from mpisim.model.lattice import Cell
 from mpisim.model.network import Network
@@ -40,9 +40,9 @@ class Grid:
         mirrored = {site: (self.height - 1 - r, c) for site, (r, c) in self.cells.items()}
         return any(all(self.cells[g[site]] == cell for site, cell in mirrored.items()) for g in self.orbits.group)
 
-    def rows(self, device: Device, network: Network) -> list[list[Charged]]:
+    def rows(self, network: Network) -> list[list[Charged]]:
         """A missing site is the number 1."""
-        one = device.xp.ones((1, 1, 1, 1), next(iter(network.tensors.values())).dtype)
+        one = network.device.xp.ones((1, 1, 1, 1), next(iter(network.tensors.values())).dtype)
         rows = [[Charged(one, [_NO_BOND] * 4)] * self.width for _ in range(self.height)]
         for site, (r, c) in self.cells.items():
             rows[r][c] = self.tensor(network, site)
@@ -55,7 +55,7 @@ class Grid:
         in_order = network.tensors[self.orbits.stored_site[site]].transpose(axes)
         return Charged(in_order.reshape([len(own) for own in sectors]), sectors)
 
-    def metrics(self, device: Device, network: Network, weighted: bool) -> list[list[Array]]:
+    def metrics(self, network: Network, weighted: bool) -> list[list[Array]]:
         """For the bond below each cell, how much each of its states counts when a boundary is truncated: a column."""
         dtype, by_bond = next(iter(network.tensors.values())).dtype, {}
         for bond in self.orbits.bonds:
@@ -65,7 +65,7 @@ class Grid:
         for site, (r, c) in self.cells.items():
             if below := self._legs[site].bonds[-1]:
                 flat[r * self.width + c] = by_bond[below]
-        on_device = device.all_to_device(flat)
+        on_device = network.device.all_to_device(flat)
         return [on_device[start : start + self.width] for start in range(0, len(flat), self.width)]
 
     def _legs_of(self, site: int) -> _Legs:

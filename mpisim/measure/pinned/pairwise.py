@@ -81,7 +81,8 @@ class Piece:
     log: Array = 0.0
 
 
-def contract_exactly(device: Device, network: Network, plan: Plan) -> float:
+def contract_exactly(network: Network, plan: Plan) -> float:
+    device = network.device
     pieces = dict(enumerate(site_piece(network, site) for site in network.orbits.lattice.sites))
     for new, (a, b) in enumerate(plan, start=len(pieces)):
         pieces[new] = join(device, pieces.pop(a), pieces.pop(b))

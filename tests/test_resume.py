@@ -20,7 +20,7 @@ def test_the_file_has_the_documented_layout(here, capsys):
     assert sweep("--grid 1x2 2x3 --chi 4 --steps 3") == 0
     assert "serial writer" in capsys.readouterr().err
     with h5py.File("results.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["writer"]) == (2, "serial")
+        assert (file.attrs["format_version"], file.attrs["writer"]) == (3, "serial")
         assert file["grid"][:].tolist() == [b"1x2", b"2x3"]
         assert json.loads(file["config"][1])["site"] == [0, 1]
         assert file["status"][:].tolist() == [2, 2]

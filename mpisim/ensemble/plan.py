@@ -13,8 +13,9 @@ from mpisim.devices.cpu import thread_limit, usable_cores
 from mpisim.engines import engine_for
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import Job, Seat, Slot, largest_budget, make_slots, roomiest
-from mpisim.results.layout import FORMAT_VERSION, Shape, shape_for
-from mpisim.results.reader import read_overview
+from mpisim.results.layout import Shape, shape_for
+from mpisim.results.reader import has_present_layout, read_overview
+from mpisim.results.standing import standing_runs
 from mpisim.run.memory import run_bytes, run_cost, what_would_fit
 from mpisim.run.result import Run, Status
 from mpisim.run.spread import Division, can_spread, devices_needed
@@ -47,14 +48,16 @@ class Plan:
     slots: list[Slot]
     configs: list[Config] = field(default_factory=list)  # every row of the file, the old ones first
     asked: list[int] = field(default_factory=list)  # the rows that this sweep is about
+    refinements: set[int] = field(default_factory=set)  # the rows that only a target has asked for
     tasks: list[RunTask] = field(default_factory=list)
     unplaceable: list[tuple[RunTask, str]] = field(default_factory=list)  # each with the reason
     goals: list[RunTask] = field(default_factory=list)  # runs with a target error, which others answer
     shape: Shape = field(default_factory=lambda: Shape(0, 0, 0, 0))
     doubts: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)  # on stored runs that are not reused
     old: list[Run] = field(default_factory=list)
     old_writer: str = ""
-    old_version: int = FORMAT_VERSION
+    has_old_layout: bool = False  # the file lacks datasets that this version writes
 
     @property
     def jobs(self) -> list[Job]:
@@ -75,11 +78,15 @@ class Plan:
 
     @property
     def changes_layout(self) -> bool:
-        is_outdated = self.old_version < FORMAT_VERSION and bool(self.tasks or self.unplaceable or self.goals)
-        return is_outdated or self.configs != [run.config for run in self.old]
+        is_outdated = self.has_old_layout and bool(self.tasks or self.unplaceable or self.goals)
+        has_new_answer = self.refinements != {run.index for run in self.old if run.is_refinement}
+        return is_outdated or has_new_answer or self.configs != [run.config for run in self.old]
 
 
-def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options: Options) -> Plan:
+def make_plan(
+    wanted: list[Config], output: Path, ranks: list[RankInfo], options: Options, for_targets: bool = False
+) -> Plan:
+    """`for_targets` says that it is targets which want these runs, and not the user."""
     if len(options.memory_limit) not in (0, 1, len(ranks)):
         raise InputError(
             f"memory_limit: give one size or one for each of {len(ranks)} ranks, not {len(options.memory_limit)}"
@@ -96,24 +103,59 @@ def make_plan(wanted: list[Config], output: Path, ranks: list[RankInfo], options
         except InputError as error:
             raise InputError(f"{error}. It was left as it is; choose another --output, or pass --overwrite") from None
         plan.old, plan.old_writer = results.runs, str(results.attributes.get("writer"))
-        plan.old_version = int(results.attributes["format_version"])
-    plan.configs = [run.config for run in plan.old]
-    stored = {run.config.key: run for run in plan.old}
-    tasks = []
-    for config in wanted:
-        run = stored.get(config.key)
-        if run is None:
-            plan.configs.append(config)
-        plan.asked.append(len(plan.configs) - 1 if run is None else run.index)
-        if run is None:
-            tasks.append(RunTask(plan.asked[-1], config, 0))
-        elif not _covers(run, config):
-            plan.configs[run.index] = replace(run.config, steps=max(config.steps, run.layers - 1))  # no row is dropped
-            tasks.append(RunTask(run.index, plan.configs[run.index], 0, run.layers, _final_layers(run)))
+        plan.has_old_layout = not has_present_layout(output)
+    tasks = _assign_rows(plan, wanted, for_targets)
+    if not for_targets:
+        plan.notices += _changed_files(wanted, plan.old)
     plan.shape = shape_for(plan.configs, old_shape)
     plan.goals = [task for task in tasks if task.config.target_error]
     _size_tasks(plan, [task for task in tasks if not task.config.target_error], options.spread)
     return plan
+
+
+def _assign_rows(plan: Plan, wanted: list[Config], for_targets: bool) -> list[RunTask]:
+    """Gives each wanted run its row, a new one unless a stored run still stands. Returns what is left to compute."""
+    plan.configs = [run.config for run in plan.old]
+    plan.refinements = {run.index for run in plan.old if run.is_refinement}
+    standing = standing_runs(plan.old)
+    corrected = {run.config.key: run for run in plan.old if run.correction}
+    tasks = []
+    for config in wanted:
+        run, wrong = standing.get(config.key), corrected.get(config.key)
+        row = len(plan.configs) if run is None else run.index
+        plan.asked.append(row)
+        if run is None:
+            plan.configs.append(config)
+            tasks.append(RunTask(row, config, 0))
+            if wrong:
+                cause = f"run {wrong.index} is from before a fix: {wrong.correction}"
+                plan.notices.append(f"{cause}. It stays in the file, and is computed anew as run {row}")
+            if wrong is None or wrong.is_refinement:
+                plan.refinements.add(row)
+        elif not _covers(run, config):
+            plan.configs[row] = replace(run.config, steps=max(config.steps, run.layers - 1))  # no row is dropped
+            tasks.append(RunTask(row, plan.configs[row], 0, run.layers, _final_layers(run)))
+    if not for_targets:
+        plan.refinements -= set(plan.asked)
+    return tasks
+
+
+def _changed_files(wanted: list[Config], old: list[Run]) -> list[str]:
+    """A notice for each circuit or graph that has the name of a stored run's, but other content."""
+    contents: dict[str, set] = {}
+    for config in wanted:
+        if (config.gates or config.edges) and config.lattice != "terms":  # which a Hamiltonian's own bonds are called
+            contents.setdefault(config.lattice, set()).add(config.gates or config.edges)
+    others: dict[str, list[int]] = {}
+    for run in old:
+        name, content = run.config.lattice, run.config.gates or run.config.edges
+        if content and name in contents and content not in contents[name]:
+            others.setdefault(name, []).append(run.index)
+    return [
+        f"{name} differs from what {len(rows)} stored run(s) of that name hold, from run {rows[0]} on: it was edited, "
+        "or an earlier version misread it. They stay in the file, and are not reused"
+        for name, rows in others.items()
+    ]
 
 
 def _slots(ranks: list[RankInfo], options: Options) -> list[Slot]:

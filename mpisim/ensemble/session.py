@@ -23,6 +23,7 @@ from mpisim.ensemble.world import World, join_world, launcher_rank
 from mpisim.results.checkpoints import RunFolder
 from mpisim.results.file_system import unfit_for_parallel_writes
 from mpisim.results.layout import create_file
+from mpisim.results.standing import standing_runs
 from mpisim.results.workspace import Workspace, check_writable, work_folder
 from mpisim.results.writer import Writer, has_parallel_hdf5
 from mpisim.run.result import Status
@@ -160,7 +161,8 @@ class _Sweep:
         options = replace(self.options, overwrite=False)
 
         def next_round() -> Plan | None:
-            return make_plan(targets.awaited, self.output, self.ranks, options) if targets.awaited else None
+            wanted = targets.awaited
+            return make_plan(wanted, self.output, self.ranks, options, for_targets=True) if wanted else None
 
         def write_answers() -> None:
             updates = [answer_update(goals[goal], answer) for goal, answer in targets.advance(self.output).items()]
@@ -181,11 +183,13 @@ class _Sweep:
         assert plan and workspace  # on rank 0
         overwrite = is_first and self.options.overwrite
         if overwrite or plan.changes_layout or (plan.tasks and plan.old_writer != writer):
-            create_file(self.output, workspace.draft, plan.configs, plan.shape, writer, keep_rows=bool(plan.old))
+            keep_rows = bool(plan.old)
+            create_file(self.output, workspace.draft, plan.configs, plan.refinements, plan.shape, writer, keep_rows)
         if overwrite:
             workspace.clear()
         folders = workspace.run_keys()
-        for run in plan.old:  # a job that was killed may have left the checkpoint of a finished run
+        # A job that was killed may have left the checkpoint of a finished run. A corrected one's is its successor's.
+        for run in standing_runs(plan.old).values():
             if run.status == Status.DONE and run.config == plan.configs[run.index] and run.config.key in folders:
                 RunFolder(workspace.path, run.config).tidy()
         if is_first:

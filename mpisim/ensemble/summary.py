@@ -28,17 +28,18 @@ def print_opening(plan: Plan, output: Path, serial_cause: str, is_locked: bool) 
     done = len(plan.asked) - len(plan.tasks) - len(plan.unplaceable) - len(plan.goals)
     lines = [f"{len(plan.asked)} run(s), {done} already done, on {_ranks(plan)}, into {output}"]
     lines += [f"warning: {doubt}" for doubt in plan.doubts]
+    lines += plan.notices[:_MOST_ROWS]
     if serial_cause:
         lines.append(f"serial writer: {serial_cause}, so rank 0 writes the file alone")
     if not is_locked:
         lines.append("this file system has no locks, so nothing keeps a second sweep off this output")
     lines += [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable[:_MOST_ROWS]]
-    print(*lines, sep="\n", file=sys.stderr, flush=True)
+    print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)
 
 
 def print_round(plan: Plan) -> None:
     names = labels([task.config for task in plan.tasks])
-    lines = [f"refining with run {task.run}: {name}" for task, name in zip(plan.tasks, names)]
+    lines = plan.notices + [f"refining with run {task.run}: {name}" for task, name in zip(plan.tasks, names)]
     lines += [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable]
     for line in lines[:_MOST_ROWS]:
         print(line, file=sys.stderr, flush=True)
@@ -75,8 +76,8 @@ def print_dry_run(plan: Plan) -> int:
         {"rank": r, "device": info.device, "budget": format_bytes(plan.slots[r].budget)}
         for r, info in enumerate(plan.ranks)
     ]
-    for doubt in plan.doubts:
-        print(f"warning: {doubt}", file=sys.stderr)
+    for line in (*(f"warning: {doubt}" for doubt in plan.doubts), *plan.notices[:_MOST_ROWS]):
+        print(printable(line), file=sys.stderr)
     print(format_table(ranks), format_table(list(rows.values())), sep="\n\n")
     print(
         f"\nDry run of {len(rows)} run(s): nothing was written. The file would take {format_bytes(plan.shape.nbytes)}."

@@ -5,6 +5,7 @@ from pathlib import Path
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.worker import run_fields
 from mpisim.results.reader import open_results
+from mpisim.results.standing import standing_runs
 from mpisim.results.writer import Update
 from mpisim.run.result import Run, Status
 from mpisim.run.target.refinement import Answer, Rounds, refine
@@ -26,7 +27,7 @@ class Targets:
 
     def advance(self, output: Path) -> dict[Config, Answer]:
         """After a round. Returns the answers that it completed."""
-        stored = {run.config.key: run for run in open_results(output)} if self._rounds else {}
+        stored = standing_runs(open_results(output)) if self._rounds else {}
         answers = {}
         for goal, (rounds, configs) in list(self._rounds.items()):
             try:

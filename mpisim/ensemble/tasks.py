@@ -153,6 +153,8 @@ class Computer:
         return Ending.FINISHED
 
     def _resume(self, task: RunTask, folder: RunFolder) -> tuple[list[Values], Simulation | None]:
+        if wrong := folder.drop_outdated():
+            self._say(task, f"what an earlier version saved of it is not continued: {wrong}")
         for path in (path for path in (folder.checkpoint, folder.kept_state) if path.exists()):
             try:
                 history, simulation = folder.load(path, self.device, self._crew)

@@ -13,6 +13,7 @@ from mpisim.ensemble.messages import Ending, RetryResult, RetryTask, RunEnded, R
 from mpisim.ensemble.tasks import Computer
 from mpisim.ensemble.world import World
 from mpisim.results.checkpoints import RunFolder
+from mpisim.results.corrections import present_revision
 from mpisim.results.layout import RUN_FIELDS
 from mpisim.results.workspace import work_folder
 from mpisim.results.writer import Update, Writer
@@ -26,7 +27,8 @@ _EXPECTS_A_REPLY = (RunEnded, messages.RetryDone, messages.HelpEnded, messages.E
 
 def run_fields(task: RunTask, **known: Any) -> dict[str, Any]:
     empty = {name: value for name, (_, value, _) in RUN_FIELDS.items()}
-    return empty | {"predicted_bytes": min(task.need, 2**63 - 1), "layers_done": task.layers_in_file} | known
+    planned = {"predicted_bytes": min(task.need, 2**63 - 1), "layers_done": task.layers_in_file}
+    return empty | planned | {"revision": present_revision()} | known
 
 
 @dataclass

@@ -20,6 +20,7 @@ from mpisim.measure.bethe.propagation import Attempt
 from mpisim.model.light_cone import reached
 from mpisim.model.network import Network, on_legs, reached_legs, settled
 from mpisim.results.archive import Archive, open_archive, write_archive
+from mpisim.results.corrections import corrections_since, described, present_revision
 from mpisim.results.file_system import refresh
 from mpisim.run.simulation import Simulation
 from mpisim.settings.config import Config
@@ -38,6 +39,7 @@ class RunFolder:
     def save(self, path: Path, simulation: Simulation, *, with_state: bool = True) -> None:
         """Without the state, the file only spares a finished run that waits for retries from being computed again."""
         header = {"key": self.config.key, "layers": len(simulation.history), "with_state": with_state}
+        header["revision"] = present_revision()
         arrays = chain(_history_arrays(simulation.history), simulation.save() if with_state else ())
         team = simulation.team if with_state else None
         # Each member writes a part under a new name, so the earlier checkpoint is whole until `path` is replaced.
@@ -68,6 +70,19 @@ class RunFolder:
             simulation.load(archive, history)
             return history, simulation
 
+    def drop_outdated(self) -> str:
+        """Removes the states and retries from before a fix that affects this run. Returns what was wrong with them."""
+        found = []
+        for path in (*self.path.glob("checkpoint.zip"), *self.path.glob("state.zip"), *self.path.glob("attempt-*.zip")):
+            corrections = []
+            with suppress(DamagedFileError), open_archive(path) as archive:  # damage is reported when it is loaded
+                corrections = corrections_since(archive.header.get("revision", 0), self.config)
+            if corrections:
+                path.unlink()
+                _remove(self._parts_of(path))
+            found += corrections
+        return described(found)
+
     def set_aside(self, path: Path) -> Path:
         for part in self._parts_of(path):
             part.rename(self.path.with_name(f"{self.path.name}-{part.stem}.damaged"))
@@ -95,7 +110,8 @@ class RunFolder:
 
     def save_attempt(self, layer: int, slot: int, attempt: Attempt, rank: int) -> None:
         """The layer's network goes as soon as all its attempts are known."""
-        write_archive(self._attempt_path(layer, slot), {"attempt": astuple(attempt), "rank": rank}, (), Cpu())
+        header = {"attempt": astuple(attempt), "rank": rank, "revision": present_revision()}
+        write_archive(self._attempt_path(layer, slot), header, (), Cpu())
         if all(self._attempt_path(layer, other).exists() for other in range(1, self.config.attempts)):
             self.network_path(layer).unlink(missing_ok=True)
 

@@ -25,12 +25,14 @@ from mpisim.settings.config import Config
 from mpisim.settings.limits import file_bytes
 
 FORMAT = "mpisim results"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # a new quantity, run field or setting needs no new format: a file without it reads as its default
 
 
 # What is known of a run as a whole: dtype, the value before it starts, and meaning.
 # They are written in this order: the last two vouch for everything else.
 RUN_FIELDS: dict[str, tuple[str, object, str]] = {
+    "is_refinement": ("i4", 0, "1 if it was only made to meet a target error"),
+    "revision": ("i4", 0, "the revision of mpisim's numbers that computed it"),
     "rank": ("i4", -1, "the rank that ran it last, or led it"),
     "device": ("S96", b"", "that rank's device"),
     "predicted_bytes": ("i8", -1, "its peak memory by the model; if it is spread, the largest of its ranks'"),
@@ -41,6 +43,7 @@ RUN_FIELDS: dict[str, tuple[str, object, str]] = {
     "layers_done": ("i4", 0, "the number of valid rows, counting t = 0"),
     "status": ("i4", 0, "0 pending, 1 partial, 2 done, 3 failed, 4 fits no device"),
 }
+WRITTEN_FIELDS = [name for name in RUN_FIELDS if name != "is_refinement"]  # that one is part of the layout
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,10 @@ def shape_for(configs: list[Config], old: Shape | None = None) -> Shape:
     return shape
 
 
-def create_file(path: Path, draft: Path, configs: list[Config], shape: Shape, writer: str, keep_rows: bool) -> None:
-    """With `keep_rows`, the runs of the file at `path` must be the first of `configs`."""
+def create_file(
+    path: Path, draft: Path, configs: list[Config], refinements: set[int], shape: Shape, writer: str, keep_rows: bool
+) -> None:
+    """With `keep_rows`, the runs of the file at `path` must be the first of `configs`. `refinements` are rows."""
     draft.unlink(missing_ok=True)
     free = shutil.disk_usage(draft.parent).free
     if free < 1.02 * shape.nbytes:
@@ -90,6 +95,7 @@ def create_file(path: Path, draft: Path, configs: list[Config], shape: Shape, wr
             if keep_rows:
                 with h5py.File(path, "r", locking=False) as old:
                     _copy_rows(old, file, configs)
+            file["is_refinement"][:] = [row in refinements for row in range(shape.run)]
         if path.exists():
             shutil.copymode(path, draft)
         replace_durably(draft, path)

@@ -1,8 +1,10 @@
 """Reads a results file, also while a sweep writes it."""
 
+import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
@@ -12,13 +14,12 @@ import numpy as np
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import FORMAT, FORMAT_VERSION, RUN_FIELDS, Shape
+from mpisim.results.old_formats import FORMAT_2_QUANTITIES, FORMAT_2_RUN_FIELDS, inferred_refinements
+from mpisim.results.selection import selected
+from mpisim.results.standing import correction_texts
 from mpisim.run.result import Run, Status, presented
-from mpisim.settings.circuits import StoredCircuit
 from mpisim.settings.columns import setting_columns
 from mpisim.settings.config import Config
-from mpisim.settings.declaration import read_settings
-from mpisim.settings.graphs import Graph
-from mpisim.settings.resolve import RUN_SETTINGS, lattice_name
 
 
 class Results(Sequence[Run]):
@@ -60,12 +61,15 @@ class Results(Sequence[Run]):
         """The file is closed already."""
 
     def select(self, **settings: Any) -> "Results":
-        """The runs that have these settings, each given as one value or a list, in any form that a sweep takes."""
-        wanted = read_settings(settings, RUN_SETTINGS)
-        runs = self.runs
-        for name, values in wanted.items():
-            runs = [run for run in runs if any(_matches(run.config, name, value) for value in values)]
-        return Results(runs, self.attributes, self._datasets)
+        """The runs that have these settings, each given as one value or a list, in any form that a sweep takes.
+
+        Where a run was computed anew after a fix, or a file's content has changed, the current run comes first.
+        """
+        return Results(selected(self.runs, settings), self.attributes, self._datasets)
+
+    def answers(self) -> "Results":
+        """The runs that were asked for, without those that were only made to meet a target error."""
+        return Results([run for run in self.runs if not run.is_refinement], self.attributes, self._datasets)
 
 
 def open_results(path: str | os.PathLike) -> Results:
@@ -85,6 +89,13 @@ def read_overview(path: Path, with_rows: Sequence[str]) -> tuple[Results, Shape]
     """The runs with only a few of their quantities, and the file's shape."""
     with _opened(path) as file:
         return _read(file, ["time", *with_rows]), Shape.of(file)
+
+
+def has_present_layout(path: Path) -> bool:
+    """Whether the file has every dataset that this version writes. If not, it is laid out anew before any write."""
+    with _opened(path) as file:
+        is_whole = all(name in file for name in (*RUN_FIELDS, *QUANTITIES, *setting_columns([])))
+        return is_whole and bool(file.attrs["format_version"] == FORMAT_VERSION)
 
 
 @contextmanager
@@ -110,41 +121,73 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 
 def _read(file: h5py.File, quantities: list[str]) -> Results:
-    # The fields that vouch for rows are read before the rows.
-    datasets = {name: file[name][:] for name in (*reversed(RUN_FIELDS), "grid", "chi", "engine", "config")}
-    datasets |= {name: file[name][:] for name in setting_columns([]) if name in file and name not in datasets}
     shape = Shape.of(file)
-    for name in quantities:
-        quantity = QUANTITIES[name]
-        if name in file or file.attrs["format_version"] == FORMAT_VERSION:
-            datasets[name] = file[name][:]
-        else:  # an older format did not record it
-            datasets[name] = np.full(tuple(shape.axes(quantity).values()), quantity.missing, quantity.dtype)
-    for name, data in datasets.items():
-        if data.dtype.kind in "SO":
-            datasets[name] = np.array([text.decode(errors="ignore") for text in data.tolist()], dtype=object)
+    # The fields that vouch for rows are read before the rows.
+    datasets = {name: _run_field(file, name, shape) for name in reversed(RUN_FIELDS)}
+    datasets["config"] = _decoded(file["config"][:])
+    configs = [_stored_config(file, text) for text in datasets["config"]]
+    datasets |= _settings(file, configs)
+    datasets |= {name: _quantity(file, name, shape) for name in quantities}
+    if "is_refinement" not in file:
+        datasets["is_refinement"][sorted(inferred_refinements(configs))] = 1
+
     runs = []
     fields = {name: datasets[name].tolist() for name in RUN_FIELDS}
-    for index, text in enumerate(datasets["config"]):
-        config, info = Config.from_json(text), {name: values[index] for name, values in fields.items()}
-        widths = {None: (), "site": (slice(config.graph.size),), "attempt": (slice(config.attempts),)}
-        table = {}
-        for name in quantities:
-            datasets[name][index, info["layers_done"] :] = QUANTITIES[name].missing  # may be half written
-            table[name] = datasets[name][(index, slice(info["layers_done"]), *widths[QUANTITIES[name].axis])]
-        runs.append(Run(config, table, index, Status(info["status"]), info))
+    for index, config in enumerate(configs):
+        info = {name: values[index] for name, values in fields.items()}
+        table = {name: _finished_rows(datasets[name][index], name, config, info["layers_done"]) for name in quantities}
+        runs.append(Run(config, table, index, Status(info["status"]), info, is_refinement=bool(info["is_refinement"])))
+
+    def with_all_rows(run: Run) -> Run:
+        stored = {name: _quantity(file, name, shape, run.index) for name in QUANTITIES}
+        table = {name: _finished_rows(rows, name, run.config, run.layers) for name, rows in stored.items()}
+        return replace(run, table=table)
+
+    texts = correction_texts(runs, with_all_rows)
+    runs = [replace(run, correction=text) if text else run for run, text in zip(runs, texts)]
     return Results(runs, dict(file.attrs), datasets)
 
 
-def _matches(config: Config, name: str, value: Any) -> bool:
-    if isinstance(value, Graph):
-        return config.edges == value.edges
-    if name == "circuit":
-        return config.gates == value.text if isinstance(value, StoredCircuit) else config.circuit == Path(value).name
-    if name == "lattice":
-        lattice, size = lattice_name(value) or (Path(value).name, None)
-        return config.lattice == lattice and size in (None, config.grid)
-    stored = config.dt * config.steps if name == "total_time" else getattr(config, name)
-    if isinstance(value, float) and isinstance(stored, float):
-        return bool(np.isclose(stored, value, rtol=1e-9, atol=0))
-    return bool(stored == value)
+def _run_field(file: h5py.File, name: str, shape: Shape) -> np.ndarray:
+    dtype, empty, _ = RUN_FIELDS[name]
+    is_stored = name in file or name in FORMAT_2_RUN_FIELDS
+    return _decoded(file[name][:] if is_stored else np.full(shape.run, empty, dtype))
+
+
+def _stored_config(file: h5py.File, text: str) -> Config:
+    """A setting that the text lacks is newer than the file, and takes its default."""
+    try:
+        return Config.from_json(text)
+    except TypeError:
+        if unknown := sorted(set(json.loads(text)) - set(Config().as_dict())):
+            raise InputError(f"{file.filename} is from a newer mpisim, which has the setting {unknown[0]}") from None
+        raise
+
+
+def _settings(file: h5py.File, configs: list[Config]) -> dict[str, np.ndarray]:
+    names = list(setting_columns([]))
+    implied = {} if all(name in file for name in names) else setting_columns(configs)
+    return {name: _decoded(file[name][:]) if name in file else implied[name] for name in names}
+
+
+def _quantity(file: h5py.File, name: str, shape: Shape, row: int | slice = slice(None)) -> np.ndarray:
+    """One that is newer than the file reads as its fill value."""
+    if name in file or (name in FORMAT_2_QUANTITIES and file.attrs["format_version"] >= 2):
+        return np.asarray(file[name][row])
+    quantity = QUANTITIES[name]
+    filled = np.broadcast_to(quantity.missing, tuple(shape.axes(quantity).values()))
+    return filled[row].astype(quantity.dtype)
+
+
+def _finished_rows(rows: np.ndarray, name: str, config: Config, layers: int) -> np.ndarray:
+    """A view of one run's part of a dataset. Its later rows may be half written, and are blanked."""
+    quantity = QUANTITIES[name]
+    rows[layers:] = quantity.missing
+    widths = {None: (), "site": (slice(config.graph.size),), "attempt": (slice(config.attempts),)}
+    return rows[(slice(layers), *widths[quantity.axis])]
+
+
+def _decoded(data: np.ndarray) -> np.ndarray:
+    if data.dtype.kind not in "SO":
+        return data
+    return np.array([text.decode(errors="ignore") for text in data.tolist()], dtype=object)

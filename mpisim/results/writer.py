@@ -9,13 +9,13 @@ import h5py
 import numpy as np
 
 from mpisim.common.quantities import QUANTITIES, Table
-from mpisim.results.layout import RUN_FIELDS, Shape
+from mpisim.results.layout import RUN_FIELDS, WRITTEN_FIELDS, Shape
 
 
 @dataclass
 class Update:
     run: int
-    fields: dict[str, Any]  # a value for each of RUN_FIELDS
+    fields: dict[str, Any]  # a value for each of WRITTEN_FIELDS
     first_layer: int = 0
     rows: Table | None = None
 
@@ -39,7 +39,7 @@ class Writer:
             self._file = h5py.File(path, "r+", driver="mpio", comm=communicator)
             self._transfer.set_dxpl_mpio(h5py.h5fd.MPIO_INDEPENDENT if crowded else h5py.h5fd.MPIO_COLLECTIVE)
         self._shape = Shape.of(self._file)
-        self._datasets = {name: self._file[name] for name in (*QUANTITIES, *RUN_FIELDS)}
+        self._datasets = {name: self._file[name] for name in (*QUANTITIES, *WRITTEN_FIELDS)}
 
     def write(self, updates: list[Update]) -> None:
         updates = sorted(updates, key=lambda update: update.run)  # HDF5 fills a selection in the file's order
@@ -59,7 +59,8 @@ class Writer:
             self._put(name, selections[quantity.axis], data)
 
         runs = self._select("status", [((update.run,), (1,)) for update in updates])
-        for name, (dtype, _, _) in RUN_FIELDS.items():
+        for name in WRITTEN_FIELDS:
+            dtype, _, _ = RUN_FIELDS[name]
             if name == "layers_done":
                 self._flush()  # rows reach the disk before anything says that they are there
             values = [update.fields[name] for update in updates]

@@ -33,6 +33,8 @@ class Run:
     index: int = 0
     status: Status = Status.DONE
     info: dict[str, Any] = field(default_factory=dict, repr=False)  # rank, device, reason and the other run fields
+    correction: str = ""  # what was wrong with it, if a later fix has changed such a run's numbers
+    is_refinement: bool = False  # it was only made to meet a target error
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.table[name]

@@ -1,0 +1,57 @@
+"""The fixes that changed some runs' numbers, so that what was stored before them is never trusted in silence.
+
+Each stored run and each checkpoint records the revision that computed it, and 0 stands for those that record none.
+A fix that changes numbers adds an entry here, with a revision above that of the last release.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from mpisim.model.gates import Rotation
+from mpisim.run.result import Run
+from mpisim.settings.config import Config
+
+_SMALL_ANGLE = 0.02
+
+
+@dataclass(frozen=True)
+class Correction:
+    """One fix. A target's own settings are put to `affects` too, and it is also marked through its refinements."""
+
+    revision: int  # the first that has the fix
+    affects: Callable[[Config], bool]
+    text: str  # a clause on what was wrong
+    shows_in: Callable[[Run], bool] | None = None  # narrows `affects`, where a run's rows say more than its settings
+
+
+def _doubles_small_angles(config: Config) -> bool:
+    if not config.doubling_chi:
+        return False
+    angles = (abs(gate.angle) for gate in config.layer.bond_gates if isinstance(gate, Rotation))
+    return any(0 < angle < _SMALL_ANGLE for angle in angles)
+
+
+def _truncates_a_second_evolution(config: Config) -> bool:
+    truncates = bool(config.chi or config.threshold)
+    return truncates and config.problem.is_scheduled and bool(config.state) and config.picture == "heisenberg"
+
+
+CORRECTIONS = [
+    Correction(1, _doubles_small_angles, "the time-doubled c dropped gates of small angle"),
+    Correction(1, _truncates_a_second_evolution, "the bar of the expectation was not that of the state's evolution"),
+]
+
+
+def present_revision() -> int:
+    """The revision that this code computes."""
+    return max(correction.revision for correction in CORRECTIONS)
+
+
+def corrections_since(revision: int, config: Config) -> list[Correction]:
+    """The later fixes that may change a run with these settings."""
+    return [correction for correction in CORRECTIONS if correction.revision > revision and correction.affects(config)]
+
+
+def described(corrections: Iterable[Correction]) -> str:
+    """What was wrong, with each fix named once."""
+    return "; ".join(dict.fromkeys(correction.text for correction in corrections))

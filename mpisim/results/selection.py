@@ -1,0 +1,54 @@
+"""Which runs have given settings, and which of them a user most likely means."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpisim.common.errors import InputError
+from mpisim.results.standing import standing_runs
+from mpisim.run.result import Run
+from mpisim.settings.circuits import StoredCircuit, read_circuit
+from mpisim.settings.config import Config
+from mpisim.settings.declaration import read_settings
+from mpisim.settings.graphs import Graph, read_graph
+from mpisim.settings.resolve import RUN_SETTINGS, lattice_name
+
+
+def selected(runs: Sequence[Run], settings: dict[str, Any]) -> list[Run]:
+    """In the file's order. But runs of a file's earlier content come last, and so do those that were computed anew."""
+    current = standing_runs(runs)
+    of_other_content: set[Run] = set()
+    for name, values in read_settings(settings, RUN_SETTINGS).items():
+        contents = [_present_content(name, value) for value in values]
+        present = {run for run in runs if any(_matches(run.config, name, content) for content in contents)}
+        named = {run for run in runs if any(_matches(run.config, name, value) for value in values)}
+        of_other_content |= named - present
+        runs = [run for run in runs if run in present or run in named]
+    replaced = {run for run in runs if run.correction and run.config.key in current}
+    return sorted(runs, key=lambda run: (run in of_other_content, run in replaced))
+
+
+def _present_content(name: str, value: Any) -> Any:
+    """What the file of a circuit or a graph holds now. Any other value, or a file that cannot be read, stays."""
+    is_path = isinstance(value, str) and (name == "circuit" or (name == "lattice" and not lattice_name(value)))
+    with suppress(InputError, OSError):
+        if is_path and (path := Path(value).expanduser()).is_file():
+            return read_circuit(path) if name == "circuit" else read_graph(path)
+    return value
+
+
+def _matches(config: Config, name: str, value: Any) -> bool:
+    if isinstance(value, Graph):
+        return config.edges == value.edges
+    if name == "circuit":
+        return config.gates == value.text if isinstance(value, StoredCircuit) else config.circuit == Path(value).name
+    if name == "lattice":
+        lattice, size = lattice_name(value) or (Path(value).name, None)
+        return config.lattice == lattice and size in (None, config.grid)
+    stored = config.dt * config.steps if name == "total_time" else getattr(config, name)
+    if isinstance(value, float) and isinstance(stored, float):
+        return bool(np.isclose(stored, value, rtol=1e-9, atol=0))
+    return bool(stored == value)

@@ -9,6 +9,7 @@ source launch/routes.sh
 [ "$(id -u)" = 0 ] || { say "this needs root, to make the nodes' namespaces"; exit 2; }
 
 launch/setup.sh
+.venv/bin/python -m tests.emulated_gpu
 have slurmctld && have slurmd && have munged && have ip && have mpirun.openmpi && pkg-config --exists hdf5-openmpi ||
     apt_install slurmctld slurmd slurm-client munge iproute2 openmpi-bin libopenmpi-dev libhdf5-openmpi-dev
 have qemu-system-x86_64 && have busybox && have cpio && have depmod && have rpc.nfsd ||

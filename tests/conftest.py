@@ -1,14 +1,16 @@
-import importlib
+import os
 import sys
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from mpisim.devices import open_device
+from tests.emulated_gpu.build import WHEEL, obstacle
+from tests.emulated_gpu.fixture import plugged_in
 
-STANDIN = Path(__file__).parent / "standin"
 HAS_GPU = open_device("auto").kind == "gpu"
+HAS_OWN_CUPY = "cupy" in sys.modules and not sys.modules["cupy"].__file__.startswith(str(WHEEL))
+NOT_HERE = "not on this machine"  # opens the only skips that are allowed, and those not in CI
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -21,7 +23,7 @@ def pytest_addoption(parser):
 def pytest_ignore_collect(collection_path, config):
     """tests/mpi and tests/cluster have commands of their own, so that they are never quietly skipped."""
     name = collection_path.name
-    if name == "standin" or (name in ("mpi", "cluster") and not config.getoption(f"--with-{name}")):
+    if name in ("mpi", "cluster") and not config.getoption(f"--with-{name}"):
         return True
     return None
 
@@ -29,27 +31,25 @@ def pytest_ignore_collect(collection_path, config):
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
-    if report.skipped:
+    if report.skipped and (os.environ.get("CI") or NOT_HERE not in str(report.longrepr)):
         report.outcome, report.longrepr = "failed", f"a skipped test counts as failed: {report.longrepr}"
     return report
 
 
 @pytest.fixture
-def standin(monkeypatch):
-    """The stand-in, imported afresh in the place of CuPy."""
-    monkeypatch.syspath_prepend(STANDIN)
-    real = {name: sys.modules.pop(name) for name in ("cupy", "cupyx") if name in sys.modules}
-    yield importlib.import_module("cupy")
-    for name in ("cupy", "cupyx"):
-        sys.modules.pop(name, None)
-    sys.modules.update(real)
+def emulated(monkeypatch):
+    """The real CuPy on the emulated GPU, for this test alone."""
+    if reason := "this Python has a CuPy of its own" if HAS_OWN_CUPY else obstacle():
+        pytest.skip(f"{NOT_HERE}: the emulated GPU, as {reason}")
+    with plugged_in(monkeypatch) as gpu:
+        yield gpu
 
 
-@pytest.fixture(params=["cpu", "standin", *["gpu"] * HAS_GPU])
+@pytest.fixture(params=["cpu", "emulated", *["gpu"] * HAS_GPU])
 def device(request):
-    """A value for `device=`: the CPU, the stand-in, and a real GPU where there is one."""
-    if request.param == "standin":
-        request.getfixturevalue("standin")
+    """A value for `device=`: the CPU, the emulated GPU, and a real GPU where there is one."""
+    if request.param == "emulated":
+        request.getfixturevalue("emulated")
     return "cpu" if request.param == "cpu" else "gpu"
 
 

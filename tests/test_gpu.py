@@ -1,8 +1,5 @@
-"""What a GPU needs of the code, shown on the stand-in, and the stand-in against a real CuPy wheel."""
+"""What a GPU needs of the code, shown with the real CuPy on the emulated GPU."""
 
-import json
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -17,72 +14,42 @@ from mpisim.engines.parity import shelf
 from mpisim.ensemble import session
 from mpisim.measure.bethe.propagation import bethe_estimate
 from mpisim.run.configure import make_config
-from tests.helpers import ENVIRONMENT, sweep
-
-SURFACE_CHECK = """
-import inspect, json, operator, sys
-import cupy, cupyx
-functions, methods, names = json.loads(sys.argv[1])
-assert not hasattr(cupy, "reset_counts"), "this is the stand-in"
-for name in names:
-    operator.attrgetter(name)(cupy)
-assert "linalg" in inspect.signature(cupyx.errstate).parameters
-assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
-assert issubclass(cupy.cuda.runtime.CUDARuntimeError, RuntimeError)
-for name, keywords in {**functions, **{f"ndarray.{name}": words for name, words in methods.items()}}.items():
-    found = operator.attrgetter(name)(cupy)
-    text = str(inspect.signature(found)) if inspect.isfunction(found) else found.__doc__
-    assert all(keyword in text for keyword in keywords), name
-"""
+from tests.helpers import sweep
 
 
-def test_the_standin_has_nothing_that_the_real_wheel_lacks(standin):
-    names = [*standin.RUNTIME, *(f"ndarray.{name}" for name in standin.ATTRIBUTES)]
-    surface = json.dumps([standin.FUNCTIONS, standin.METHODS, names])
-    environment = {**ENVIRONMENT, "PYTHONPATH": f"{sys.prefix}/cupy-wheel"}  # launch/test.sh puts it there
-    check = subprocess.run(
-        [sys.executable, "-c", SURFACE_CHECK, surface], env=environment, capture_output=True, text=True
-    )
-    assert check.returncode == 0, check.stderr
-
-
-def test_the_standin_refuses_what_cupy_refuses(standin):
-    array = standin.ones(3)
-    for misuse in (lambda: array + np.ones(3), lambda: np.asarray(array), lambda: array.sum(where=True)):
-        with pytest.raises(TypeError):
-            misuse()
-    with pytest.raises(RuntimeError, match="silent"):
-        standin.linalg.qr(standin.eye(2))
-
-
-def test_asking_for_a_gpu_never_falls_back(standin, monkeypatch):
-    monkeypatch.setenv("STANDIN_GPUS", "0")
+def test_asking_for_a_gpu_never_falls_back(emulated):
+    emulated.set(gpus=0)
     assert open_device("auto").kind == "cpu"
     with pytest.raises(InputError, match="no GPU"):
         simulate("2x2", 2, device="gpu")
 
 
 @pytest.mark.parametrize("engine", ["parity", "dense"])
-def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(standin, monkeypatch, engine):
+def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(emulated, monkeypatch, engine):
     monkeypatch.setattr("mpisim.measure.pinned.contraction._EXACT_FLOPS", 0)  # so that the boundary MPS runs
     model = {"grid": "3x3", "chi": 8, "steps": 4, "dt": 0.3, "state": "+x", "engine": engine, "qr_min_columns": 16}
     gpu, cpu = (simulate(**model, qr_min_aspect=4, device=kind) for kind in ("gpu", "cpu"))
     assert gpu["boundary_dim"][-1] > 0
     for name in ("c", "c_bethe", "c_boundary", "c_doubled", "long_loops", "expectation", "weight_corrected"):
         assert_allclose(gpu[name], cpu[name], atol=1e-4, equal_nan=False, err_msg=name)
-    assert standin.pools[0].held == 0
+    assert emulated.cupy.get_default_memory_pool().total_bytes() == 0
 
 
-def test_a_rank_keeps_to_its_own_gpu(here, standin, monkeypatch):
-    monkeypatch.setenv("STANDIN_GPUS", "2")
+def test_a_rank_keeps_to_its_own_gpu(here, emulated, monkeypatch):
+    emulated.set(gpus=2)
     monkeypatch.setattr(session, "open_device", lambda kind, local_rank: Gpu(1))
     assert sweep("--grid 2x3 --chi 4 --steps 2 --device gpu") == 0
-    assert standin.contexts == {1}
+    counts = emulated.counts()
+    assert counts["choices of GPU 0"] == counts["peak bytes on GPU 0"] == 0 < counts["peak bytes on GPU 1"]
     assert open_results("results.h5")[0].info["peak_bytes"] > 0
 
 
-def test_a_gpu_with_only_a_driver_is_found_at_the_start(here, standin, monkeypatch, capsys):
-    monkeypatch.setenv("STANDIN_FAULT", "driver-only")
+def test_a_gpu_with_only_a_driver_is_found_at_the_start(here, emulated, monkeypatch, capsys):
+    def fail(*arguments):
+        raise RuntimeError("CuPy failed to load libnvrtc.so.13")
+
+    monkeypatch.setattr(emulated.cupy, "ElementwiseKernel", fail)
+    monkeypatch.setattr(emulated.cupy, "ones", fail)
     assert sweep("--grid 2x2 --chi 2 --steps 1 --device gpu") == 2
     assert "[ctk]" in capsys.readouterr().err
     assert not list(here.iterdir())
@@ -90,9 +57,8 @@ def test_a_gpu_with_only_a_driver_is_found_at_the_start(here, standin, monkeypat
     assert "The CPU is used instead" in capsys.readouterr().err
 
 
-def test_slices_of_one_gpu_have_a_memory_each(standin, monkeypatch):
-    monkeypatch.setenv("STANDIN_GPUS", "2")
-    monkeypatch.setenv("STANDIN_SLICES", "1")
+def test_slices_of_one_gpu_have_a_memory_each(emulated):
+    emulated.set(gpus=2, slices=1)
     assert Gpu(0).pool == Gpu(2).pool != Gpu(1).pool
 
 
@@ -106,26 +72,27 @@ def test_slices_of_one_gpu_have_a_memory_each(standin, monkeypatch):
         ("cudaErrorIllegalAddress", RuntimeError),
     ],
 )
-def test_every_library_can_run_out_of_memory(standin, text, raised):
+def test_every_library_can_run_out_of_memory(emulated, text, raised):
     with pytest.raises(raised), Gpu(0).working(1):
-        raise standin.CUBLASError(text)
+        raise RuntimeError(text)
 
 
 @pytest.mark.parametrize("is_shared", [True, False])
-def test_a_rank_that_shares_its_gpu_caches_no_more_than_its_need(standin, is_shared):
+def test_a_rank_that_shares_its_gpu_caches_no_more_than_its_need(emulated, is_shared):
     gpu = Gpu(0)
     gpu.is_shared = is_shared
     with gpu.keeping_to(10**6), gpu.working(1):
         for size in range(10**5, 10**6, 10**5):  # as bonds grow, no freed block serves again
-            standin.empty(size, np.uint8)
+            emulated.cupy.empty(size, np.uint8)
     assert (gpu.peak_bytes() <= 1.1e6) == is_shared
 
 
-def test_a_triangle_keeps_no_copy_of_its_input_alive(standin, monkeypatch):
-    gpu, in_use, qr = Gpu(0), [], standin.linalg.qr
-    monkeypatch.setattr(standin.linalg, "qr", lambda *a, **k: in_use.append(standin.pools[0].used) or qr(*a, **k))
+def test_a_triangle_keeps_no_copy_of_its_input_alive(emulated, monkeypatch):
+    cupy = emulated.cupy
+    gpu, in_use, qr, pool = Gpu(0), [], cupy.linalg.qr, cupy.get_default_memory_pool()
+    monkeypatch.setattr(cupy.linalg, "qr", lambda *a, **k: in_use.append(pool.used_bytes()) or qr(*a, **k))
     with gpu.working(1):
-        householder_factor(gpu, standin.ones((32000, 4), np.float32))
+        householder_factor(gpu, cupy.ones((32000, 4), np.float32))
     assert max(in_use) < in_use[0] + 1000
 
 
@@ -139,16 +106,19 @@ def saturated(engine, device, **settings):
 
 
 @pytest.mark.parametrize("qr", ["adaptive", "householder"])
-def test_the_dense_layer_allocates_and_transfers_nothing_of_size_chi_to_the_4(standin, qr):
+def test_the_dense_layer_allocates_and_transfers_nothing_of_size_chi_to_the_4(emulated, qr):
     gpu, chi = Gpu(0), 24
     with gpu.working(1):
         engine = saturated(DenseEngine, gpu, chi=chi, qr=qr, qr_min_columns=8, qr_min_aspect=8)
-        standin.reset_counts()
-        engine.step()
-        bethe_estimate(engine.bp_network())
+        emulated.reset_counts()
+        allocations, allocate = [], emulated.cupy.get_default_memory_pool().malloc
+        with emulated.cupy.cuda.using_allocator(lambda size: allocations.append(size) or allocate(size)):
+            engine.step()
+            bethe_estimate(engine.bp_network())
     assert (engine.qr_counts["qr_cholesky"] > 0) == (qr == "adaptive")
-    assert max(standin.counts.allocations) < 4 * chi**4 / 2
-    assert max(standin.counts.to_host + standin.counts.to_device) <= 8 * 25 * chi**2  # the 24 messages in float64
+    assert max(allocations) < 4 * chi**4 / 2
+    largest_copy = max(emulated.counts()[f"largest copy to {end}"] for end in ("host", "device"))
+    assert 0 < largest_copy <= 8 * 25 * chi**2  # the 24 messages in float64
 
 
 def test_nor_does_it_on_the_cpu():
@@ -162,42 +132,43 @@ def test_nor_does_it_on_the_cpu():
     assert peak < engine.state.front.nbytes / 4
 
 
-def test_a_parity_layer_and_a_bp_sweep_each_read_the_device_once(standin):
+def test_a_parity_layer_and_a_bp_sweep_each_read_the_device_once(emulated):
     gpu = Gpu(0)
     with gpu.working(1):
         engine = saturated(ParityEngine, gpu, chi=24)
-        standin.reset_counts()
+        emulated.reset_counts()
         engine.step()
-        assert len(standin.counts.to_host) == 1
+        assert emulated.counts()["copies to host"] == 1
         assert engine.bp_network().device is gpu.host
         network = saturated(DenseEngine, gpu, chi=24).bp_network()  # which is too large for the host
-        standin.reset_counts()
+        emulated.reset_counts()
         sweeps = bethe_estimate(network).sweeps
-    assert len(standin.counts.to_host) == sweeps + 1  # and one for the value
+    assert emulated.counts()["copies to host"] == sweeps + 1  # and one for the value
 
 
-def test_an_11x11_layer_takes_few_launches_and_begins_before_the_last_bond_is_factored(standin, monkeypatch):
+def test_an_11x11_layer_takes_few_launches_and_begins_before_the_last_bond_is_factored(emulated, monkeypatch):
+    def launches():
+        return emulated.counts()["launches"] + emulated.counts()["products"]
+
     gpu, launches_at_each_bond, update = Gpu(0), [], shelf.update_bond
     with gpu.working(1):
         engine = ParityEngine(make_config(grid="11x11", chi=8, dt=0.4, steps=12), gpu)
         for _ in range(11):
             engine.step()
         assert all(len(site.blocks[0]) == 2 ** (len(site.bonds) - 1) for site in engine.team.shelf.sites.values())
-        monkeypatch.setattr(
-            shelf, "update_bond", lambda gate: launches_at_each_bond.append(standin.counts.launches) or update(gate)
-        )
-        standin.reset_counts()
+        monkeypatch.setattr(shelf, "update_bond", lambda gate: launches_at_each_bond.append(launches()) or update(gate))
+        emulated.reset_counts()
         engine.step()
-    assert standin.counts.launches / 2 < launches_at_each_bond[-1] < standin.counts.launches < 3000
+    assert launches() / 2 < launches_at_each_bond[-1] < launches() < 3000
 
 
-def test_a_gpu_whose_kernels_are_wrong_is_refused(standin, monkeypatch):
-    monkeypatch.setattr(standin.foreign, "run_elementwise", lambda parameters, code, arrays, size: arrays[-1].fill(0))
+def test_a_gpu_whose_kernels_are_wrong_is_refused(emulated, monkeypatch):
+    monkeypatch.setattr(emulated.cupy, "asnumpy", lambda array: 2 * array.get())
     with pytest.raises(InputError, match="gets a product wrong"):
         Gpu(0)
 
 
-def test_an_automatic_cutoff_takes_less_of_a_gpu(standin):
+def test_an_automatic_cutoff_takes_less_of_a_gpu(emulated):
     peaks = {}
     for cutoff in (None, "auto"):
         gpu = Gpu(0)

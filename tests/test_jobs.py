@@ -14,7 +14,6 @@ from mpisim.cli import main as mpisim
 from mpisim.devices import Gpu
 from mpisim.run.configure import make_config
 from mpisim.run.memory import run_bytes
-from tests.conftest import STANDIN
 from tests.helpers import ENVIRONMENT, MPI_WRITER, assert_same_numbers, finish, start, sweep, wait_for_rows
 from tests.soak import descendants, soak
 
@@ -62,19 +61,19 @@ def test_kill_9(tmp_path):
     assert soak(tmp_path, kills=2) == 2
 
 
-def test_three_ranks_hold_what_none_could_and_survive_the_death_of_a_helper(here):
-    """On stand-in GPUs, whose memory is counted exactly and is not hidden by that of a process."""
+def test_three_ranks_hold_what_none_could_and_survive_the_death_of_a_helper(here, emulated):
+    """On emulated GPUs, whose memory is counted exactly and is not hidden by that of a process."""
     model = "--grid 5x5 --chi 48 --dt 0.4 --steps 6 --measure bethe --no-retry --device gpu"
-    environment = {**ENVIRONMENT, "PYTHONPATH": str(STANDIN), "STANDIN_GPUS": "3"}
+    emulated.set(gpus=3)
     need = run_bytes(make_config(grid="5x5", chi=48, steps=6, measure="bethe"), Gpu, 1)
     command = f"{model} --memory-limit {int(0.7 * need)}B --checkpoint-interval 0"
-    job = start(command, ranks=3, env=environment)
+    job = start(command, ranks=3)
     wait_for_rows("results.h5", job, rows=2)
     while not list(here.glob("results.h5.work/*/checkpoint.zip")):
         time.sleep(0.01)
     os.kill(max(pid for pid, name in descendants(job.pid).items() if "mpisim.sweep" in name), signal.SIGKILL)
     assert finish(job)[0] != 0
-    code, output = finish(start(command, ranks=3, env=environment))
+    code, output = finish(start(command, ranks=3))
     assert (code, "resumed at layer" in output, "rank 2 took" in output) == (0, True, True), output
     (run,) = open_results("results.h5")
     assert run.info["peak_bytes"] <= run.info["predicted_bytes"] <= 0.7 * need
@@ -95,8 +94,8 @@ def test_it_runs_where_mpi_does_not_load(here):
     assert finish(start("--grid 1x2 --chi 2 --steps 1", env={**ENVIRONMENT, "PYTHONPATH": str(here)}))[0] == 0
 
 
-def test_the_doctor_passes_a_sound_device_and_fails_a_faulty_one(standin, monkeypatch, capsys):
+def test_the_doctor_passes_a_sound_device_and_fails_a_faulty_one(emulated, monkeypatch, capsys):
     assert mpisim(["doctor", "--device", "gpu"]) == 0
-    monkeypatch.setattr(standin, "tensordot", lambda *given, right=standin.tensordot: 1.01 * right(*given))
+    monkeypatch.setattr(emulated.cupy, "tensordot", lambda *given, right=emulated.cupy.tensordot: 1.01 * right(*given))
     assert mpisim(["doctor", "--device", "gpu"]) == 1
     assert "FAILED" in capsys.readouterr().out

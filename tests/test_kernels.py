@@ -21,7 +21,7 @@ SETTINGS = settings(suppress_health_check=[HealthCheck.function_scoped_fixture, 
 def kernels(request):
     if request.param == "compiled":
         return CompiledKernels(Cpu())
-    request.getfixturevalue("standin")
+    request.getfixturevalue("emulated").set(shuffle=1)
     return GpuKernels(Gpu(0))
 
 

@@ -79,8 +79,8 @@ def test_a_second_process_compiles_nothing():
     assert int(misses) == 0 < int(hits)
 
 
-def test_on_a_gpu_rank_the_hosts_memory_counts(here, standin, monkeypatch):
-    monkeypatch.setenv("STANDIN_BYTES", "5.1e8")  # 10 MB to use
+def test_on_a_gpu_rank_the_hosts_memory_counts(here, emulated):
+    emulated.set(bytes=5.1e8)  # 10 MB to use
     assert sweep("--grid 3x3 --threshold 1e-3 --steps 2 --device gpu") == 0
     assert open_results("results.h5")[0].info["peak_bytes"] > 5e7
     host = Slot(100, "host", 100)

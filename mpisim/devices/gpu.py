@@ -118,8 +118,10 @@ class Gpu(Device):
     def working(self, threads: int) -> Iterator[None]:
         # The current device and the error state belong to a thread, and CuPy's solvers fail silently by default.
         self._device.use()  # as a context, it would set device 0 on leaving, and so open that one too
+        # rocSOLVER's QR, our only solver, raises its errors itself. CuPy would read a status that it never writes.
+        on_failure = "ignore" if self.xp.cuda.runtime.is_hip else "raise"
         try:
-            with self._cupyx.errstate(linalg="raise"), super().working(threads):
+            with self._cupyx.errstate(linalg=on_failure), super().working(threads):
                 yield
         except RuntimeError as error:
             if _OUT_OF_MEMORY.search(str(error)):

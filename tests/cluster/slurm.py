@@ -47,7 +47,7 @@ class Slurm:
     def start(self):
         folder = self.folder
         (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder))
-        (folder / "gres.conf").write_text("Name=gpu File=/dev/zero Flags=nvidia_gpu_env\n")  # the stand-in plays it
+        (folder / "gres.conf").write_text("Name=gpu File=/dev/zero Flags=nvidia_gpu_env\n")  # the emulated GPU plays it
         hosts = "".join(f"{address} {name}\n" for name, address in ADDRESSES.items())
         (folder / "hosts").write_text(f"127.0.0.1 localhost\n{hosts}")
         (folder / "munge.key").write_bytes(os.urandom(128))

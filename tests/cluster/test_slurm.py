@@ -10,7 +10,7 @@ import pytest
 
 from mpisim import open_results
 from tests.cluster.slurm import Slurm, wait_until
-from tests.conftest import STANDIN
+from tests.emulated_gpu import variables
 from tests.helpers import ROOT, assert_same_numbers, sweep
 
 LONG = "--grid 2x3 --chi 3 4 --steps 500 --dt 0.01 --measure bethe --no-retry"
@@ -40,7 +40,7 @@ def submit(slurm, arguments, mpi="mpich", gpus=False):
     script = (ROOT / "launch/slurm.sh").read_text()
     script = script.replace("--ntasks-per-node=4", "--ntasks-per-node=1").replace("-per-task=4", "-per-task=2")
     Path("job.sh").write_text(script if gpus else script.replace("#SBATCH --gpus-per-task=1\n", ""))
-    environment = {"MPISIM_VENV": str(VENVS[mpi]), "PYTHONPATH": str(STANDIN) if gpus else ""}
+    environment = {"MPISIM_VENV": str(VENVS[mpi]), **(variables() if gpus else {"PYTHONPATH": ""})}
     return slurm.run("sbatch", "--parsable", "--output=log", "job.sh", *arguments.split(), **environment).strip()
 
 

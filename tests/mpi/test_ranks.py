@@ -19,6 +19,7 @@ from tests.helpers import MPI_WRITER, assert_same_numbers, stop_at_layer, sweep
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
+SMALL = 20000  # bytes of a GPU that passes the check at the start, but holds no run
 FOUR_RUNS = "--grid 2x3 --chi 2 3 4 5 --steps 5 --measure bethe"
 
 
@@ -91,8 +92,8 @@ def test_a_spread_run_has_the_bits_of_one_rank(model, capsys):
     assert "was spread: rank" in said(capsys)
 
 
-def test_a_spread_run_on_gpus_keeps_to_its_memory_on_each(standin, monkeypatch):
-    monkeypatch.setenv("STANDIN_GPUS", str(WORLD.size))
+def test_a_spread_run_on_gpus_keeps_to_its_memory_on_each(emulated):
+    emulated.set(gpus=WORLD.size)
     model = {"grid": "3x3", "chi": 8, "steps": 3, "dt": 0.4, "device": "gpu"}
     (run,) = run_sweep(**model, spread=WORLD.size)
     assert 0 < run.info["peak_bytes"] <= run.info["predicted_bytes"]
@@ -184,9 +185,9 @@ def test_a_fault_fails_its_run_alone_and_the_next_sweep_mends_it(monkeypatch, fa
 
 
 @pytest.mark.parametrize("has_larger", [True, False])
-def test_out_of_memory_moves_a_run_to_a_larger_gpu(standin, monkeypatch, has_larger):
-    monkeypatch.setenv("STANDIN_GPUS", str(WORLD.size))
-    monkeypatch.setenv("STANDIN_BYTES", ",".join(["2000"] * (WORLD.size - 1) + ["4e9" if has_larger else "2000"]))
+def test_out_of_memory_moves_a_run_to_a_larger_gpu(emulated, has_larger):
+    emulated.set(gpus=WORLD.size)
+    emulated.set(bytes=[SMALL] * (WORLD.size - 1) + [4e9 if has_larger else SMALL])
     limits = ["1GB"] * (WORLD.size - 1) + ["2GB" if has_larger else "1GB"]  # which overstate the small devices
     code = sweep(f"--grid 3x3 --chi 8 --steps 4 --measure bethe --device gpu --memory-limit {' '.join(limits)}")
     (run,) = open_results("results.h5")

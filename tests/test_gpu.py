@@ -20,7 +20,7 @@ from tests.helpers import sweep
 def test_asking_for_a_gpu_never_falls_back(emulated):
     emulated.set(gpus=0)
     assert open_device("auto").kind == "cpu"
-    with pytest.raises(InputError, match="no GPU"):
+    with pytest.raises(InputError, match="no usable GPU"):
         simulate("2x2", 2, device="gpu")
 
 
@@ -57,8 +57,10 @@ def test_a_gpu_with_only_a_driver_is_found_at_the_start(here, emulated, monkeypa
     assert "The CPU is used instead" in capsys.readouterr().err
 
 
-def test_slices_of_one_gpu_have_a_memory_each(emulated):
+def test_slices_of_one_gpu_have_a_memory_each(emulated, monkeypatch):
+    """Only CUDA has such slices, and only there does CuPy give a UUID."""
     emulated.set(gpus=2, slices=1)
+    monkeypatch.setattr(emulated.cupy.cuda.runtime, "getDeviceProperties", lambda number: {"uuid": bytes([number])})
     assert Gpu(0).pool == Gpu(2).pool != Gpu(1).pool
 
 

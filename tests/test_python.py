@@ -36,6 +36,19 @@ def test_settings_and_time_select_in_xarray_and_pandas(results):
     assert results[0].to_xarray()["correlation"].dims == ("time", "site")
 
 
+def test_xarray_selects_by_several_settings_at_once(results):
+    dataset, expected = results.to_xarray(), results.select(grid="2x2", field=2)[0]["c"][3]
+    assert dataset.sel(grid="2x2", engine="exact")["run"].values.tolist() == [2, 3]
+    assert dataset.sel(grid="2x2", field=2, time=0.3)["c"] == expected
+    assert dataset["c"].sel(run=3, engine="exact").sel(time=0.3) == expected
+    assert dataset.c.sel(grid="2x2", field=1.9, time=0.29, method="nearest") == expected
+    assert dataset.sel({"grid": ["1x2", "2x2"], "field": slice(1.5, 3)})["run"].values.tolist() == [1, 3]
+    assert dataset.drop_vars("seed").isel(time=3).sel(grid="2x2", field=2)["c"] == expected
+    for absent in ({"grid": "2x2", "field": 7}, {"run": 0, "grid": "2x2"}):
+        with pytest.raises(KeyError):
+            dataset.sel(absent)
+
+
 def test_the_examples_are_copied_and_replace_nothing(here, capsys):
     assert main(["examples", "mine"]) == 0
     assert main(["sweep", "mine/late-times.toml", "--dry-run"]) == 0

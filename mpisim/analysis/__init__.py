@@ -5,7 +5,7 @@ Each function takes runs: `open_results(path)`, a selection from it, or a list. 
 
 from mpisim.analysis.convergence import chi_convergence
 from mpisim.analysis.diagnostics import summary, thresholds, trap_inventory
-from mpisim.analysis.ensembles import disorder_average, hamiltonian_terms
+from mpisim.analysis.ensembles import disorder_average, drawn_disorder, hamiltonian_terms
 from mpisim.analysis.export import export_csv
 from mpisim.analysis.mpf import mpf_coefficients, multi_product
 from mpisim.analysis.report import html_report
@@ -21,6 +21,7 @@ __all__ = [
     "difference_field",
     "diffusion",
     "disorder_average",
+    "drawn_disorder",
     "energy_spread",
     "export_csv",
     "figure",

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpisim.analysis.runs import exact_twin, grouped, labels, layer_at
+from mpisim.analysis.choice import chosen
+from mpisim.analysis.runs import exact_twin, group_labels, grouped, layer_at
 from mpisim.common.text import Row
 from mpisim.measure.error_bars import rests_on_doubling
 from mpisim.run.result import Run
@@ -35,8 +36,9 @@ def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: f
     finer run differs by more than `tolerance`; it is None unless the finest run's error bar is as small too.
     """
     rows = []
+    runs = chosen(runs, refinements=True)
     all_series = refinement_series(runs)
-    for series, label in zip(all_series, labels([series[0].config for series in all_series], hidden=_REFINED)):
+    for series, label in zip(all_series, group_labels(all_series, hidden=_REFINED)):
         shortest = min(series, key=lambda run: run.layers)
         layer = shortest.layers - 1 if time is None else layer_at(shortest, time)
         finest = series[-1]

@@ -9,6 +9,7 @@ from mpisim.common.quantities import Outcome, Trap
 from mpisim.common.text import Row, format_cell, with_error
 from mpisim.measure.bethe.traps import CAPACITY, SLOW_SWEEPS
 from mpisim.run.result import Run, Status
+from mpisim.run.target.answer import targeted
 from mpisim.settings.limits import MAX_OPERATOR_SITES
 
 # The paper's failure signals: the threshold, and what reaching it means.
@@ -43,11 +44,17 @@ _ROUNDING = 1e-4
 _UNSETTLED = 2e-3  # the last change of a contraction that c rests on
 _LARGE_DRIFT = 0.1
 
+_TROTTER_NOTE = (
+    "Trotter error: a target's error bar is that of the Trotter circuit, and leaves out its distance from exp(−iHt)."
+    " To see that, repeat the run with half the dt and twice the steps."
+)
 _ADVICE = {
+    "outdated": "a later version corrects this run's numbers. Do not quote them; the same sweep computes it anew.",
     "uninformative": "the error bar exceeds a quarter of the value from there on. Do not quote the value beyond it.",
     "table full": "the pauli engine has created no more strings since, and c_error allows for it. Raise --max-terms.",
     "boundary not converged": "the contraction still changed at the largest D, as c_error shows. Raise --boundary-dim.",
     "energy drift": "O(t)'s overlap with H has changed by over 10%, by truncation or a large dt. Refine the run.",
+    "energy not kept": "the target is met, but O(t)'s overlap with H moved by over 10%, so energy_density is rough.",
     "lost in rounding": "noise has left so little that n(r,t) may show rounding. Use float64, or the exact engine.",
     "no error bar": "nothing measures this value's error, as with --measure bethe or χ=1. Do not quote it.",
     "out of range": "the observable cannot have this value, so the run fails there. Raise χ, or change the engine.",
@@ -70,7 +77,7 @@ def uninformative_from(run: Run, name: str = "c") -> int | None:
 
 def warnings(run: Run) -> dict[str, str]:
     """The detail of each warning that applies."""
-    found: dict[str, str] = {}
+    found = {"outdated": f"({run.correction})"} if run.correction else {}
 
     def add(kind: str, name: str, layer: int, remedy: str = "") -> None:
         detail = f"from t={run['time'][layer]:.4g}{remedy} ({name})"
@@ -92,16 +99,22 @@ def warnings(run: Run) -> dict[str, str]:
         if layers := np.flatnonzero(suspect & (outcome == code)).tolist():
             found[name] = f"on layer {', '.join(map(str, layers[:4]))}{' …' if len(layers) > 4 else ''}"
     is_truncated = (run["is_exact"] != 1) & (run.config.engine != "exact")
+    drift = "energy not kept" if _has_met_target(run) else "energy drift"
     crossings = {
         "lost in rounding": (run["noise_norm"] < 100 * np.finfo(run.config.dtype).eps) & (run.config.engine == "dense"),
         "table full": run["table_full"] == 1,
         "boundary not converged": (run["boundary_change"] > _UNSETTLED) & (not run.config.is_papers_kind),
-        "energy drift": (np.abs(run["energy_drift"]) > _LARGE_DRIFT) & is_truncated,
+        drift: (np.abs(run["energy_drift"]) > _LARGE_DRIFT) & is_truncated,
         "gate_err": run["gate_err"] >= THRESHOLDS["gate_err"][0],
         "at capacity": run["trap"] == Trap.AT_CAPACITY,
         "norm exploded": run["bethe_norm"] >= THRESHOLDS["bethe_norm"][0],
     }
     return found | {name: f"from t={run['time'][hit.argmax()]:.4g}" for name, hit in crossings.items() if hit.any()}
+
+
+def _has_met_target(run: Run) -> bool:
+    target = run.config.target_error
+    return bool(target and (run[f"{targeted(run.config)}_error"] <= target).all())
 
 
 def summary(runs: Sequence[Run]) -> list[Row]:
@@ -117,7 +130,7 @@ def summary(runs: Sequence[Run]) -> list[Row]:
         has_reason = run.status in (Status.FAILED, Status.NO_DEVICE) or run.config.target_error
         notes = [run.info["reason"]] if has_reason and run.info.get("reason") else []
         notes += [f"{name} {text}".strip() for name, text in warnings(run).items()]
-        rows.append(row | {"warnings": "; ".join(notes)})
+        rows.append(row | {"warnings": "; ".join(notes), "is_refinement": run.is_refinement})
     return rows
 
 
@@ -125,7 +138,10 @@ def for_display(rows: Sequence[Row]) -> list[Row]:
     """A summary with each value and its error in one cell, and without the columns that are empty."""
     shown = []
     for row in rows:
-        joined = {name: with_error(row[name], row[f"{name}_error"]) for name in ("c", "expectation") if name in row}
+        estimated = [name for name in ("c", "expectation") if name in row]
+        joined: Row = {name: with_error(row[name], row[f"{name}_error"]) for name in estimated}
+        if row.get("is_refinement"):
+            joined["status"] = f"{row['status']}, refinement"
         shown.append({name: value for name, value in (row | joined).items() if not name.endswith("_error")})
     filled = [name for name in _SUMMARY_COLUMNS if any(format_cell(row.get(name)) for row in shown)]
     return [{name: row.get(name) for name in filled} for row in shown]
@@ -134,7 +150,12 @@ def for_display(rows: Sequence[Row]) -> list[Row]:
 def advice(runs: Sequence[Run]) -> list[str]:
     """What to do about each kind of warning that these runs have."""
     seen = {name for run in runs for name in warnings(run)}
-    return [f"{name}: {text}" for name, text in _ADVICE.items() if name in seen]
+    return [f"{name}: {text}" for name, text in _ADVICE.items() if name in seen] + trotter_note(runs)
+
+
+def trotter_note(runs: Sequence[Run]) -> list[str]:
+    """One line, if any of the runs is a Hamiltonian's answer to a target."""
+    return [_TROTTER_NOTE] if any(run.config.target_error and not run.config.gates for run in runs) else []
 
 
 def trap_inventory(runs: Sequence[Run]) -> list[Row]:

@@ -1,10 +1,12 @@
 """Averages over the seeds of a disordered model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mpisim.analysis.runs import grouped, labels
+from mpisim.analysis.choice import chosen
+from mpisim.analysis.runs import group_labels, grouped
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.common.text import Row
@@ -12,18 +14,19 @@ from mpisim.model.paulis import spelled
 from mpisim.run.result import Run
 
 
-def disorder_average(runs: Sequence[Run], quantity: str = "c") -> list[Row]:
+def disorder_average(runs: Sequence[Run], quantity: str = "c", *, refinements: bool = False) -> list[Row]:
     """One row for each set of disordered runs that differ only in their seed, on the layers that all of them have.
 
     `quantity` is any by layer or by layer and site. A row has `settings`, the number of `seeds`, and as arrays `time`,
     `mean`, its `standard_error` over the seeds, and `run_error`. That is the mean of the runs' own error bars, which
-    does not shrink with more seeds; it is NaN for a quantity without one.
+    does not shrink with more seeds; it is NaN for a quantity without one. A target's refinements are averaged only
+    with `refinements`.
     """
     if quantity not in QUANTITIES:
         raise InputError(f"quantity: a run has no quantity {quantity!r}")
-    sets = grouped((run for run in runs if run.config.disorder), ("seed", "steps", "max_terms"))
+    sets = grouped(chosen((run for run in runs if run.config.disorder), refinements), ("seed", "steps", "max_terms"))
     rows = []
-    for members, label in zip(sets, labels([members[0].config for members in sets], hidden=("seed",))):
+    for members, label in zip(sets, group_labels(sets, hidden=("seed",))):
         members = list({run.config.seed: run for run in members}.values())
         layers = min(run.layers for run in members)
         values = np.array([run[quantity][:layers] for run in members], float)
@@ -39,3 +42,13 @@ def disorder_average(runs: Sequence[Run], quantity: str = "c") -> list[Row]:
 def hamiltonian_terms(run: Run) -> dict[str, float]:
     """The weight of each string, such as "X0 X1", in the run's Hamiltonian: with its disorder, before any schedule."""
     return {spelled(string): weight for string, weight in run.config.problem.energy.terms.items() if weight}
+
+
+def drawn_disorder(run: Run) -> dict[str, float]:
+    """What the run's disorder added to the weight of each string in H: "Z3" has the random field on site 3.
+
+    The Ising model's weights are -J, -h and -g, so there the draws of J, h and g have the opposite sign.
+    """
+    clean = replace(run.config, disorder=None).problem.energy.terms
+    added = {string: weight - clean.get(string, 0.0) for string, weight in run.config.problem.energy.terms.items()}
+    return {spelled(string): weight for string, weight in added.items() if weight}

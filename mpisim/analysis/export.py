@@ -2,9 +2,11 @@
 
 import csv
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
+from mpisim.analysis.description import FURTHER_COLUMNS, unused_settings
+from mpisim.analysis.ensembles import drawn_disorder, hamiltonian_terms
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import RUN_FIELDS
@@ -12,7 +14,8 @@ from mpisim.run.result import Run
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import settings_of
 
-TABLES = {"layers": None, "weights": "site", "retries": "attempt", "runs": "run"}  # each with the axis of its rows
+# Each table, with the axis of its rows.
+TABLES = {"layers": None, "weights": "site", "retries": "attempt", "runs": "run", "terms": "term"}
 
 
 def export_csv(runs: Sequence[Run], file: TextIO, table: str = "layers") -> None:
@@ -23,19 +26,43 @@ def export_csv(runs: Sequence[Run], file: TextIO, table: str = "layers") -> None
     if table not in TABLES:
         raise InputError(f"table: {table!r} is not one of {', '.join(TABLES)}")
     axis = TABLES[table]
-    quantities = [name for name, quantity in QUANTITIES.items() if quantity.axis == axis and name != "time"]
     settings = list(settings_of(Config))
-    own = list(RUN_FIELDS) if axis == "run" else ["layer", "time", *([f"{axis}_index"] if axis else []), *quantities]
-    writer = csv.writer(file)
     # The setting boundary_dim is a limit, and the quantity of that name is what was reached.
-    writer.writerow(["run", *(f"max_{name}" if name in QUANTITIES else name for name in settings), *own])
+    titles = [f"max_{name}" if name in QUANTITIES else name for name in settings]
+    own = _own_columns(axis)
+    further = [name for name in FURTHER_COLUMNS if name not in own]
+    writer = csv.writer(file)
+    writer.writerow(["run", *titles, *own, *further])
     for run in runs:
-        start = [run.index, *(_cell(getattr(run.config, name)) for name in settings)]
-        rows = [[run.info.get(name) for name in RUN_FIELDS]] if axis == "run" else _rows(run, axis, quantities)
-        writer.writerows([*start, *map(_cell, row)] for row in rows)
+        unused = unused_settings(run.config)
+        start = [run.index, *("" if name in unused else _cell(getattr(run.config, name)) for name in settings)]
+        cells = (FURTHER_COLUMNS[name](run) for name in further)
+        end = [int(cell) if isinstance(cell, bool) else cell for cell in cells]  # as the file has it
+        writer.writerows([*start, *map(_cell, row), *end] for row in _rows(run, axis))
 
 
-def _rows(run: Run, axis: str | None, quantities: list[str]) -> Iterator[list[Any]]:
+def _quantities(axis: str | None) -> list[str]:
+    return [name for name, quantity in QUANTITIES.items() if quantity.axis == axis and name != "time"]
+
+
+def _own_columns(axis: str | None) -> list[str]:
+    if axis == "run":
+        return list(RUN_FIELDS)
+    if axis == "term":
+        return ["term", "weight", "drawn"]
+    return ["layer", "time", *([f"{axis}_index"] if axis else []), *_quantities(axis)]
+
+
+def _rows(run: Run, axis: str | None) -> Iterable[list[Any]]:
+    if axis == "run":
+        return [[run.info.get(name) for name in RUN_FIELDS]]
+    if axis == "term":
+        drawn = drawn_disorder(run)
+        return [[term, weight, drawn.get(term, 0.0)] for term, weight in hamiltonian_terms(run).items()]
+    return _layer_rows(run, axis, _quantities(axis))
+
+
+def _layer_rows(run: Run, axis: str | None, quantities: list[str]) -> Iterator[list[Any]]:
     for layer, time in enumerate(run["time"].tolist()):
         values = [run[name][layer].tolist() for name in quantities]
         if axis is None:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpisim.analysis.diagnostics import for_display, summary
+from mpisim.analysis.description import FURTHER_COLUMNS, unused_settings
+from mpisim.analysis.diagnostics import for_display, summary, trotter_note
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.common.text import format_table
@@ -20,11 +21,13 @@ def describe(runs: Sequence[Run]) -> str:
     if not runs:
         return "no runs"
     more = f"\n… and {len(runs) - _MOST_ROWS} more" if len(runs) > _MOST_ROWS else ""
-    return format_table(for_display(summary(runs[:_MOST_ROWS]))) + more
+    return "\n".join([format_table(for_display(summary(runs[:_MOST_ROWS]))) + more, *trotter_note(runs)])
 
 
 def to_xarray(runs: Sequence[Run]) -> Any:
-    xarray = _library("xarray", runs)
+    _library("xarray", runs)
+    from mpisim.analysis.selectable import Dataset
+
     variables = {}
     for name, quantity in QUANTITIES.items():
         shape = np.max([run[name].shape for run in runs], axis=0)
@@ -35,7 +38,7 @@ def to_xarray(runs: Sequence[Run]) -> Any:
         variables[name] = (axes, data, {"description": quantity.meaning})
     settings = _by_run(runs)
     coordinates = {name: ("run", column) for name, column in settings.items()} | {"run": [run.index for run in runs]}
-    dataset = xarray.Dataset(variables, coordinates).set_coords("time")
+    dataset = Dataset(variables, coordinates).set_coords("time")
     dataset = dataset.assign_coords({axis: range(dataset.sizes[axis]) for axis in ("layer", "site", "attempt")})
     steps = {run.config.dt for run in runs}
     if len(steps) == 1 and 0 not in steps:
@@ -59,7 +62,11 @@ def to_pandas(runs: Sequence[Run]) -> Any:
 
 def _by_run(runs: Sequence[Run]) -> dict[str, np.ndarray]:
     statuses = np.array([run.status.name.lower() for run in runs])
-    return setting_columns([run.config for run in runs]) | {"status": statuses}
+    columns = setting_columns([run.config for run in runs]) | {"status": statuses}
+    for row, run in enumerate(runs):
+        for name in unused_settings(run.config):
+            columns[name][row] = np.nan
+    return columns | {name: np.array([cell(run) for run in runs]) for name, cell in FURTHER_COLUMNS.items()}
 
 
 def _library(name: str, runs: Sequence[Run]) -> Any:

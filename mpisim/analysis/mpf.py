@@ -5,7 +5,8 @@ from math import prod
 
 import numpy as np
 
-from mpisim.analysis.runs import grouped, labels
+from mpisim.analysis.choice import chosen
+from mpisim.analysis.runs import group_labels, grouped
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
 from mpisim.model.gates import Rotation, sites_of
@@ -21,16 +22,19 @@ def mpf_coefficients(steps: Sequence[int]) -> list[float]:
     return [float(prod(k**2 / (k**2 - m**2) for m in steps if m != k)) for k in steps]
 
 
-def multi_product(runs: Sequence[Run], times: Sequence[float] | str | None = None) -> list[Row]:
+def multi_product(
+    runs: Sequence[Run], times: Sequence[float] | str | None = None, *, refinements: bool = False
+) -> list[Row]:
     """One row for each time that runs share which differ only in dt.
 
     `times` are by default those at which a run ends, and "all" takes every shared time. `c_error` is Σ|x_j|·c_error_j.
     `residual` estimates the Trotter error that is left, and `warning` says if a step is too coarse for the series in
-    dt. Noisy runs are left out: their noise grows with the steps, and has no limit to extrapolate to.
+    dt. Noisy runs are left out: their noise grows with the steps, and has no limit to extrapolate to. So are a
+    target's refinements, without `refinements`.
     """
-    groups = grouped(filter(_has_a_series_in_dt, runs), ("dt", "steps", "max_terms"))
+    groups = grouped(chosen(filter(_has_a_series_in_dt, runs), refinements), ("dt", "steps", "max_terms"))
     rows = []
-    for group, label in zip(groups, labels([group[0].config for group in groups], hidden=("dt",))):
+    for group, label in zip(groups, group_labels(groups, hidden=("dt",))):
         by_time: dict[float, dict[int, Run]] = {}
         for run in group:
             for layer, time in enumerate(run["time"][1:], start=1):

@@ -9,9 +9,10 @@ from importlib.metadata import version
 import numpy as np
 
 from mpisim.analysis import diagnostics
+from mpisim.analysis.choice import chosen
 from mpisim.analysis.convergence import chi_convergence, chi_series, refinement_series
 from mpisim.analysis.mpf import multi_product
-from mpisim.analysis.runs import fineness, same_physics, with_exact_twins
+from mpisim.analysis.runs import fineness, lattice_labels, same_physics, with_exact_twins
 from mpisim.analysis.spreading import best_weights, front, has_weights
 from mpisim.analysis.transport import diffusion, has_energy
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
@@ -36,10 +37,14 @@ figcaption, .note { color: #555; font-size: 13px }
 """
 
 
-def html_report(runs: Sequence[Run], title: str = "mpisim results") -> str:
-    """One self-contained HTML page, as text, with every table and figure that applies to `runs`."""
+def html_report(runs: Sequence[Run], title: str = "mpisim results", *, refinements: bool = False) -> str:
+    """One self-contained HTML page, as text, with every table and figure that applies to `runs`.
+
+    A target is shown by its answer alone, unless `refinements` is set.
+    """
     require_matplotlib()
-    sections = {name: body for name, parts in _sections(list(runs)) if (body := "\n".join(filter(None, parts)))}
+    shown = chosen(runs, refinements)
+    sections = {name: body for name, parts in _sections(shown) if (body := "\n".join(filter(None, parts)))}
     links = " ".join(f'<a href="#s{index}">{name}</a>' for index, name in enumerate(sections))
     content = "\n".join(f'<h2 id="s{index}">{name}</h2>\n{body}' for index, (name, body) in enumerate(sections.items()))
     return (
@@ -63,7 +68,7 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     yield "Disorder average", _figures("average", [[run for run in started if run.config.disorder]], paged=False)
     series = [with_exact_twins(group, started) for group in refinement_series(started)]
     yield "Convergence", [_table(chi_convergence(started)), *_figures("convergence", series, paged=False)]
-    if formulas := multi_product(started):
+    if formulas := multi_product(started, refinements=True):
         yield "Multi-product formulas", [_table(formulas), _figure("mpf", started)]
 
     mapped = list(filter(has_weights, started))
@@ -94,12 +99,12 @@ def _longest_and_finest(runs: list[Run], quantity: str) -> Run:
 
 def _models(runs: list[Run]) -> list[Row]:
     numbers: dict[tuple, list[int]] = {}
-    for run in runs:
-        numbers.setdefault(tuple(_model(run.config).items()), []).append(run.index)
+    for run, lattice in zip(runs, lattice_labels([run.config for run in runs])):
+        numbers.setdefault(tuple(_model(run.config, lattice).items()), []).append(run.index)
     return [{"runs": indices} | dict(model) for model, indices in numbers.items()]
 
 
-def _model(config: Config) -> Row:
+def _model(config: Config, lattice: str) -> Row:
     if config.gates:
         evolution = f"the circuit {config.circuit}"
     else:
@@ -109,9 +114,8 @@ def _model(config: Config) -> Row:
         evolution = f"H = {(config.hamiltonian or ising)[:200]}; dt = {config.dt:g}, order {config.order}"
     further = ("disorder", "coupling_schedule", "field_schedule", "depolarizing", "dephasing", "lindblad")
     evolution += "".join(f"; {name} {getattr(config, name)}" for name in further if getattr(config, name))
-    lattice = f"{config.lattice_label}, {config.graph.size} sites"
     return {
-        "lattice": lattice,
+        "lattice": f"{lattice}, {config.graph.size} sites",
         "evolution": evolution,
         "observable": config.observable[:200],
         "state": (config.state or "")[:200],
@@ -135,7 +139,7 @@ def _figures(name: str, groups: Sequence[Sequence[Run]], paged: bool = True, **o
 
 def _figure(name: str, runs: Sequence[Run], **options: str) -> str:
     try:
-        drawn = figure(name, runs, **options)
+        drawn = figure(name, runs, refinements=True, **options)
     except InputError as error:
         return _note(f"No {name} figure: {error}.") if runs else ""
     image, caption = io.BytesIO(), escape(FIGURES[name][1])

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mpisim.analysis.choice import marked
+from mpisim.analysis.description import checksum, unused_settings
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, format_cell
 from mpisim.engines import ENGINES
@@ -37,14 +39,15 @@ _METHOD = ("engine", *METHOD_SETTINGS)
 def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     """For each run, its lattice, its χ, and whatever else is unusual or sets it apart from the others."""
     described = []
-    for config in configs:
+    for config, lattice in zip(configs, lattice_labels(configs)):
         heeded = _shown_method(config)
         ignored: tuple[str, ...] = (*_IMPLIED, *hidden, *(name for name in METHOD_SETTINGS if name not in heeded))
+        ignored += unused_settings(config)
         if config.gates:
             ignored += ("dt",)
         if not config.disorder:
             ignored += ("seed",)
-        settings = config.as_dict() | {"lattice": config.lattice_label}
+        settings = config.as_dict() | {"lattice": lattice}
         described.append({name: value for name, value in settings.items() if name not in ignored})
 
     def scope(settings: Row, name: str) -> tuple:
@@ -72,6 +75,13 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     return [text + _named(config, varied) if counts[text] > 1 else text for text, config in zip(texts, configs)]
 
 
+def lattice_labels(configs: Sequence[Config]) -> list[str]:
+    """Where one name stands for several circuits or graphs, as after a file was edited, each gains its checksum."""
+    marks = [(config.lattice_label, checksum(config)) for config in configs]
+    versions = Counter(name for name, _ in set(marks))
+    return [name + mark if versions[name] > 1 else name for name, mark in marks]
+
+
 def _named(config: Config, names: Sequence[str]) -> str:
     """For runs that would have the same label: the settings that usually follow from the others."""
     return "".join(f" {_setting(name, getattr(config, name))}" for name in names if getattr(config, name))
@@ -84,7 +94,12 @@ def _shown_method(config: Config) -> tuple[str, ...]:
 
 
 def run_labels(runs: Sequence[Run]) -> list[str]:
-    return labels([run.config for run in runs])
+    return [marked(label, [run]) for run, label in zip(runs, labels([run.config for run in runs]))]
+
+
+def group_labels(groups: Sequence[Sequence[Run]], hidden: Sequence[str]) -> list[str]:
+    """For each set of runs that differ only in the `hidden` settings."""
+    return list(map(marked, labels([group[0].config for group in groups], hidden), groups))
 
 
 def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
@@ -105,7 +120,7 @@ def same_physics(runs: Iterable[Run]) -> list[list[Run]]:
 
 def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run]) -> list[Run]:
     """The selected runs, and the exact ones among `runs` that compute the same C(t) as one of them."""
-    exact = [run for run in runs if run.config.engine == "exact" and run not in selected]
+    exact = [run for run in runs if run.config.engine == "exact" and run not in selected and not run.correction]
     twins = {run for group in same_physics([*selected, *exact]) if group[0] in selected for run in group}
     return [*selected, *(run for run in exact if run in twins)]
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpisim.analysis.choice import warn_of_outdated
 from mpisim.common.errors import InputError
 from mpisim.run.result import Run
 
@@ -20,6 +21,7 @@ def spectral_function(run: Run, frequencies: Sequence[float] | None = None) -> d
     time, dt = np.abs(run["time"]), abs(run.config.dt)
     if run.layers < 2 or not dt:
         raise InputError(f"run {run.index} has no spectrum: it spans no time")
+    warn_of_outdated([run])
     resolution = _WIDTHS / time[-1]
     points = min(2000, int(_POINTS_PER_WIDTH * np.pi / dt / resolution)) + 1
     omega = np.linspace(0, np.pi / dt, points) if frequencies is None else np.asarray(frequencies, float)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpisim.analysis.choice import warn_of_outdated, without_superseded
 from mpisim.analysis.runs import run_labels
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
@@ -25,6 +26,7 @@ def weights_of(run: Run, quantity: str = "weight") -> np.ndarray:
     if not has_weights(run, quantity):
         cause = "it has no finished layer" if not run.layers else "its engine or --measure does not give it"
         raise InputError(f"run {run.index} has no {quantity}: {cause}")
+    warn_of_outdated([run])
     return run[quantity]
 
 
@@ -57,7 +59,7 @@ def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
     FRONT_WEIGHT. `n_star` is the paper's d_max/(2|J|dt); `n_star_measured` is the layer at which d_max is reached.
     """
     rows = []
-    runs = [run for run in runs if has_weights(run, quantity)]
+    runs = without_superseded(run for run in runs if has_weights(run, quantity))
     for run, label in zip(runs, run_labels(runs)):
         config, farthest, reached = run.config, int(graph_distances(run).max()), front_arrivals(run, quantity)
         times = abs(config.dt) * np.array(list(reached.values()))

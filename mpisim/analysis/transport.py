@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpisim.analysis.choice import warn_of_outdated, without_superseded
 from mpisim.analysis.positions import site_positions
 from mpisim.analysis.runs import run_labels
 from mpisim.analysis.spreading import graph_distances
@@ -24,6 +25,7 @@ def correlation_profile(run: Run) -> dict[str, np.ndarray]:
     """
     if not np.isfinite(run["correlation"]).any():
         raise InputError(f"run {run.index} has no correlation: it needs a one-site observable, and not --measure bethe")
+    warn_of_outdated([run])
     found = run.config.graph.distances(*run.config.problem.observable_sites)
     sites, steps = np.array(list(found)), np.array(list(found.values()))
     distances = np.arange(steps.max() + 1)
@@ -45,6 +47,7 @@ def energy_spread(run: Run) -> dict[str, np.ndarray]:
     if not has_energy(run):
         cause = "it needs an observable that is a term of the Hamiltonian, no noise, and not --measure bethe"
         raise InputError(f"run {run.index} has no energy density: {cause}")
+    warn_of_outdated([run])
     shares = run["energy_density"] / run["energy_density"].sum(axis=1, keepdims=True)
     squares, edge = _geometry(run)
     edge_density = shares[:, edge].mean(axis=1) * len(edge)
@@ -60,7 +63,7 @@ def diffusion(runs: Sequence[Run], window: Sequence[float] | None = None) -> lis
     """
     if window is not None and (len(window) != 2 or not window[0] < window[1]):
         raise InputError("window: give the fit's first and last time, such as 3 10")
-    runs = [run for run in runs if has_energy(run)]
+    runs = without_superseded(filter(has_energy, runs))
     return [{"run": run.index, "settings": label} | _fit(run, window) for run, label in zip(runs, run_labels(runs))]
 
 

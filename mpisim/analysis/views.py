@@ -6,6 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mpisim.analysis.choice import chosen, warn_of_outdated, without_refinements
+from mpisim.analysis.spreading import has_weights
 from mpisim.common.errors import InputError
 from mpisim.run.result import Run
 from mpisim.settings.values import nearest
@@ -32,12 +34,20 @@ FIGURES = {
     "memory": ("resources", "predicted against measured memory"),
     "timeline": ("resources", "which rank ran what, when; a spread run is on the rank that led it"),
 }
+_OF_THE_WORK = ("convergence", "difference", "diagnostics", "timing", "memory", "timeline")
+_OF_THE_WEIGHTS = ("lightcone", "spreading")
 
 
-def figure(name: str, runs: Run | Sequence[Run], **options: Any) -> "Figure":
+def needs_refinements(name: str, runs: Sequence[Run]) -> bool:
+    """Whether a figure or table shows what only a target's refinements have, and not its answer."""
+    return name in _OF_THE_WORK or (name in _OF_THE_WEIGHTS and not any(map(has_weights, without_refinements(runs))))
+
+
+def figure(name: str, runs: Run | Sequence[Run], *, refinements: bool = False, **options: Any) -> "Figure":
     """Draws the figure `name` of one run or several, and returns it as a matplotlib figure.
 
     `mpisim plot --help` lists the names. `options` are those of that command, such as `times=[1, 2]`.
+    A target is shown by its answer alone, unless `refinements` is set or the figure is about the refinements.
     """
     if name not in FIGURES:
         raise InputError(f"unknown figure {name!r}{nearest(name, FIGURES)}")
@@ -49,9 +59,15 @@ def figure(name: str, runs: Run | Sequence[Run], **options: Any) -> "Figure":
     draw = getattr(import_module(f"mpisim.analysis.figures.{FIGURES[name][0]}"), name)
     if unknown := options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"the {name} figure has no option {min(unknown)}")
-    started = [run for run in ([runs] if isinstance(runs, Run) else runs) if run.layers]
+    runs = [runs] if isinstance(runs, Run) else list(runs)
+    if name == "difference" and len(runs) == 2:  # they may be an outdated run and its twin
+        warn_of_outdated(runs)
+    else:
+        runs = chosen(runs, refinements or needs_refinements(name, runs))
+    started = [run for run in runs if run.layers]
     if not started:
-        raise InputError("no selected run has a finished layer yet")
+        hint = "; --refinements shows a target's runs so far" if any(run.config.target_error for run in runs) else ""
+        raise InputError(f"no selected run has a finished layer yet{hint}")
     with rc_context(STYLE):
         drawn: Figure = draw(started, **options)
     return drawn

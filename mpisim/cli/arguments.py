@@ -3,11 +3,15 @@
 import argparse
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
+from mpisim.analysis.choice import OutdatedWarning
 from mpisim.common.errors import InputError
+from mpisim.common.text import printable
 from mpisim.ensemble.summary import print_reading
 from mpisim.run.configure import expand
 from mpisim.settings import values
@@ -97,7 +101,8 @@ def parse_sweep(arguments: Sequence[str] | None, description: str | None) -> tup
 def guarded(command: Callable[[], int]) -> int:
     """Bad input ends a command with its message and exit code 2."""
     try:
-        return command()
+        with _plain_warnings():
+            return command()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
     except BrokenPipeError:
@@ -106,3 +111,19 @@ def guarded(command: Callable[[], int]) -> int:
     except OSError as error:
         print(f"error: cannot use {error.filename}: {error.strerror}", file=sys.stderr)
     return 2
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Prints each warning once, without the line of Python that gave it."""
+    seen = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            print(printable(f"warning: {message}"), file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", OutdatedWarning)
+        warnings.showwarning = show
+        yield

@@ -36,10 +36,10 @@ def plot(arguments: Sequence[str]) -> int:
     if name == "lattice" and not any(word.lower().endswith(".h5") or is_hdf5(Path(word)) for word in arguments):
         return _plot_lattice(arguments[1:])
     runs, options, parsed = parser.read_runs(
-        arguments[name in FIGURES :], add_exact=name in ("correlation", "expectation", "convergence")
+        name, arguments[name in FIGURES :], add_exact=name in ("correlation", "expectation", "convergence")
     )
     runs = _narrowed(name, runs)
-    drawn = analysis.figure(name, runs, **options, **({"linear": True} if parsed.linear else {}))
+    drawn = analysis.figure(name, runs, refinements=True, **options, **({"linear": True} if parsed.linear else {}))
     return _save(drawn, _output(parsed.output, parsed.file, f"-{name}.png"))
 
 
@@ -70,7 +70,7 @@ def export(arguments: Sequence[str]) -> int:
     parser.add_argument(
         "-o", "--output", help="a file, or - for standard output; else RESULTS.csv or RESULTS-TABLE.csv"
     )
-    runs, _, parsed = parser.read_runs(arguments)
+    runs, _, parsed = parser.read_runs("export", arguments)
     if parsed.output == "-":
         analysis.export_csv(runs, sys.stdout, parsed.table)
         return 0
@@ -84,9 +84,10 @@ def export(arguments: Sequence[str]) -> int:
 def report(arguments: Sequence[str]) -> int:
     parser = AnalysisParser("report", "Writes one self-contained HTML page with every table and figure that applies.")
     parser.add_argument("-o", "--output", help="else RESULTS.html")
-    runs, _, parsed = parser.read_runs(arguments, add_exact=True)
+    runs, _, parsed = parser.read_runs("report", arguments, add_exact=True)
     output = _output(parsed.output, parsed.file, ".html")
-    output.write_text(analysis.html_report(runs, parsed.file.name), encoding="utf-8", errors="replace")
+    page = analysis.html_report(runs, parsed.file.name, refinements=True)
+    output.write_text(page, encoding="utf-8", errors="replace")
     print(f"wrote {output}")
     return 0
 

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from mpisim.analysis.choice import without_refinements, without_superseded
 from mpisim.analysis.runs import with_exact_twins
+from mpisim.analysis.views import needs_refinements
 from mpisim.cli.arguments import Parser
 from mpisim.common.errors import InputError
 from mpisim.results.reader import open_results
@@ -24,6 +26,7 @@ _OPTIONS = {
     "tolerance": Setting(values.real(0, 1, exclude=0), "the gain below which χ is large enough (default 0.001)"),
     "quantity": Setting(values.choice("weight", "weight_corrected"), "weight or weight_corrected"),
 }
+_LISTINGS = ("summary", "traps", "export")  # these list every run, and the other commands compute with some
 
 
 class AnalysisParser(Parser):
@@ -34,13 +37,14 @@ class AnalysisParser(Parser):
         self._options = options
         self.add_argument("file", type=Path, metavar="RESULTS.h5")
         self.add_settings(RUN_SETTINGS, shown=())
+        self.add_argument("--refinements", action="store_true", help="also show the runs that a target error needed")
         for name in ("run", *options):
             self.add_argument(f"--{name}", nargs="+" if _OPTIONS[name].listed else None, help=_OPTIONS[name].help)
 
     def read_runs(
-        self, arguments: Sequence[str], *, add_exact: bool = False
+        self, view: str, arguments: Sequence[str], *, add_exact: bool = False
     ) -> tuple[list[Run], dict[str, Any], argparse.Namespace]:
-        """The selected runs, the options that were given, and all arguments."""
+        """The runs that this table or figure is to show, the options that were given, and all arguments."""
         parsed = self.read(arguments)
         texts = {name: getattr(parsed, name) for name in ("run", *self._options)}
         given = {name: _OPTIONS[name].read(name, text)[0] for name, text in texts.items() if text is not None}
@@ -50,4 +54,9 @@ class AnalysisParser(Parser):
         if not runs or any(number not in runs for number in numbers):
             raise InputError(f"the selection does not match the runs of {parsed.file}; see mpisim summary")
         chosen = [runs[number] for number in numbers]
-        return with_exact_twins(chosen, results) if add_exact else chosen, given, parsed
+        with_refinements = parsed.refinements or needs_refinements(view, chosen)
+        if view not in _LISTINGS and parsed.run is None:
+            chosen = without_superseded(chosen if with_refinements else without_refinements(chosen))
+        if add_exact:
+            chosen = with_exact_twins(chosen, results if with_refinements else results.answers())
+        return chosen, given, parsed

@@ -1,5 +1,6 @@
 """The analysis commands that print tables."""
 
+import argparse
 import json
 import math
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpisim import analysis
+from mpisim.analysis.choice import without_refinements
 from mpisim.analysis.diagnostics import advice, for_display
 from mpisim.cli.selection import AnalysisParser
 from mpisim.common.errors import InputError
@@ -16,21 +18,22 @@ from mpisim.run.result import Run
 
 
 def summary(arguments: Sequence[str]) -> int:
-    runs, _, as_json = _read("summary", "Each run's last C(t), its warnings, and what to do about them.", arguments)
+    runs, _, parsed = _read("summary", "Each run's last C(t), its warnings, and what to do about them.", arguments)
     rows = analysis.summary(runs)
-    return _show(rows, as_json, format_table(for_display(rows)), "\n".join(advice(runs)))
+    advised = runs if parsed.refinements else without_refinements(runs)
+    return _show(rows, parsed, format_table(for_display(rows)), "\n".join(advice(advised)))
 
 
 def traps(arguments: Sequence[str]) -> int:
-    runs, _, as_json = _read(
+    runs, _, parsed = _read(
         "traps", "The BP trap inventory, and diagnostics against the paper's thresholds.", arguments
     )
     rows = analysis.trap_inventory(runs)
-    return _show(rows, as_json, format_table(rows) or "No layer was suspect.", format_table(analysis.thresholds(runs)))
+    return _show(rows, parsed, format_table(rows) or "No layer was suspect.", format_table(analysis.thresholds(runs)))
 
 
 def convergence(arguments: Sequence[str]) -> int:
-    runs, options, as_json = _read(
+    runs, options, parsed = _read(
         "convergence", "Convergence and extrapolation in χ.", arguments, ("time", "tolerance")
     )
     if not (rows := analysis.chi_convergence(runs, **options)):
@@ -48,27 +51,27 @@ def convergence(arguments: Sequence[str]) -> int:
         if row["quantity"] == "c_bethe":
             lines.append("c_bethe keeps BP's loop bias, however large χ is")
         texts.append("\n".join(filter(None, lines)))
-    return _show(rows, as_json, *texts)
+    return _show(rows, parsed, *texts)
 
 
 def spreading(arguments: Sequence[str]) -> int:
-    runs, options, as_json = _read(
+    runs, options, parsed = _read(
         "spreading", "The front's velocity, n*, and the last radii.", arguments, ("quantity",)
     )
     if not (rows := analysis.front(runs, **options)):
         raise InputError("no selected run has these weights")
-    return _show(rows, as_json, format_table(rows))
+    return _show(rows, parsed, format_table(rows))
 
 
 def diffusion(arguments: Sequence[str]) -> int:
-    runs, options, as_json = _read("diffusion", "The energy's diffusion constant.", arguments, ("window",))
+    runs, options, parsed = _read("diffusion", "The energy's diffusion constant.", arguments, ("window",))
     if not (rows := analysis.diffusion(runs, **options)):
         raise InputError("no selected run has an energy density, which needs an observable that is a term of H")
-    return _show(rows, as_json, format_table(rows))
+    return _show(rows, parsed, format_table(rows))
 
 
 def spectrum(arguments: Sequence[str]) -> int:
-    runs, options, as_json = _read("spectrum", "The spectral function of C(t).", arguments, ("frequencies",))
+    runs, options, parsed = _read("spectrum", "The spectral function of C(t).", arguments, ("frequencies",))
     rows = []
     for run in (run for run in runs if run.layers > 1 and run.config.dt):
         found = analysis.spectral_function(run, **options)
@@ -77,14 +80,14 @@ def spectrum(arguments: Sequence[str]) -> int:
             rows.append({"run": run.index, **dict(zip(found, values)), "resolution": resolution})
     if not rows:
         raise InputError("no selected run spans any time")
-    return _show(rows, as_json, format_table(rows))
+    return _show(rows, parsed, format_table(rows))
 
 
 def average(arguments: Sequence[str]) -> int:
-    runs, options, as_json = _read("average", "The mean over seeds, with its standard error.", arguments, ("time",))
+    runs, options, parsed = _read("average", "The mean over seeds, with its standard error.", arguments, ("time",))
     rows = []
     for quantity in ("c", "expectation"):
-        for found in analysis.disorder_average(runs, quantity):
+        for found in analysis.disorder_average(runs, quantity, refinements=True):
             times = found.pop("time")
             layers = [int(np.abs(times - options["time"]).argmin())] if options else range(len(times))
             for layer in (layer for layer in layers if np.isfinite(found["mean"][layer])):
@@ -93,13 +96,13 @@ def average(arguments: Sequence[str]) -> int:
                 rows.append(head | {"t": float(times[layer])} | numbers)
     if not rows:
         raise InputError("no selected run has --disorder")
-    return _show(rows, as_json, format_table(rows))
+    return _show(rows, parsed, format_table(rows))
 
 
 def mpf(arguments: Sequence[str]) -> int:
     description = "Multi-product extrapolation of C(t) over step counts at one total time."
-    runs, options, as_json = _read("mpf", description, arguments, ("times",))
-    if not (rows := analysis.multi_product(runs, **options)):
+    runs, options, parsed = _read("mpf", description, arguments, ("times",))
+    if not (rows := analysis.multi_product(runs, **options, refinements=True)):
         raise InputError("this needs finished, noise-free runs to one time, as from --total-time 1 --steps 4 8 16")
     texts = []
     for row in rows:
@@ -111,25 +114,24 @@ def mpf(arguments: Sequence[str]) -> int:
         result += f", and an estimated Trotter residual of {row['residual']:.2g}"
         texts.append(f"{row['settings']}: {result}\n{table}\n{row['warning']}".strip())
     shown = {(row["settings"], row["t"]) for row in rows}
-    at_all_times = [] if options else analysis.multi_product(runs, "all")
+    at_all_times = [] if options else analysis.multi_product(runs, "all", refinements=True)
     others = [row for row in at_all_times if (row["settings"], row["t"]) not in shown]
     if others:
         brief = [{name: row[name] for name in ("settings", "t", "c", "c_error", "residual", "steps")} for row in others]
         texts.append(f"At the other times that several runs share:\n{format_table(brief)}")
-    return _show(rows, as_json, *texts)
+    return _show(rows, parsed, *texts)
 
 
 def _read(
     name: str, description: str, arguments: Sequence[str], options: Sequence[str] = ()
-) -> tuple[list[Run], dict[str, Any], bool]:
+) -> tuple[list[Run], dict[str, Any], argparse.Namespace]:
     parser = AnalysisParser(name, description, options)
     parser.add_argument("--json", action="store_true", help="print the rows as JSON")
-    runs, given, parsed = parser.read_runs(arguments, add_exact=name == "convergence")
-    return runs, given, parsed.json
+    return parser.read_runs(name, arguments, add_exact=name == "convergence")
 
 
-def _show(rows: list[Row], as_json: bool, *texts: str) -> int:
-    print(json.dumps(_without_nan(rows), indent=2) if as_json else "\n\n".join(filter(None, texts)))
+def _show(rows: list[Row], parsed: argparse.Namespace, *texts: str) -> int:
+    print(json.dumps(_without_nan(rows), indent=2) if parsed.json else "\n\n".join(filter(None, texts)))
     return 0
 
 

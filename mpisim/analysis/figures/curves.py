@@ -78,7 +78,8 @@ def _over_errors(runs: Sequence[Run], name: str) -> tuple[Figure, Axes]:
 
 
 def average(runs: Sequence[Run]) -> Figure:
-    found = {name: [row for row in disorder_average(runs, name) if np.isfinite(row["mean"]).any()] for name in _TITLES}
+    averages = {name: disorder_average(runs, name, refinements=True) for name in _TITLES}
+    found = {name: [row for row in rows if np.isfinite(row["mean"]).any()] for name, rows in averages.items()}
     shown = checked([name for name, rows in found.items() if rows], "no selected run has --disorder")
     figure, all_axes = panels(len(shown), size=(5.0, 3.4))
     for axes, name in zip(all_axes, shown):
@@ -123,7 +124,8 @@ def convergence(runs: Sequence[Run], time: float | None = None, tolerance: float
 def mpf(runs: Sequence[Run]) -> Figure:
     figure, (axes,) = panels(1, size=(5.6, 3.4))
     rows = checked(
-        multi_product(runs), "this needs finished, noise-free runs with several step counts at one total time"
+        multi_product(runs, refinements=True),
+        "this needs finished, noise-free runs with several step counts at one total time",
     )
     for index, row in enumerate(rows):
         label = literal(f"{row['settings']}: C({row['t']:g}) = {row['c']:.6f} ± {row['c_error']:.1g}")

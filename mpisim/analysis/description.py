@@ -1,0 +1,30 @@
+"""What tables say about a run beside its settings, and which settings they leave blank."""
+
+import zlib
+from collections.abc import Callable
+
+from mpisim.run.result import Run
+from mpisim.settings.config import Config
+
+_ISING = ("coupling", "field", "longitudinal_field")
+
+
+def unused_settings(config: Config) -> tuple[str, ...]:
+    """The numbers of the Ising model that this run's model does not use. They hold defaults, which would mislead."""
+    if config.hamiltonian or config.gates:
+        return _ISING
+    has_own_couplings = bool(config.graph.couplings) and None not in (config.graph.couplings or ())
+    return ("field",) * bool(config.site_fields) + ("coupling",) * has_own_couplings
+
+
+def checksum(config: Config) -> str:
+    """Of the circuit or the graph that was read, so that two versions of one file differ. Else it is empty."""
+    content = config.gates or (config.edges if config.lattice != "terms" else None)
+    return f"#{zlib.crc32(str(content).encode()):08x}" if content else ""
+
+
+FURTHER_COLUMNS: dict[str, Callable[[Run], bool | str]] = {
+    "is_refinement": lambda run: run.is_refinement,
+    "correction": lambda run: run.correction,
+    "checksum": lambda run: checksum(run.config),
+}

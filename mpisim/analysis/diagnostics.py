@@ -84,12 +84,12 @@ def warnings(run: Run) -> dict[str, str]:
         found[kind] = f"{found[kind]} and {detail}" if kind in found else detail
 
     for name in run.config.estimated:
-        largest = run.config.problem.largest(name)
+        largest, offset = run.config.problem.largest(name), run.config.problem.offset * (name != "c")
         if (layer := uninformative_from(run, name)) is not None and not run.config.target_error:
             add("uninformative", name, layer, f", try {_remedy(run, layer)}")
         if (unknown := np.isnan(run[f"{name}_error"])).any():
             add("no error bar", name, int(unknown.argmax()))
-        if (impossible := np.abs(run[name]) > largest * (1 + _ROUNDING)).any():
+        if (impossible := np.abs(run[name] - offset) > largest * (1 + _ROUNDING)).any():
             add("out of range", name, int(impossible.argmax()))
     if (alone := (run["methods"] == 1) & (run["is_exact"] == 0)).any():
         add("one method", run.config.estimated[-1], int(alone.argmax()))

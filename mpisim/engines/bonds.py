@@ -80,6 +80,11 @@ def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
     return limits
 
 
+def holds_any_operator(config: Config) -> bool:
+    """Whether χ is at least the rank that each bond can have, as on a short chain."""
+    return max(_rank_limits(config.orbits, config.chi + 1).values(), default=1) <= config.chi
+
+
 def operator_size(config: Config) -> int:
     """The most bond states, multiplied over a site's legs and added over all sites, in a run of any length."""
     orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)

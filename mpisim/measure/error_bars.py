@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.common.quantities import Table
-from mpisim.measure.doubled.doubling import HALVES_CUTOFF
+from mpisim.engines.bonds import holds_any_operator
+from mpisim.measure.doubled.doubling import halves_cutoff
+from mpisim.measure.small_steps import lost_to_cutoff, lost_weight
 from mpisim.settings.config import Config
 
 _SHARE_OF_LOSS = 1 / 5  # of the amplitude that truncation took: a coarser run may lack the same part
@@ -47,8 +49,8 @@ def network_expectation_error(config: Config, table: Table, layer: int) -> float
     moved *= 1 if config.problem.is_density else _IN_A_STATE
     error = _network_error(config, table, layer, moved, table["expectation_change"], _size(config))
     if config.problem.is_density and config.reweight == 1:  # the plain norm does not spare the short strings
-        error += _size(config) * np.sqrt(1 - table["fidelity"][layer])
-    overshoot = abs(table["expectation"][layer]) - config.problem.largest("expectation")
+        error += _size(config) * np.sqrt(lost_weight(config, layer, table["fidelity"][layer]))
+    overshoot = abs(table["expectation"][layer] - config.problem.offset) - config.problem.largest("expectation")
     return float(np.maximum(error, overshoot))
 
 
@@ -120,15 +122,25 @@ def _network_error(
     if config.chi == 1 or np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
         return np.nan
     contraction = 0.0 if changes is None else _largest(changes[_recent(layer)])
-    lost = _loss(table["fidelity"][layer]) + min(config.least_cutoff, np.sqrt(1 - table["fidelity"][layer]))
-    return float(_largest(moved) + contraction + size * (lost + rounding_error(config, layer)))
+    lost = _loss(config, layer, table["fidelity"][layer], config.least_cutoff)
+    truncation = min(_largest(moved), size * _most_truncation(config, table, layer))
+    return float(truncation + contraction + size * (lost + rounding_error(config, layer)))
+
+
+def _most_truncation(config: Config, table: Table, layer: int) -> float:
+    """A bound where χ cuts nothing. The coarser run is cut there all the same, so its distance says little."""
+    if not holds_any_operator(config) or config.reweight < 1:
+        return np.inf
+    discarded = -np.log(max(table["fidelity"][layer], 1e-300))
+    amplitude = np.sqrt(layer * len(config.layer.bond_gates) * discarded)  # if all that the cutoff took lines up
+    return float(amplitude * 2 ** min(config.graph.size / 2, 100))  # the norm of a state, beside that of a string
 
 
 def _doubled(config: Config, table: Table, layer: int, norm: float) -> Estimate:
     recent, value = _recent(layer), float(table["c_doubled"][layer])
-    fidelity = table["doubling_fidelity"][layer]
-    first_lost = min(np.sqrt(1 - fidelity), HALVES_CUTOFF)  # the first states to go can line up with the other half's
-    truncation = norm * (_loss(fidelity) + first_lost / 2 + rounding_error(config, layer))
+    # The first states to go can line up with the other half's.
+    lost = _loss(config, layer, table["doubling_fidelity"][layer], halves_cutoff(config), share_of_cutoff=1 / 2)
+    truncation = norm * (lost + rounding_error(config, layer))
     long, doubt = table["long_loops"], table["long_loops_error"]
     if not np.isfinite(long[layer] + doubt[layer]):  # no sketch: the long loops may well outweigh the plaquettes
         return Estimate(value, truncation + 3 * _largest(table["c_doubled"][recent] - table["c_doubled_bp"][recent]))
@@ -136,9 +148,10 @@ def _doubled(config: Config, table: Table, layer: int, norm: float) -> Estimate:
     return Estimate(value + credible * long[layer], truncation + _largest(doubt[recent] + np.abs(long[recent]) / 2))
 
 
-def _loss(fidelity: float) -> float:
-    """The cube takes over once the operator is lost."""
-    return float(_SHARE_OF_LOSS * np.sqrt(1 - fidelity) + (1 - fidelity) ** 3)
+def _loss(config: Config, layer: int, fidelity: float, cutoff: float, share_of_cutoff: float = 1.0) -> float:
+    """What the fidelity says of the error. The higher powers take over once the operator is lost."""
+    lost, below_cutoff = lost_weight(config, layer, fidelity), lost_to_cutoff(config, layer, fidelity, cutoff)
+    return float(_SHARE_OF_LOSS * np.sqrt(lost) + lost**3 + share_of_cutoff * below_cutoff + below_cutoff**2)
 
 
 def _size(config: Config) -> float:

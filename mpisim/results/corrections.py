@@ -7,7 +7,7 @@ A fix that changes numbers adds an entry here, with a revision above that of the
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from mpisim.model.gates import Rotation
+from mpisim.measure.small_steps import angle_range
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
@@ -24,11 +24,12 @@ class Correction:
     shows_in: Callable[[Run], bool] | None = None  # narrows `affects`, where a run's rows say more than its settings
 
 
-def _doubles_small_angles(config: Config) -> bool:
-    if not config.doubling_chi:
+def _truncates_small_gates(config: Config) -> bool:
+    """Time doubling dropped any weak gate. Without it, the bar was too narrow only where all gates are weak."""
+    if not config.chi or config.measure == "bethe":
         return False
-    angles = (abs(gate.angle) for gate in config.layer.bond_gates if isinstance(gate, Rotation))
-    return any(0 < angle < _SMALL_ANGLE for angle in angles)
+    strongest, weakest = angle_range(config)
+    return 0 < (weakest if config.doubling_chi else strongest) < _SMALL_ANGLE
 
 
 def _truncates_a_second_evolution(config: Config) -> bool:
@@ -37,7 +38,7 @@ def _truncates_a_second_evolution(config: Config) -> bool:
 
 
 CORRECTIONS = [
-    Correction(1, _doubles_small_angles, "the time-doubled c dropped gates of small angle"),
+    Correction(1, _truncates_small_gates, "truncation dropped gates of small angle, beyond the error bar"),
     Correction(1, _truncates_a_second_evolution, "the bar of the expectation was not that of the state's evolution"),
 ]
 

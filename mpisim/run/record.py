@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from mpisim.common.quantities import Outcome, empty_table
+from mpisim.common.quantities import Outcome, Table, empty_table
 from mpisim.engines import is_network
 from mpisim.engines.base import Values
 from mpisim.measure.bethe.propagation import Attempt
 from mpisim.measure.bethe.traps import calm_class, choose, wants_retry
 from mpisim.measure.error_bars import c_without_bar, network_c, network_expectation_error, pauli_error
-from mpisim.run.simulation import first_attempt
+from mpisim.run.evolutions import evolutions
+from mpisim.run.simulation import OF_STATE, first_attempt, is_of_state
 from mpisim.settings.config import Config
 
 
@@ -22,6 +23,11 @@ class Record:
     def __init__(self, config: Config, rank: int) -> None:
         self.config, self.rank = config, rank
         self.table = empty_table(config.steps + 1, config.graph.size, config.attempts)
+        self._evolutions = [(config, self.table)]
+        if len(parts := evolutions(config)) > 1:  # the state's bar rests on its own fidelity
+            own = empty_table(config.steps + 1, 0, 0)
+            own |= {name: column for name, column in self.table.items() if is_of_state(name)}
+            self._evolutions = list(zip(parts, (self.table, own)))
         self.layers = 0
         self.changed_from = 0  # the writer's mark: rows from here on differ from the file's
         self._final = 0  # rows before this one wait for nothing
@@ -34,7 +40,8 @@ class Record:
     def add_layer(self, row: Values) -> None:
         layer, self.layers = self.layers, self.layers + 1
         for name, value in row.items():
-            self.table[name][layer] = value
+            _, table = self._evolutions[name.startswith(OF_STATE)]
+            table[name.removeprefix(OF_STATE)][layer] = value
         retried = needs_retries(self.config, row)
         if retried:
             self._attempts[layer] = {}
@@ -69,7 +76,10 @@ class Record:
             self._final += 1
 
     def _estimate(self, layer: int) -> None:
-        config, table = self.config, self.table
+        for config, table in self._evolutions:
+            self._estimate_one(config, table, layer)
+
+    def _estimate_one(self, config: Config, table: Table, layer: int) -> None:
         if config.engine == "pauli":
             for name in config.estimated:
                 table[f"{name}_error"][layer] = pauli_error(config, table, name, layer)

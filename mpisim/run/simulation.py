@@ -17,6 +17,8 @@ from mpisim.run.evolutions import evolutions, with_idle_qubits
 from mpisim.settings.config import Config
 
 _PREFIXES = ("", "state/")  # of each evolution in a checkpoint
+OF_STATE = "state_"  # marks what else a second evolution reports, which only its own error bar needs
+_SHIFTED = {"expectation", "expectation_coarse", "expectation_coarsest"}  # by the observable's constant
 
 
 class Simulation:
@@ -48,8 +50,10 @@ class Simulation:
         evolved = time.perf_counter()
         row, *of_state = (observer.observe() for observer in self._observers)
         for values in of_state:
-            row |= {name: value for name, value in values.items() if name.startswith(("expectation", "spin"))}
+            row |= {name if is_of_state(name) else OF_STATE + name: value for name, value in values.items()}
         row = with_idle_qubits(self.config, row, self.engine.layer)
+        for name in row.keys() & _SHIFTED:
+            row[name] += self.config.problem.offset
         if "c_bethe_raw" in row:
             row["trap"] = self._classify(row)
         if "energy_density" in row:
@@ -85,6 +89,11 @@ class Simulation:
         return self._detector.classify(
             first_attempt(self.config, row), float(row["gate_err"]), float(row["saturation"])
         )
+
+
+def is_of_state(name: str) -> bool:
+    """Whether a quantity is the state's, where that has an evolution of its own."""
+    return name.startswith(("expectation", "spin"))
 
 
 def first_attempt(config: Config, row: Values) -> Attempt:

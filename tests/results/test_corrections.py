@@ -33,8 +33,8 @@ def as_format_2(path="results.h5"):
 @pytest.mark.parametrize(
     ("settings", "word"),
     [
-        ({"chi": 4, "dt": 5e-4}, "time-doubled"),
-        ({"chi": 4, "coupling": 0.01}, "time-doubled"),
+        ({"chi": 4, "dt": 5e-4}, "small angle"),
+        ({"chi": 4, "coupling": 0.01}, "small angle"),
         ({"chi": 4, "state": "+z", "field_schedule": "t"}, "state's evolution"),
         ({"threshold": 1e-3, "state": "+z", "coupling_schedule": "t"}, "state's evolution"),
         ({"chi": 4}, None),

@@ -184,6 +184,6 @@ def _draw_with_bands(axes: Axes, runs: Sequence[Run], quantity: str) -> None:
         values, errors = run[quantity], run[f"{quantity}_error"]
         axes.plot(run["time"], values, label=literal(label), **style)
         if run in banded:
-            largest = run.config.problem.largest(quantity)
-            band = np.clip([values - errors, values + errors], -largest, largest)
+            largest, offset = run.config.problem.largest(quantity), run.config.problem.offset * (quantity != "c")
+            band = np.clip([values - errors, values + errors], offset - largest, offset + largest)
             axes.fill_between(run["time"], band[0], band[1], color=style["color"], alpha=0.16, linewidth=0)

@@ -16,7 +16,7 @@ from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays, Values
 from mpisim.engines.bonds import bond_limits, gates_per_bond, require_weight, site_shapes
-from mpisim.engines.dense.gate import GateResult, gate_factors, root_from_gram, root_from_triangle, split_gate
+from mpisim.engines.dense.gate import ROUNDING, GateResult, gate_factors, root_from_gram, root_from_triangle, split_gate
 from mpisim.engines.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.dense.state import DenseState, tile_columns
 from mpisim.engines.network import NETWORK_SETTINGS, NetworkEngine
@@ -30,7 +30,6 @@ from mpisim.model.symmetry import End
 from mpisim.settings.config import Config
 
 _TOLERANCE = {"float32": 1e-5, "float64": 1e-10}
-_LOG_ROUNDING = log(2e-13)  # of the norm; the bonds are factored in float64
 _MAX_SWEEPS = 100
 
 
@@ -156,7 +155,7 @@ class DenseEngine(NetworkEngine):
                 return root_from_gram(reduced[end], factor, float(np.finfo(self.dtype).eps))
             return root_from_triangle(reduced[end], factor)
 
-        def split(index: int) -> GateResult:
+        def split(index: int) -> GateResult | None:
             (a, b), factors = edges[index], gate_factors(scales[:, None] * blocks[index].matrix / scales)
             roots = [root((a, b), factors[0]), root((b, a), factors[1])]
             quick = (config.qr, config.dtype) == ("gram", "float32")
@@ -164,6 +163,9 @@ class DenseEngine(NetworkEngine):
 
         work = max((matrix.shape[1] ** 3 for matrix in reduced.values()), default=0) // 8
         for edge, result in zip(edges, self.device.host_map(split, range(len(edges)), size=work)):
+            if result is None:  # any tensors will do, at so small a scale
+                self.log_scale += 2 * log(ROUNDING)
+                continue
             for (site, other), bridge in zip((edge, (edge[1], edge[0])), result.bridges):
                 self.state.transform(site, bridge, self.lattice.leg(site, other))
                 self.messages[site, other] = np.diag(result.weights)
@@ -203,7 +205,7 @@ class DenseEngine(NetworkEngine):
 
     def _site_weights(self) -> np.ndarray:
         """Rounding leaves strings that a symmetry forbids, and noise may shrink the true ones down to them."""
-        return self._last_weights if self.log_scale > _LOG_ROUNDING else np.full(self.lattice.size, np.nan)
+        return self._last_weights if self.log_scale > log(ROUNDING) else np.full(self.lattice.size, np.nan)
 
     def operator(self, keep: int) -> Network:
         assert not self.is_reweighted

@@ -7,6 +7,8 @@ import numpy as np
 from mpisim.devices.linalg import fix_signs, gram_root, svd, svd_from_gram
 from mpisim.engines.bonds import Loss, truncate
 
+ROUNDING = 2e-13  # of the operator's norm; the bonds are factored in float64
+
 
 @dataclass(frozen=True)
 class GateResult:
@@ -41,13 +43,17 @@ def root_from_gram(gram: np.ndarray, factor: np.ndarray, noise: float) -> np.nda
 
 def split_gate(
     roots: list[np.ndarray], factors: list[np.ndarray], limit: int, cutoff: float, dtype: str, quick: bool = False
-) -> GateResult:
+) -> GateResult | None:
     """Truncates by SVD. With `quick`, singular values below 1e-7 of the largest may be lost.
+
+    None if the gate's noise leaves only rounding of the operator.
 
     The paper rebuilds Q·U·√S and then divides the environment out. That equals the old tensor times a small bridge
     matrix, so neither Q nor an inverse message is ever formed.
     """
     u, s, v = (svd_from_gram if quick else svd)(roots[0] @ roots[1].T)
+    if not s.max(initial=0.0) > ROUNDING:
+        return None
     kept, loss = truncate(s, limit, cutoff, dtype)
     norm = float(np.linalg.norm(s[kept]))
 

@@ -31,6 +31,7 @@ from mpisim.settings.config import Config
 
 _STORED_NORM = 2.0**40  # keeps products of four small weights clear of float32's subnormals
 _GAUGE_TOLERANCE = {"float32": 1e-6, "float64": 1e-11}
+_LEAST_NOISE_FACTOR = 1e-16  # it leaves only rounding; a smaller one would underflow
 _WORTH_SECTORS = 2**16  # elements; a smaller tensor's many tiny blocks cost more than its zeros
 _GAUGE_SWEEPS = 30
 _UNREACHED = Bond(np.ones(1), np.zeros(1, int))
@@ -182,7 +183,7 @@ class ParityEngine(NetworkEngine):
         tolerance = max(_GAUGE_TOLERANCE[self.config.dtype], self._gauge_error())
         steps = {}
         for site in self._norms:
-            noise = self.gates.noise[site]
+            noise = np.maximum(self.gates.noise[site], _LEAST_NOISE_FACTOR)
             shrink = np.diag([noise[X], noise[Y] / noise[Z]])
             steps[site] = self._step(site, np.array([shrink, shrink]), (1.0, float(noise[Z])))
         self._advance(steps.items())

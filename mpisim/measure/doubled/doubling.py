@@ -16,6 +16,7 @@ from mpisim.measure.doubled.overlap import Overlap
 from mpisim.measure.doubled.regions import on_one_region
 from mpisim.measure.pinned.compress import leading_indices, leading_states
 from mpisim.measure.pinned.contraction import contract_small
+from mpisim.measure.small_steps import angle_range
 from mpisim.model.lattice import Lattice
 from mpisim.model.network import Network, settled
 from mpisim.model.symmetry import End
@@ -24,18 +25,25 @@ from mpisim.settings.config import Config
 PLAQUETTE_STATES = 24  # on a plaquette's own bonds; the cost is their sixth power
 _SKETCH_STATES = 12  # BP first runs on these, where a sweep costs next to nothing
 _USEFUL_FIDELITY = 0.01
-HALVES_CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the square of this
+_HALVES_CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the square of this
+_SMALL_ANGLE = 0.02  # a weaker gate creates states near that cutoff, which then has to shrink with it
+
+
+def halves_cutoff(config: Config) -> float:
+    _, weakest = angle_range(config)
+    shrinking = min(1.0, weakest / _SMALL_ANGLE) ** 2 if weakest else 1.0
+    return max(config.least_cutoff, _HALVES_CUTOFF * shrinking)
 
 
 def half_config(config: Config) -> Config:
     """The run of either half, on the fastest engine that suits the model."""
-    engine, cutoff = "dense" if ParityEngine.refusal(config) else "parity", max(config.least_cutoff, HALVES_CUTOFF)
+    engine = "dense" if ParityEngine.refusal(config) else "parity"
     return replace(
         config,
         engine=engine,
         chi=config.doubling_chi,
         steps=(config.steps + 1) // 2,
-        cutoff=cutoff,
+        cutoff=halves_cutoff(config),
         state=None,
         qr="gram",
     )

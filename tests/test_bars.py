@@ -1,0 +1,70 @@
+"""Values and bars where the usual rules once failed, against the exact engine or a closed form."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mpisim import simulate
+
+CZ = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\nry(0.7) q[0];\ncz q[0],q[1];\n'
+KICKS = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[4];\nrx(0.5) q;\ncz q[0],q[1];\ncz q[2],q[3];\ncz q[1],q[2];\n'
+
+
+def beside_exact(method, **model):
+    return simulate(**model, **method, device="cpu"), simulate(**model, engine="exact", dtype="float64", device="cpu")
+
+
+def assert_within_bars(run, exact):
+    for name in run.config.estimated:
+        assert (np.abs(run[name] - exact[name]) <= run[f"{name}_error"]).all(), name
+
+
+@pytest.mark.parametrize("small", [{"dt": 1e-3}, {"dt": 0.2, "coupling": 2e-3, "field": 0.01}])
+def test_time_doubling_keeps_gates_of_small_angle(small):
+    run, exact = beside_exact({"chi": 16}, grid="1x3", steps=300, **small)
+    assert_allclose(run["c"], exact["c"], atol=2e-5)
+    assert_within_bars(run, exact)
+
+
+@pytest.mark.parametrize("method", [{"chi": 16, "cutoff": 1e-2}, {"chi": 16, "cutoff": 1e-3}, {"chi": 2}])
+def test_the_bars_hold_where_small_gates_lose_the_same_states_again_and_again(method):
+    run, exact = beside_exact(method, grid="1x4", dt=4e-3, steps=200, state="+z")
+    assert np.abs(run["expectation"] - exact["expectation"]).max() > 1e-3
+    assert_within_bars(run, exact)
+
+
+@pytest.mark.parametrize("method", [{"chi": 4}, {"chi": 6, "engine": "dense"}, {"threshold": 2e-2}])
+def test_a_scheduled_state_has_the_bar_of_its_own_evolution(method):
+    model = {"grid": "1x6", "steps": 12, "state": "+z", "coupling_schedule": "t"}
+    run, exact = beside_exact(method, **model)
+    assert_within_bars(run, exact)
+    if "chi" in method:
+        alone = simulate(**model, **method, picture="schrodinger", device="cpu")
+        assert_allclose(run["expectation_error"], alone["expectation_error"], rtol=1e-3)
+
+
+def test_a_state_that_is_cut_at_its_first_gate_has_no_bar():
+    run = simulate("1x6", 3, steps=4, state="+z", coupling_schedule="t", device="cpu")
+    assert np.isnan(run["expectation_error"]).all()
+
+
+@pytest.mark.parametrize("lindblad", ["50 X", "800 X + 800 Z", "50 ZZ + 50 XX"])
+@pytest.mark.parametrize("method", [{"chi": 8}, {"chi": 8, "reweight": 0.2}, {"threshold": 1e-3}])
+def test_noise_that_leaves_nothing_gives_zero(here, method, lindblad):
+    (here / "cz.qasm").write_text(CZ)
+    run = simulate(circuit="cz.qasm", steps=3, state="+z", observable="Z0", lindblad=lindblad, **method, device="cpu")
+    assert_allclose(run["expectation"], [1, 0, 0, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize("engine", ["parity", "dense"])
+def test_so_it_does_in_an_ising_layer(engine):
+    run = simulate("2x2", 8, steps=3, engine=engine, lindblad="900 X + 900 Y", device="cpu")
+    assert_allclose(run["c"], [1, 0, 0, 0], atol=1e-7)
+
+
+def test_a_chain_that_chi_cannot_cut_has_a_narrow_bar(here):
+    (here / "kicks.qasm").write_text(KICKS)
+    run, exact = beside_exact({"chi": 16}, circuit="kicks.qasm", steps=7, observable="Z1", state="+z")
+    assert np.abs(run["expectation"] - run["expectation_coarse"]).max() > 2e-3
+    assert run["expectation_error"].max() < 1e-3
+    assert_within_bars(run, exact)

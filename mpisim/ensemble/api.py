@@ -2,13 +2,15 @@
 
 import os
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from mpisim.common.errors import Stopped
 from mpisim.ensemble import session
 from mpisim.ensemble.signals import Signals
 from mpisim.ensemble.summary import print_reading
-from mpisim.ensemble.world import join_world
+from mpisim.ensemble.world import World, join_world
 from mpisim.results.reader import Results, open_results
 from mpisim.run.configure import expand
 from mpisim.settings.config import Config
@@ -27,6 +29,7 @@ def run_sweep(output: str | os.PathLike = "results.h5", **settings: Any) -> Resu
 
     Raises:
         InputError: before any work, if a setting or the output cannot be used.
+        KeyboardInterrupt: after Ctrl-C, once every run has saved. SIGTERM likewise takes its usual effect then.
     """
     started, signals = time.monotonic(), Signals()
 
@@ -37,14 +40,29 @@ def run_sweep(output: str | os.PathLike = "results.h5", **settings: Any) -> Resu
         return sweep.configs, options
 
     world = join_world()
-    with signals.caught():
-        try:
-            parsed = session.on_rank_0(world, read, signals)
-            options = world.share(parsed and parsed[1])
-            session.run_sweep(world, parsed[0] if parsed else [], options, signals, started)
-        except Stopped as cause:
-            raise KeyboardInterrupt(str(cause)) from None
+    with _stoppable(world, signals):
+        parsed = session.on_rank_0(world, read, signals)
+        options = world.share(parsed and parsed[1])
+        session.run_sweep(world, parsed[0] if parsed else [], options, signals, started)
     if options.dry_run:
         return Results([], {}, {})
     results: Results = world.share(session.on_rank_0(world, lambda: open_results(os.path.expanduser(options.output))))
     return results
+
+
+@contextmanager
+def _stoppable(world: World, signals: Signals) -> Iterator[None]:
+    """Holds signals back until the sweep has saved. Then every rank gets them, so that none is left to wait."""
+    early_cause = ""
+    try:
+        with signals.caught():
+            try:
+                yield
+            except Stopped as cause:
+                early_cause = str(cause)
+            signals.received.update(*world.share(world.gather(set(signals.received))))
+            world.meet()  # a launcher ends all ranks when the first one dies
+    finally:
+        signals.pass_on()
+    if early_cause:  # there may be no file to return
+        raise KeyboardInterrupt(early_cause)

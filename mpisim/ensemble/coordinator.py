@@ -38,7 +38,9 @@ class Coordinator:
             case messages.Notice():
                 self.display.say(message.text)
             case messages.RetryWanted():
-                self._scheduler.add(Job(message.task, message.task.need, 0.0, urgent=True))
+                self._scheduler.add(
+                    Job(message.task, message.task.need, 0.0, urgent=True, on_host=message.task.on_host)
+                )
                 self._dispatch_due = True
             case messages.RetryDone():
                 self._release(message.rank)

@@ -15,6 +15,10 @@ from mpisim.ensemble.messages import Answer, Envelope, HelpTask, Request, RunTas
 Send = Callable[[Envelope], None]
 
 
+class HelperMemoryError(MemoryError):
+    """A helper has run out of memory. The text names its device, which is not the leader's."""
+
+
 class Inbox:
     """What the other members have sent. While a thread waits for it, its rank's main thread polls MPI more often."""
 
@@ -53,6 +57,9 @@ class Crew:
         answers: list[Answer] = [self._inbox.get() for _ in range(self._awaited)]
         self._awaited = 0
         for answer in answers:
+            if isinstance(answer.error, MemoryError):
+                rank = self._task.ranks[answer.member]
+                raise HelperMemoryError(f"rank {rank} ran out of memory {answer.error}")
             if answer.error:
                 raise answer.error
         return {answer.member: answer.result for answer in answers}
@@ -91,5 +98,6 @@ def _portable(error: Exception, device: Device) -> Exception:
     """Of a kind that any rank can unpickle."""
     if isinstance(error, OSError):
         return OSError(error.errno, error.strerror)
-    kind = MemoryError if isinstance(error, MemoryError) else RuntimeError
-    return kind(f"{type(error).__name__} in a helper on {device.name}: {error}")
+    if isinstance(error, MemoryError):
+        return MemoryError(f"in a helper on {device.name}: {error}")
+    return RuntimeError(f"{type(error).__name__} in a helper on {device.name}: {error}")

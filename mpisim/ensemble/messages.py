@@ -18,6 +18,8 @@ class RunTask:
     final_layers: int = 0  # those among them that wait for no retry
     shares: tuple[Share, ...] = field(default=(), compare=False)  # if it is spread; `need` is then the largest
     ranks: tuple[int, ...] = ()  # of each share, once it is placed
+    on_host: bool = False  # it computes there, also on a rank with a GPU
+    venue_reason: str = ""  # why it does or does not, if some rank has a GPU
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class RetryTask:
     slot: int  # from 1; the first attempt has slot 0
     need: int
     owner: int  # the rank that holds the run's record
+    on_host: bool = False  # as its run
 
 
 class Ending(Enum):

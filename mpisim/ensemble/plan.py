@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from mpisim.common.errors import InputError
@@ -14,11 +15,13 @@ from mpisim.engines import engine_for
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import Job, Seat, Slot, largest_budget, make_slots, roomiest
 from mpisim.results.layout import Shape, shape_for
+from mpisim.results.old_formats import model_key
 from mpisim.results.reader import has_present_layout, read_overview
 from mpisim.results.standing import standing_runs
 from mpisim.run.memory import run_bytes, run_cost, what_would_fit
 from mpisim.run.result import Run, Status
 from mpisim.run.spread import Division, can_spread, devices_needed
+from mpisim.run.venue import Venue, choose_venue
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
 
@@ -65,8 +68,16 @@ class Plan:
         for task in self.tasks:
             team = tuple(Seat(rank, share.need) for rank, share in zip(task.ranks, task.shares))
             cost = run_cost(task.config) / max(1, len(team))
-            jobs.append(Job(task, task.need, cost, on_host=engine_for(task.config).on_host, team=team))
+            jobs.append(Job(task, task.need, cost, on_host=task.on_host, team=team))
         return jobs
+
+    @property
+    def has_gpus(self) -> bool:
+        return any(rank.kind == "gpu" for rank in self.ranks)
+
+    @property
+    def max_threads(self) -> int:
+        return max(rank.max_threads for rank in self.ranks)
 
     @property
     def is_crowded(self) -> bool:
@@ -109,7 +120,7 @@ def make_plan(
         plan.notices += _changed_files(wanted, plan.old)
     plan.shape = shape_for(plan.configs, old_shape)
     plan.goals = [task for task in tasks if task.config.target_error]
-    _size_tasks(plan, [task for task in tasks if not task.config.target_error], options.spread)
+    _size_tasks(plan, [task for task in tasks if not task.config.target_error], options)
     return plan
 
 
@@ -119,6 +130,7 @@ def _assign_rows(plan: Plan, wanted: list[Config], for_targets: bool) -> list[Ru
     plan.refinements = {run.index for run in plan.old if run.is_refinement}
     standing = standing_runs(plan.old)
     corrected = {run.config.key: run for run in plan.old if run.correction}
+    failed = {model_key(run.config) for run in standing.values() if run.is_refinement and run.status == Status.FAILED}
     tasks = []
     for config in wanted:
         run, wrong = standing.get(config.key), corrected.get(config.key)
@@ -132,7 +144,7 @@ def _assign_rows(plan: Plan, wanted: list[Config], for_targets: bool) -> list[Ru
                 plan.notices.append(f"{cause}. It stays in the file, and is computed anew as run {row}")
             if wrong is None or wrong.is_refinement:
                 plan.refinements.add(row)
-        elif not _covers(run, config):
+        elif not _covers(run, config) or (config.target_error and model_key(config) in failed):  # it is tried again
             plan.configs[row] = replace(run.config, steps=max(config.steps, run.layers - 1))  # no row is dropped
             tasks.append(RunTask(row, plan.configs[row], 0, run.layers, _final_layers(run)))
     if not for_targets:
@@ -176,17 +188,26 @@ def _final_layers(run: Run) -> int:
     return outcomes.index(Outcome.PENDING) if Outcome.PENDING in outcomes else run.layers
 
 
-def _size_tasks(plan: Plan, tasks: list[RunTask], spread: int | None) -> None:
-    kinds = {Gpu if rank.kind == "gpu" else Cpu for rank in plan.ranks}
-    threads = max(rank.max_threads for rank in plan.ranks)
+def venue_of(config: Config, plan: Plan, options: Options) -> Venue:
+    """Whether a run computes on the host or on its rank's own device."""
+    if not plan.has_gpus:
+        return Venue(engine_for(config).on_host, "")
+    if (options.spread or 1) > 1 and can_spread(config):
+        return Venue(False, f"--spread {options.spread}")
+    fits_host = run_bytes(config, Cpu, plan.max_threads) <= largest_budget(plan.slots, on_host=True)
+    return choose_venue(config, options.device, fits_host)
+
+
+def _size_tasks(plan: Plan, tasks: list[RunTask], options: Options) -> None:
+    own_kinds: set[type[Device]] = {Gpu if rank.kind == "gpu" else Cpu for rank in plan.ranks}
+    threads, spread = plan.max_threads, options.spread
     budgets = {on_host: largest_budget(plan.slots, on_host) for on_host in (False, True)}
-
-    def need(config: Config) -> int:
-        return max(run_bytes(config, kind, threads) for kind in kinds)
-
-    for task in (replace(task, need=need(task.config)) for task in tasks):
-        config = task.config
-        budget = budgets[engine_for(config).on_host]
+    for unsized in tasks:
+        config = unsized.config
+        venue = venue_of(config, plan, options)
+        kinds: set[type[Device]] = {Cpu} if venue.on_host else own_kinds
+        need, budget = partial(_need, kinds=kinds, threads=threads), budgets[venue.on_host]
+        task = replace(unsized, need=need(config), on_host=venue.on_host, venue_reason=venue.reason)
         sizes = [1] if not can_spread(config) else [spread] if spread else range(1, len(plan.slots) + 1)
         if 1 in sizes and task.need <= budget:
             plan.tasks.append(task)
@@ -197,6 +218,10 @@ def _size_tasks(plan: Plan, tasks: list[RunTask], spread: int | None) -> None:
             if devices := devices_needed(config, budget, kinds, threads):
                 reason += f"; it takes {devices} device(s) of that size, each with a memory of its own"
             plan.unplaceable.append((task, reason + what_would_fit(config, budget, need)))
+
+
+def _need(config: Config, kinds: set[type[Device]], threads: int) -> int:
+    return max(run_bytes(config, kind, threads) for kind in kinds)
 
 
 def _divided(task: RunTask, division: Division, slots: list[Slot], sizes: Sequence[int]) -> RunTask | None:

@@ -99,7 +99,7 @@ def run_sweep(world: World, configs: list[Config], options: Options, signals: Si
     # Planned once before anything is touched, and again under the lock, since another sweep may just have ended.
     plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options), signals)
     if options.dry_run:
-        return int(world.share(plan and summary.print_dry_run(plan)))
+        return int(world.share(plan and summary.print_dry_run(plan, options)))
     workspace = on_rank_0(world, lambda: Workspace(output))
     try:
         # Only rank 0 looks: on NFS, another host would remember that the file was missing.
@@ -107,9 +107,10 @@ def run_sweep(world: World, configs: list[Config], options: Options, signals: Si
             plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options), signals)
         sweep = _Sweep(world, device, ranks, output, options, stop_cause, workspace, _why_serial(world, output))
         stopped = sweep.carry_out(plan, is_first=True)
+        targets = Targets([task.config for task in plan.goals] if plan else [])
         if world.share(plan and bool(plan.goals)):
-            stopped = stopped or sweep.refine(plan)
-        return int(world.share(plan and summary.print_summary(plan, output, stopped)))
+            stopped = stopped or sweep.refine(plan, targets)
+        return int(world.share(plan and summary.print_summary(plan, targets, output, stopped)))
     finally:
         if workspace:
             workspace.close()
@@ -154,10 +155,9 @@ class _Sweep:
         make_worker = partial(Worker, world, self.device, self.output, self.options, not self.serial_cause, crowded)
         return serve(world, make_worker, plan, self.stop_cause)
 
-    def refine(self, plan: Plan | None) -> str:
+    def refine(self, plan: Plan | None, targets: Targets) -> str:
         """Runs rounds of refinements until each of the plan's goals has its answer."""
         goals = {task.config: task for task in plan.goals} if plan else {}
-        targets = Targets(list(goals))
         options = replace(self.options, overwrite=False)
 
         def next_round() -> Plan | None:

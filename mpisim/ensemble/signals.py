@@ -2,6 +2,7 @@
 
 import atexit
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 class Signals:
     def __init__(self) -> None:
         self.cause = ""  # names the first one that came
+        self.received: set[int] = set()
         self._interrupts = False
 
     def catch(self) -> dict:
@@ -46,7 +48,19 @@ class Signals:
         finally:
             self._interrupts = False
 
+    def pass_on(self) -> None:
+        """Lets the signals that came do what they would have done. Call it when they are no longer caught.
+
+        SIGUSR1 means only "save and stop" here, so it goes to a handler of the program's own, or else nowhere.
+        """
+        for number in _SIGNALS:
+            if number in self.received and (number != signal.SIGUSR1 or callable(signal.getsignal(number))):
+                sys.stdout.flush()  # SIGTERM ends the process without doing so
+                sys.stderr.flush()
+                signal.raise_signal(number)
+
     def _note(self, number: int, frame: object) -> None:
+        self.received.add(number)
         self.cause = self.cause or f"{signal.Signals(number).name} received"
         if self._interrupts:
             self._interrupts = False

@@ -8,12 +8,14 @@ from mpisim.analysis.runs import labels
 from mpisim.common.text import Row, format_bytes, format_duration, format_table, printable
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import Seat
-from mpisim.ensemble.plan import Plan
+from mpisim.ensemble.plan import Plan, venue_of
 from mpisim.ensemble.scheduler import rehearse
+from mpisim.ensemble.targets import Targets, account_of_lost
 from mpisim.results.reader import read_overview
 from mpisim.run.configure import Sweep
 from mpisim.run.result import Status
 from mpisim.run.target.refinement import refine
+from mpisim.settings.sweep_spec import Options
 
 EXIT_DONE, EXIT_INCOMPLETE, EXIT_RESUMABLE = 0, 1, 75
 _MOST_ROWS = 200
@@ -50,16 +52,25 @@ def _ranks(plan: Plan) -> str:
     return f"{len(plan.ranks)} rank(s) with {f'{gpus} GPU(s)' if gpus else 'no GPU'}"
 
 
-def print_dry_run(plan: Plan) -> int:
+def _venue(on_host: bool, reason: str) -> str:
+    return f"{'host' if on_host else 'GPU'}: {reason}"
+
+
+def print_dry_run(plan: Plan, options: Options) -> int:
     names = dict(zip(plan.asked, labels([plan.configs[run] for run in plan.asked])))
     rows: dict[int, Row] = {}
     for run in plan.asked:
         config = plan.configs[run]
         rows[run] = {"run": run, "settings": names[run], "engine": config.engine, "steps": config.steps}
         rows[run] |= {"memory": "", "placement": "already done"}
+        rows[run] |= {"device": ""} if plan.has_gpus else {}
     for task in plan.goals:
-        first = "; ".join(labels(next(refine(task.config))))
+        first_round = next(refine(task.config))
+        first = "; ".join(labels(first_round))
         rows[task.run]["placement"] = f"refined within --effort {format_duration(task.config.effort)}, from: {first}"
+        if plan.has_gpus:
+            venues = [venue_of(config, plan, options) for config in first_round]
+            rows[task.run]["device"] = "; ".join(_venue(venue.on_host, venue.reason) for venue in venues)
     queued = [0] * len(plan.slots)
     for job, rank, _ in rehearse(plan.slots, plan.jobs):
         assert isinstance(job.task, RunTask)
@@ -70,6 +81,10 @@ def print_dry_run(plan: Plan) -> int:
             placement = f"spread over ranks {numbers}" if job.team else f"rank {rank}, as its run {queued[rank]}"
             memory = " + ".join(format_bytes(seat.need) for seat in seats)
             rows[job.task.run] |= {"memory": memory, "placement": placement}
+            if plan.ranks[rank].kind == "gpu":
+                rows[job.task.run]["device"] = _venue(job.on_host, job.task.venue_reason)
+            elif plan.has_gpus:
+                rows[job.task.run]["device"] = _venue(True, "its rank has no GPU")
     for task, reason in plan.unplaceable:
         rows[task.run] |= {"memory": format_bytes(task.need), "placement": f"fits no device: {reason}"}
     ranks = [
@@ -85,7 +100,7 @@ def print_dry_run(plan: Plan) -> int:
     return EXIT_INCOMPLETE if plan.unplaceable else EXIT_DONE
 
 
-def print_summary(plan: Plan, output: Path, stop_cause: str) -> int:
+def print_summary(plan: Plan, targets: Targets, output: Path, stop_cause: str) -> int:
     """From the file, so that what is shown is what was kept. Returns the exit code."""
     results, _ = read_overview(output, diagnostics.SUMMARY_QUANTITIES)
     runs = [results.runs[index] for index in plan.asked]
@@ -99,7 +114,13 @@ def print_summary(plan: Plan, output: Path, stop_cause: str) -> int:
     print(
         "", *diagnostics.advice(runs), f"{len(runs) - len(open_runs)} of {len(runs)} run(s) done in {output}", sep="\n"
     )
-    if stop_cause and any(run.status in (Status.PENDING, Status.PARTIAL) for run in open_runs):
+    failed = [run for run in targets.lost if run.status == Status.FAILED]
+    for run in targets.lost[:_MOST_ROWS]:
+        print(printable(account_of_lost(run)))
+    if failed:
+        print(f"{len(failed)} refinement(s) failed, and no answer rests on them. The same command tries them again.")
+    is_unfinished = any(run.status in (Status.PENDING, Status.PARTIAL) for run in open_runs)
+    if stop_cause and (is_unfinished or targets.awaited):
         print(f"Stopped: {stop_cause}. The same command, without --overwrite, carries on.")
         return EXIT_RESUMABLE
-    return EXIT_INCOMPLETE if open_runs else EXIT_DONE
+    return EXIT_INCOMPLETE if open_runs or failed else EXIT_DONE

@@ -1,5 +1,6 @@
 """A sweep's runs with a target error. Rank 0 asks each for its next round, and the rounds of all run together."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from mpisim.ensemble.messages import RunTask
@@ -15,6 +16,7 @@ from mpisim.settings.config import Config
 class Targets:
     def __init__(self, goals: list[Config]) -> None:
         self._rounds: dict[Config, tuple[Rounds, list[Config]]] = {}  # with the runs that each awaits
+        self._lost: dict[Config, list[Run]] = {goal: [] for goal in goals}  # refinements that gave no result
         for goal in goals:
             rounds = refine(goal)
             self._rounds[goal] = (rounds, next(rounds))
@@ -25,18 +27,36 @@ class Targets:
         configs = sorted((config for _, round_ in self._rounds.values() for config in round_), key=lambda c: c.steps)
         return list({config.key: config for config in configs}.values())
 
+    @property
+    def lost(self) -> list[Run]:
+        """The refinements so far that failed or fit no device, each once."""
+        return list({run.index: run for runs in self._lost.values() for run in runs}.values())
+
     def advance(self, output: Path) -> dict[Config, Answer]:
         """After a round. Returns the answers that it completed."""
         stored = standing_runs(open_results(output)) if self._rounds else {}
         answers = {}
         for goal, (rounds, configs) in list(self._rounds.items()):
+            finished = [_finished(stored[config.key], config) for config in configs]
+            self._lost[goal] += [stored[config.key] for config, run in zip(configs, finished) if run is None]
             try:
-                finished = [_finished(stored[config.key], config) for config in configs]
                 self._rounds[goal] = (rounds, rounds.send(finished))
             except StopIteration as end:
-                answers[goal] = end.value
+                answers[goal] = _naming_lost(end.value, self._lost[goal])
                 del self._rounds[goal]
         return answers
+
+
+def account_of_lost(run: Run) -> str:
+    """Says what became of a refinement that gave no result."""
+    outcome = "fits no device: it" if run.status == Status.NO_DEVICE else "failed:"
+    return f"the refinement in run {run.index} {outcome} {run.info['reason']}"
+
+
+def _naming_lost(answer: Answer, lost: list[Run]) -> Answer:
+    """The note is stored with the answer, so later summaries show it too."""
+    notes = [answer.note, *map(account_of_lost, lost)]
+    return replace(answer, note="; ".join(filter(None, notes)))
 
 
 def answer_update(task: RunTask, answer: Answer) -> Update:

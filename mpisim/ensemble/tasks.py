@@ -14,10 +14,9 @@ import numpy as np
 
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Device
-from mpisim.engines import holder
 from mpisim.engines.base import Values
 from mpisim.ensemble.clock import CheckpointClock
-from mpisim.ensemble.crew import Crew, Inbox, help_leader
+from mpisim.ensemble.crew import Crew, HelperMemoryError, Inbox, help_leader
 from mpisim.ensemble.messages import (
     Ending,
     HelpEnded,
@@ -66,14 +65,19 @@ class Computer:
         self._tasks.put(None)
         self._thread.join()
 
+    def device_for(self, task: Task) -> Device:
+        """The rank's own, unless the task was left on the host."""
+        return self.device.host if not isinstance(task, HelpTask) and task.on_host else self.device
+
     def _serve(self) -> None:
         try:
             while (task := self._tasks.get()) is not None:
                 quick_until = time.monotonic() + _RELEASE_SECONDS
                 message = self._carry_out(task)
-                if self.device.kind == "gpu" or task.need > _RELEASE_BYTES or time.monotonic() > quick_until:
+                device = self.device_for(task)
+                if device.kind == "gpu" or task.need > _RELEASE_BYTES or time.monotonic() > quick_until:
                     gc.collect()
-                    holder(task.config, self.device).release()
+                    device.release()
                 self.emit(message)
         except BaseException as error:  # the main thread ends the job, or the others would wait for ever
             self.emit(error)
@@ -84,7 +88,7 @@ class Computer:
         if isinstance(task, RunTask):
             return self._lead(task) if task.shares else self._run_guarded(task, task.need)
         with self.device.keeping_to(task.need):
-            help_leader(task, self.device, self._working, self.emit, self.inbox)
+            help_leader(task, self.device, lambda: self._working(task), self.emit, self.inbox)
         return HelpEnded(self.rank)
 
     def _lead(self, task: RunTask) -> RunEnded:
@@ -97,10 +101,12 @@ class Computer:
         return replace(ended, peak_bytes=max(peaks))
 
     def _run_guarded(self, task: RunTask, need: int) -> RunEnded:
-        memory = holder(task.config, self.device)
+        memory = self.device_for(task)
         try:
             with memory.keeping_to(need):
                 return RunEnded(self.rank, self._run(task), "", memory.peak_bytes())
+        except HelperMemoryError as error:
+            return RunEnded(self.rank, Ending.OUT_OF_MEMORY, str(error))
         except MemoryError as error:  # CuPy's is one too
             return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {memory.name}: {error}")
         except Exception as error:
@@ -112,8 +118,8 @@ class Computer:
         if known := folder.load_attempt(task.layer, task.slot):  # asked for twice, by a run that has moved
             return RetryDone(task, RetryResult(task.run, task.layer, task.slot, *known), self.rank)
         try:
-            with self._working():
-                result = self._retry(task, folder, folder.load_network(task.layer, self.device))
+            with self._working(task):
+                result = self._retry(task, folder, folder.load_network(task.layer, self.device_for(task)))
         except Exception as error:
             self._say(task, f"a retry of layer {task.layer} failed: {error}")
             failed = Attempt(task.config.retry_damping[task.slot - 1], np.nan, 0, np.nan)
@@ -129,7 +135,7 @@ class Computer:
     def _run(self, task: RunTask) -> Ending:
         folder = RunFolder(self.work, task.config)
         folder.refresh()
-        with self._working():
+        with self._working(task):
             history, simulation = self._resume(task, folder)
         self.emit(Resumed(len(history)))
         waiting = [self._report(task, folder, layer, row, None) for layer, row in enumerate(history)]
@@ -143,7 +149,7 @@ class Computer:
                 saved_layers = len(simulation.history)
             if stopping:
                 return Ending.STOPPED
-            with self._working():
+            with self._working(task):
                 row = simulation.advance()
                 waiting.append(self._report(task, folder, len(simulation.history) - 1, row, simulation))
         if self.options.keep_state:
@@ -157,7 +163,7 @@ class Computer:
             self._say(task, f"what an earlier version saved of it is not continued: {wrong}")
         for path in (path for path in (folder.checkpoint, folder.kept_state) if path.exists()):
             try:
-                history, simulation = folder.load(path, self.device, self._crew)
+                history, simulation = folder.load(path, self.device_for(task), self._crew)
             except DamagedFileError as error:
                 kept = folder.set_aside(path)
                 self._say(task, f"the checkpoint {error}; it is kept as {kept.name}")
@@ -167,7 +173,7 @@ class Computer:
                 return list(history), simulation
         if task.layers_in_file > 1:
             self._say(task, "no state was kept (see --keep-state), so it is recomputed from t = 0")
-        return [], Simulation(task.config, self.device, self._crew)
+        return [], Simulation(task.config, self.device_for(task), self._crew)
 
     def _report(self, task: RunTask, folder: RunFolder, layer: int, row: Values, present: Simulation | None) -> bool:
         """Passes a row on and sees to its retries. `present` is the simulation, if it is still at this layer.
@@ -182,8 +188,8 @@ class Computer:
             if known := folder.load_attempt(layer, slot):
                 self.emit(RetryResult(task.run, layer, slot, *known))
             else:
-                need = min(task.need, retry_bytes(task.config, type(self.device)))
-                wanted.append(RetryTask(task.run, task.config, layer, slot, need, self.rank))
+                need = min(task.need, retry_bytes(task.config, type(self.device_for(task))))
+                wanted.append(RetryTask(task.run, task.config, layer, slot, need, self.rank, task.on_host))
         if wanted and present:
             network = present.bp_network()
             try:
@@ -201,7 +207,7 @@ class Computer:
         self, task: RunTask, folder: RunFolder, path: Path, simulation: Simulation, with_state: bool = True
     ) -> None:
         try:
-            with self._working():
+            with self._working(task):
                 folder.save(path, simulation, with_state=with_state)
         except OSError as error:
             self._say(task, f"cannot write the checkpoint {path}: {error.strerror}; an earlier one stays")
@@ -209,5 +215,5 @@ class Computer:
     def _say(self, task: RunTask | RetryTask, text: str) -> None:
         self.emit(Notice(f"run {task.run}: {text}"))
 
-    def _working(self) -> AbstractContextManager[None]:
-        return self.device.working(self.threads)
+    def _working(self, task: Task) -> AbstractContextManager[None]:
+        return self.device_for(task).working(self.threads)

@@ -61,7 +61,7 @@ class Worker:
     def __init__(
         self, world: World, device: Device, output: Path, options: Options, collective: bool, crowded: bool
     ) -> None:
-        self.world, self.device, self.work = world, device, work_folder(output)
+        self.world, self.work = world, work_folder(output)
         self.finished = False
         self.write_seconds = 0.0  # of the last round
         self.extra_updates: list[Update] = []  # rows that belong to no rank
@@ -98,7 +98,8 @@ class Worker:
     def handle(self, message: Any) -> None:
         match message:
             case RunTask():
-                fields = {"rank": self.world.rank, "device": self.device.name, "started": time.time()}
+                device = self._computer.device_for(message)
+                fields = {"rank": self.world.rank, "device": device.name, "started": time.time()}
                 record = Record(message.config, self.world.rank)
                 self._current = self._runs[message.run] = OwnedRun(message, record, fields)
                 self._computer.start(message)

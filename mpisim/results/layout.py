@@ -34,7 +34,7 @@ RUN_FIELDS: dict[str, tuple[str, object, str]] = {
     "is_refinement": ("i4", 0, "1 if it was only made to meet a target error"),
     "revision": ("i4", 0, "the revision of mpisim's numbers that computed it"),
     "rank": ("i4", -1, "the rank that ran it last, or led it"),
-    "device": ("S96", b"", "that rank's device"),
+    "device": ("S96", b"", "the GPU or the host on which that rank computed it"),
     "predicted_bytes": ("i8", -1, "its peak memory by the model; if it is spread, the largest of its ranks'"),
     "peak_bytes": ("i8", -1, "its measured peak: of the process on a CPU, of the memory pool on a GPU"),
     "started": ("f8", np.nan, "when it was last started, in Unix time"),

@@ -1,13 +1,15 @@
 """One run in the calling process."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
+from traceback import clear_frames
 from typing import Any
 
-from mpisim.common.errors import InputError, NumericalError
+from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes
-from mpisim.devices import Device, open_device
+from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import default_threads
-from mpisim.engines import holder
 from mpisim.measure.bethe.propagation import retry
 from mpisim.run.configure import one_run
 from mpisim.run.memory import run_bytes, what_would_fit
@@ -15,6 +17,7 @@ from mpisim.run.record import Record, needs_retries
 from mpisim.run.result import Run
 from mpisim.run.simulation import Simulation
 from mpisim.run.target.refinement import refine, refine_here
+from mpisim.run.venue import choose_venue
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import OPTION_SETTINGS
 
@@ -32,7 +35,7 @@ def simulate(
     Args:
         grid: rows x columns, such as "5x5". Leave it out for `lattice=` or `circuit=`.
         chi: the largest bond dimension. Leave it out for `target_error=` or `threshold=`.
-        device: "cpu", "gpu", or "auto" for a GPU if there is one.
+        device: "cpu", "gpu", or "auto" for a GPU if there is one and the run is large enough to gain from it.
         threads: the most threads to use; by default all cores, up to 16.
         settings: any of the sweep's flags, with `_` for `-` and one value each.
 
@@ -47,45 +50,56 @@ def simulate(
     (config,) = sweep.configs
     for doubt in sweep.doubts:
         warnings.warn(doubt, stacklevel=2)
-    chosen = open_device(*OPTION_SETTINGS["device"].read("device", device))
+    (option,) = OPTION_SETTINGS["device"].read("device", device)
+    chosen = open_device(option)
     if chosen.notice:
         warnings.warn(chosen.notice, stacklevel=2)
     (count,) = OPTION_SETTINGS["threads"].read("threads", default_threads() if threads is None else threads)
+    run_here = partial(_where_it_fits, device=chosen, option=option, threads=count)
     try:
-        return _to_target(config, chosen, count) if config.target_error else _if_it_fits(config, chosen, count)
+        return _to_target(config, run_here) if config.target_error else run_here(config)
     finally:
         if chosen.kind == "gpu":
             chosen.release()
 
 
-def _if_it_fits(config: Config, device: Device, threads: int) -> Run:
-    memory = holder(config, device)
+def _where_it_fits(config: Config, device: Device, option: str, threads: int) -> Run:
+    if device.kind == "gpu":
+        fits_host = run_bytes(config, Cpu, threads) <= device.host.free_bytes()
+        device = device.host if choose_venue(config, option, fits_host).on_host else device
 
     def need(trial: Config) -> int:
         return run_bytes(trial, type(device), threads)
 
-    if need(config) > (free := memory.free_bytes()):
-        lack = f"this run needs {format_bytes(need(config))}, and {memory.name} has {format_bytes(free)} free"
+    if need(config) > (free := device.free_bytes()):
+        lack = f"this run needs {format_bytes(need(config))}, and {device.name} has {format_bytes(free)} free"
         raise InputError(lack + what_would_fit(config, free, need))
     return run_config(config, device, threads)
 
 
-def _to_target(goal: Config, device: Device, threads: int) -> Run:
-    failures = []
+def _to_target(goal: Config, run_here: Callable[[Config], Run]) -> Run:
+    failures: list[Exception] = []
+    notes: list[str] = []
+    devices: set[str] = set()
 
     def attempt(config: Config) -> Run | None:
         try:
-            return _if_it_fits(config, device, threads)
-        except (InputError, NumericalError, MemoryError) as error:
+            run = run_here(config)
+        except Exception as error:  # as in a sweep, the other methods go on
+            clear_frames(error.__traceback__)  # which would keep the run's tensors
             failures.append(error)
+            notes.append(f"a refinement on the {config.engine} engine failed: {type(error).__name__}: {error}")
             return None
+        devices.add(run.info["device"])
+        return run
 
     answer = refine_here(refine(goal), attempt)
     if answer.table is None:
         raise failures[0]
-    if answer.note:
-        warnings.warn(answer.note, stacklevel=3)
-    return Run(goal, answer.table, info={"device": device.name, "reason": answer.note})
+    notes = [answer.note, *notes] if answer.note else notes
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return Run(goal, answer.table, info={"device": ", ".join(sorted(devices)), "reason": "; ".join(notes)})
 
 
 def run_config(config: Config, device: Device, threads: int) -> Run:

@@ -15,8 +15,8 @@ from mpisim.engines import engine_for
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import Job, Seat, Slot, largest_budget, make_slots, roomiest
 from mpisim.results.layout import Shape, shape_for
-from mpisim.results.old_formats import model_key
 from mpisim.results.reader import has_present_layout, read_overview
+from mpisim.results.same_model import model_key
 from mpisim.results.standing import standing_runs
 from mpisim.run.memory import run_bytes, run_cost, what_would_fit
 from mpisim.run.result import Run, Status
@@ -24,6 +24,8 @@ from mpisim.run.spread import Division, can_spread, devices_needed
 from mpisim.run.venue import Venue, choose_venue
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
+
+_NAMES_OF_NO_FILE = ("terms", "graph", "circuit")  # of a Hamiltonian's own bonds, and of objects from Python
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ def _changed_files(wanted: list[Config], old: list[Run]) -> list[str]:
     """A notice for each circuit or graph that has the name of a stored run's, but other content."""
     contents: dict[str, set] = {}
     for config in wanted:
-        if (config.gates or config.edges) and config.lattice != "terms":  # which a Hamiltonian's own bonds are called
+        if (config.gates or config.edges) and config.lattice not in _NAMES_OF_NO_FILE:
             contents.setdefault(config.lattice, set()).add(config.gates or config.edges)
     others: dict[str, list[int]] = {}
     for run in old:

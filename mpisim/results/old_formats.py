@@ -5,12 +5,12 @@ so the settings tell. The rungs are restated here as they were then, since today
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import count
 from math import ceil, log2
 from typing import Any
 
-from mpisim.settings.config import METHOD_SETTINGS, Config
+from mpisim.results.same_model import model_key, rows_by_model
+from mpisim.settings.config import Config
 
 # A file of format 2 or later that lacks one of these is damaged. Any other quantity is newer, and may be missing.
 _NAMES = """
@@ -28,11 +28,6 @@ FORMAT_2_RUN_FIELDS = frozenset(
 
 _NETWORKS = ("parity", "dense")
 _WHOLE_OPERATOR_SITES = 12
-
-
-def model_key(config: Config) -> str:
-    """Names the physics alone, so a target shares it with its refinements."""
-    return replace(config, **{name: getattr(Config, name) for name in (*METHOD_SETTINGS, "engine", "picture")}).key
 
 
 def rungs_of(goal: Config, same_model: dict[int, Config]) -> set[int]:
@@ -59,15 +54,6 @@ def inferred_refinements(configs: Sequence[Config]) -> set[int]:
     for goal_row, goal in goals.items():
         found |= {row for row in rungs_of(goal, models.get(model_key(goal), {})) if row > goal_row}
     return found
-
-
-def rows_by_model(configs: Sequence[Config]) -> dict[str, dict[int, Config]]:
-    """The runs without a target, under their `model_key`."""
-    models: dict[str, dict[int, Config]] = {}
-    for row, config in enumerate(configs):
-        if not config.target_error:
-            models.setdefault(model_key(config), {})[row] = config
-    return models
 
 
 def _rung(goal: Config, ladder: str, rung: int) -> dict[str, Any]:

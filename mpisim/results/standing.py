@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from mpisim.results.corrections import Correction, corrections_since, described
-from mpisim.results.old_formats import model_key, rows_by_model, rungs_of
+from mpisim.results.old_formats import rungs_of
+from mpisim.results.same_model import model_key, rows_by_model
 from mpisim.run.result import Run
 
 

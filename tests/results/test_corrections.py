@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 
-from mpisim import InputError, open_results
+from mpisim import InputError, open_results, run_sweep
 from mpisim.common.quantities import QUANTITIES, Quantity
 from mpisim.results import corrections
 from mpisim.results.corrections import Correction, corrections_since, present_revision
@@ -190,3 +190,10 @@ def test_an_edited_file_is_named_and_its_present_content_comes_first(here, capsy
     assert rows() == [1, 0]
     (here / name).unlink()
     assert rows() == [0, 1]
+
+
+def test_graphs_from_python_are_not_taken_for_an_edited_file(here, capsys):
+    for bonds in ([(0, 1), (1, 2)], [(0, 1), (0, 2)]):
+        results = run_sweep(lattice=bonds, engine="exact", steps=1, device="cpu")
+    assert len(results) == 2
+    assert "edited" not in capsys.readouterr().err

@@ -19,6 +19,8 @@ PAIRS = [(a, b) for a, b, _ in BONDS]
 WEIGHTED, PLAIN = tuple(BONDS), tuple((a, b, None) for a, b in PAIRS)
 FROM_ONE = tuple((a + 1, b + 1, coupling) for a, b, coupling in BONDS)
 LADDER = nx.Graph([(a, b, {"weight": coupling}) for a, b, coupling in BONDS])
+MATRIX = nx.to_numpy_array(LADDER, sorted(LADDER))
+NESTED = [{"edge": [[a], [b]], "coupling": coupling} for a, b, coupling in FROM_ONE]
 
 
 def lines(pattern, header="", bonds=BONDS):
@@ -45,6 +47,14 @@ def read(folder, text):
         (lines("{j},{a},{b}", "J,i,j\n"), WEIGHTED),
         (lines("{a} {b} 0", "i j color\n"), PLAIN),
         (lines(",{a},{b},,{j}"), WEIGHTED),
+        (lines("{a};{b};{j}").replace(".", ","), WEIGHTED),
+        (lines("{j:.2E}\t{a}\t{b}", "J\ti\tj\n").replace(".", ","), WEIGHTED),
+        (lines('{a},{b},"{j}"', "i,j,J\n").replace(".", ","), WEIGHTED),
+        (lines("q{a};q{b};{j}").replace(".", ","), WEIGHTED),
+        (lines("0,{a};0,{b};{j}", "from;to;J\n").replace(".", ","), WEIGHTED),
+        ("\n".join(";".join(map(str, row)) for row in MATRIX).replace(".", ","), WEIGHTED),
+        (json.dumps({"n_sites": 6, "edges": NESTED}), WEIGHTED),
+        (json.dumps({"vertices": [[site] for site in range(1, 7)], "edges": NESTED}), WEIGHTED),
         (lines("q{a},q{b},{j}", "source,target,J\n"), WEIGHTED),
         (lines("q{a} q{b}"), PLAIN),
         (lines('"(0, {a})","(0, {b})"', "source,target\n"), PLAIN),
@@ -126,7 +136,11 @@ def test_edge_lists_as_people_save_them(tmp_path, text):
     [
         ("0 1\n1 1", "line 2.*joined to itself"),
         ("0 1 1\n1 0 2", "another J"),
-        ("0;1;0,5", "comma"),
+        ("0;1;0,5\n1;2;1.250", "line 1.*comma, but line 2 has a point"),
+        ("0\t1\t1,250", "could be 1.250 or 1250"),
+        ('{"n_sites": 2, "edges": [{"edge": [[1], [2]]}, {"edge": [[2], [3]]}]}', r"declares 2 sites.*\(3\)"),
+        ('{"vertices": [[1], [2]], "edges": [{"edge": [[1], [3]]}]}', r"declares 2 sites.*\(3\)"),
+        ('{"n_sites": 1e9, "edges": [{"edge": [[1], [2]]}]}', "n_sites.*limit"),
         ("0,1,0,5", "a point for decimals"),
         ("0,1,(0.5)", "not a finite number"),
         ("0,1,#DIV/0!", "not a finite number"),
@@ -170,6 +184,14 @@ def test_the_sweep_says_what_it_read(here, capsys, text, said):
     (here / "g").write_text(text)
     assert sweep("--lattice g --chi 2 --dry-run") == 0
     assert said in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("declared", [{"n_sites": 7}, {"sites": 7}, {"sites": [*range(1, 8)]}])
+def test_cppsims_sites_count_from_one_and_its_other_keys_are_named(here, declared):
+    graph = read(here, json.dumps({**declared, "edges": NESTED, "layers": {"0": [[[1], [2]]]}}))
+    assert graph.edges == (*BONDS, (6, 6, None))
+    assert "these keys are not used: layers" in graph.account
+    assert make_config(lattice="graph", site=1, chi=2).observable == "Z0"
 
 
 def test_gsets_counts_are_no_bond(here):

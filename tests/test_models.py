@@ -36,7 +36,7 @@ def trotter_step(terms, dt, order, on_bonds, on_sites):
             groups.append(sum(on_bonds * terms[kind] * string(4, dict(zip(bond, kind))) for bond in colour))
     if order == 2:
         return reduce(np.matmul, [exp_i(-dt / 2 * group) for group in (*groups, *reversed(groups))])
-    return reduce(np.matmul, [exp_i(-dt * group) for group in (*groups[1:], groups[0])])
+    return reduce(np.matmul, [exp_i(-dt * group) for group in reversed(groups)])
 
 
 @settings(max_examples=30)

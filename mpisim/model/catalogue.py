@@ -1,6 +1,5 @@
 """The lattices that have a name."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import product
@@ -74,17 +73,19 @@ def named_lattice(name: str, grid: str | None) -> Lattice:
 
 
 def _box(shape: tuple[int, ...], periodic: tuple[bool, ...], diagonal: tuple[int, ...] | None = None) -> Lattice:
-    """A periodic direction of width 2 has each of its bonds twice, and one of width 1 has none."""
+    """Bonds point along their axis. A periodic direction of width 2 has each twice, and one of width 1 has none."""
     number = {point: site for site, point in enumerate(product(*map(range, shape)))}
     steps = [tuple(int(axis == along) for axis in range(len(shape))) for along in range(len(shape))]
-    counts: Counter[tuple[int, int]] = Counter()
+    arrows = set()
     for point, step in product(number, [*steps, diagonal] if diagonal else steps):
         moved = (x + dx for x, dx in zip(point, step))
         other = tuple(x % width if wraps else x for x, width, wraps in zip(moved, shape, periodic))
         if other in number and other != point:
-            counts[min(number[point], number[other]), max(number[point], number[other])] += 1
-    doubled = frozenset(edge for edge, count in counts.items() if count > 1)
-    return Lattice(len(number), tuple(sorted(counts)), doubled=doubled, shape=shape, periodic=periodic)
+            arrows.add((number[point], number[other]))
+    forward = frozenset((a, b) for a, b in arrows if a < b)
+    wrapped = frozenset((b, a) for a, b in arrows if a > b)
+    edges, doubled, backward = tuple(sorted(forward | wrapped)), forward & wrapped, wrapped - forward
+    return Lattice(len(number), edges, doubled=doubled, shape=shape, periodic=periodic, backward=backward)
 
 
 def _brick_wall(rows: int, columns: int) -> set[Link]:

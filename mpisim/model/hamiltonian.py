@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from mpisim.model.gates import Circuit, Gate, Rotation
-from mpisim.model.lattice import Lattice
+from mpisim.model.lattice import Edge, Lattice
 from mpisim.model.noise import NoiseModel
-from mpisim.model.paulis import Paulis, PauliSum, Term, X, Y, Z, placed
+from mpisim.model.paulis import Paulis, PauliSum, Term, X, Y, Z, has_direction, placed
 
 # Terms that conserve something only together, as XX + YY and XY - YX do, follow each other on a bond.
 _BOND_ORDER = ((X, X), (Y, Y), (Z, Z), (X, Y), (Y, X), (X, Z), (Z, X), (Y, Z), (Z, Y))
@@ -35,29 +35,55 @@ class Hamiltonian:
         present = ([string for string in group if string in self.terms] for group in groups)
         return [group for group in present if group]
 
-    def layer(self, dt: float, order: int, noise: NoiseModel, weights: PauliSum | None = None) -> Circuit:
-        """Order 2 takes the groups for dt/2 each, there and back. Order 1 takes the first group first, on the state.
+    @cached_property
+    def parts(self) -> tuple[Group, list[Group], Group]:
+        """The first group, the groups in between, and the last ones, which commute and so act as one."""
+        first, *others = self.groups or [[]]
+        return first, *_split_commuting_end(others)
 
-        `weights` stand in for those of the terms, at one time of a schedule.
+    def layer(self, dt: float, order: int, noise: NoiseModel, weights: PauliSum | None = None) -> Circuit:
+        """On a state, order 1 takes the groups in turn. Order 2 takes them for dt/2 each, there and back.
+
+        The gates are listed as they act on the operator, which is last to first. `weights` stand in for those of the
+        terms, at one time of a schedule.
         """
         weights = self.terms if weights is None else weights
-        first, *others = self.groups or [[]]
-        outer, middle = _split_commuting_end(others)
-        if order == 2:
-            shares = [(group, 0.5) for group in (first, *outer)]
-            shares = [*shares, (middle, 1.0), *reversed(shares)]
-        else:
-            shares = [(first, 0.0), *((group, 1.0) for group in (*outer, middle, first))]
-
+        first, between, last = self.parts
         stages: list[Sequence[Gate]] = [noise.after_layer(self.lattice.sites)]
-        last_partner: dict[int, tuple[int, ...]] = {}  # a bond's terms in a row are one gate, with one dose of noise
-        for group, share in shares:
-            touched = [tuple(site for site, _ in string) for string in group]
-            begun = [sites for sites in touched if len(sites) == 2 and any(last_partner.get(s) != sites for s in sites)]
-            last_partner |= {site: sites for sites in touched for site in sites}
-            stages.append([gate for a, b in begun for gate in noise.after_gate((a, b))])
+        if order == 2:
+            halves = [(group, 0.5) for group in (first, *between)]
+            shares = [*halves, (last, 1.0), *reversed(halves)]
+            endings = ended_gates([group for group, _ in shares])
+        else:
+            shares = [(group, 1.0) for group in (last, *reversed(between), first)]
+            endings = ended_gates([last[::-1], *reversed(between), first])  # so each bond's terms stay in a row
+            if not between:  # a step like the Ising model's has the same gates at both orders, as checkpoints expect
+                stages.append([Rotation(string, 0.0) for string in first])
+
+        for (group, share), ended in zip(shares, endings):
+            stages.append([gate for edge in bonds_of(group) if edge in ended for gate in noise.after_gate(edge)])
             stages.append([Rotation(string, -2 * weights[string] * dt * share) for string in group])
         return Circuit.of_stages(stages, is_time_step=True)
+
+
+def bonds_of(group: Group) -> list[Edge]:
+    """The bonds on which the group has a term."""
+    return [(string[0][0], string[1][0]) for string in group if len(string) == 2]
+
+
+def ended_gates(groups: Iterable[Group]) -> list[set[Edge]]:
+    """For each group, from a layer's last to its first, the bonds whose gate ends with it.
+
+    A bond's terms in a row are one gate, with one dose of noise.
+    """
+    endings = []
+    next_on_site: dict[int, tuple[int, ...]] = {}  # the sites of the term that acts there next
+    for group in groups:
+        endings.append({edge for edge in bonds_of(group) if any(next_on_site.get(site) != edge for site in edge)})
+        for string in group:
+            sites = tuple(site for site, _ in string)
+            next_on_site |= dict.fromkeys(sites, sites)
+    return endings
 
 
 def _split_commuting_end(groups: list[Group]) -> tuple[list[Group], Group]:
@@ -85,15 +111,16 @@ def ising_terms(lattice: Lattice, coupling: float, fields: Sequence[float], long
     return terms
 
 
-def placed_terms(lattice: Lattice, terms: Iterable[Term]) -> PauliSum:
-    """A term without sites goes on every site, or on every bond with that bond's strength, its lower site first."""
+def placed_terms(lattice: Lattice, terms: Sequence[Term]) -> PauliSum:
+    """A term without sites goes on every site, or along every bond with that bond's strength."""
+    bonds = list(zip(lattice.edges, lattice.bond_strengths(1.0)))
+    if has_direction(terms):
+        bonds = [(arrow, j / len(lattice.arrows(edge))) for edge, j in bonds for arrow in lattice.arrows(edge)]
     found: PauliSum = {}
     for term in terms:
         places: Iterable[tuple[Sequence[int], float]] = [(term.sites, 1.0)]
-        if not term.sites and len(term.letters) == 1:
-            places = (((site,), 1.0) for site in lattice.sites)
-        elif not term.sites:
-            places = zip(lattice.edges, lattice.bond_strengths(1.0))
+        if not term.sites:
+            places = [((site,), 1.0) for site in lattice.sites] if len(term.letters) == 1 else bonds
         for sites, strength in places:
             string = placed(term.letters, sites)
             found[string] = found.get(string, 0.0) + term.weight * strength

@@ -24,6 +24,13 @@ class Lattice:
     doubled: frozenset[Edge] = frozenset()  # bonds that count twice, as round a periodic direction of width 2
     shape: tuple[int, ...] | None = None  # if its sites fill a box, numbered with the last direction fastest
     periodic: tuple[bool, ...] = ()  # for each direction of that box
+    backward: frozenset[Edge] = frozenset()  # bonds that point from their higher site to their lower one
+
+    def arrows(self, edge: Edge) -> list[Edge]:
+        """The bond as (start, end). A doubled bond points both ways."""
+        if edge in self.doubled:
+            return [edge, edge[::-1]]
+        return [edge[::-1] if edge in self.backward else edge]
 
     def bond_strengths(self, usual: float) -> list[float]:
         """For each edge its own J, or else the usual one."""

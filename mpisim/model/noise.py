@@ -15,6 +15,7 @@ class NoiseModel:
     depolarizing: float = 0.0
     dephasing: float = 0.0
     lindblad: tuple[Term, ...] = ()  # generators with their rates
+    backward: frozenset[Edge] = frozenset()  # bonds on which a generator without sites starts at the higher site
 
     def after_layer(self, sites: Iterable[int]) -> list[Noise]:
         """Each Pauli anticommutes with two others, so depolarizing takes a square root from each."""
@@ -28,7 +29,8 @@ class NoiseModel:
         for sites in (edge, edge[:1], edge[1:]):
             for term in (*self._by_sites.get((), ()), *self._by_sites.get(sites, ())):
                 if len(term.letters) == len(sites):
-                    generators.append((placed(term.letters, sites), term.weight))
+                    is_backward = not term.sites and sites in self.backward
+                    generators.append((placed(term.letters, sites[::-1] if is_backward else sites), term.weight))
         return [Noise(string, exp(-2 * rate)) for string, rate in generators]
 
     @cached_property

@@ -1,6 +1,6 @@
 """Pauli strings and their sums, in the basis (I, X, Y, Z)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,12 @@ class Term(NamedTuple):
 
 def placed(letters: str, sites: Sequence[int]) -> Paulis:
     return tuple(sorted((site, "IXYZ".index(letter)) for site, letter in zip(sites, letters, strict=True)))
+
+
+def has_direction(terms: Iterable[Term]) -> bool:
+    """Whether the terms that stand on every bond tell its two ends apart, as XY does and XY + YX does not."""
+    weights = {term.letters: term.weight for term in terms if not term.sites}
+    return any(weight != weights.get(letters[::-1], 0.0) for letters, weight in weights.items())
 
 
 def spelled(string: Paulis) -> str:

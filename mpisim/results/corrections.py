@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from mpisim.measure.small_steps import angle_range
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
+from mpisim.settings.mended import MENDED, Mended
 
 _SMALL_ANGLE = 0.02
 
@@ -37,8 +38,13 @@ def _truncates_a_second_evolution(config: Config) -> bool:
     return truncates and config.problem.is_scheduled and bool(config.state) and config.picture == "heisenberg"
 
 
+def _of_the_model(fault: Mended) -> Correction:
+    return Correction(1, lambda config: fault.was_wrong(config.problem), fault.clause)
+
+
 CORRECTIONS = [
     Correction(1, _truncates_small_gates, "truncation dropped gates of small angle, beyond the error bar"),
+    *map(_of_the_model, MENDED),
     Correction(1, _truncates_a_second_evolution, "the bar of the expectation was not that of the state's evolution"),
 ]
 

@@ -1,5 +1,6 @@
 """The settings of one run, each declared once."""
 
+import dataclasses
 import hashlib
 import json
 from dataclasses import dataclass, fields
@@ -18,6 +19,7 @@ from mpisim.settings.graphs import EdgeList, Graph, as_graph, is_graph
 from mpisim.settings.limits import MAX_CHI, MAX_STEPS, MAX_TERMS
 from mpisim.settings.problem import Problem, shared_problem
 from mpisim.settings.schedules import schedule
+from mpisim.settings.sites import SITE
 from mpisim.settings.values import boolean, choice, integer, real
 
 _CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
@@ -60,12 +62,10 @@ class Config:
     coupling: float = setting(-1.0, real(), "J in H = -J ΣXX - h ΣZ - g ΣX", **_REALS)
     field: float = setting(-1.0, real(), "h", **_REALS)
     longitudinal_field: float = setting(0.0, real(), "g; it breaks parity, so auto picks the dense engine", **_REALS)
-    order: int = setting(2, integer(1, 2), "2: the symmetric step; 1: the field acts on the state first", swept=True)
+    order: int = setting(2, integer(1, 2), "2: the symmetric step; 1: each group once, the fields first", swept=True)
     depolarizing: float = setting(0.0, real(0, 1, exclude=1), "p per site and layer: X, Y, Z shrink by 1-p", **_REALS)
     dephasing: float = setting(0.0, real(0, 0.5, exclude=0.5), "p per site and layer: X, Y shrink by 1-2p", **_REALS)
-    site: tuple[int, ...] | None = setting(
-        None, values.site, "row,column, number or name of the initial Z", is_one=values.is_row_and_column, **_TEXTS
-    )
+    site: tuple[int, ...] | None = dataclasses.field(default=None, metadata={"setting": SITE})
     observable: str = setting(
         "", operators.observable, 'in place of Z: "X8 Y9", "0.5 Z1 Z2 - X5" or "mean Z"', **_TEXTS
     )

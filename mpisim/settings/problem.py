@@ -6,12 +6,13 @@ from math import hypot
 
 import numpy as np
 
+from mpisim.common.errors import InputError
 from mpisim.model.catalogue import named_lattice
 from mpisim.model.gates import Circuit
 from mpisim.model.hamiltonian import Hamiltonian, ising_terms, placed_terms
 from mpisim.model.lattice import Lattice, joined, paths_between
 from mpisim.model.noise import NoiseModel
-from mpisim.model.paulis import PauliSum, Z, placed
+from mpisim.model.paulis import PauliSum, Z, has_direction, placed
 from mpisim.model.probes import Probes, StateProbes
 from mpisim.model.symmetry import Orbits, Permutation, keeps_gates, keeps_sum, orbits_of, point_symmetries
 from mpisim.settings import operators, states
@@ -71,7 +72,14 @@ class Problem:
 
     @cached_property
     def noise(self) -> NoiseModel:
-        return NoiseModel(self.depolarizing, self.dephasing, operators.parse(self.lindblad or ""))
+        generators = operators.parse(self.lindblad or "")
+        backward = self.graph.backward if has_direction(generators) else frozenset()
+        return NoiseModel(self.depolarizing, self.dephasing, generators, backward)
+
+    @property
+    def heeds_direction(self) -> bool:
+        """Whether it matters which way a bond points."""
+        return any(has_direction(operators.parse(text or "")) for text in (self.hamiltonian, self.lindblad))
 
     @property
     def is_scheduled(self) -> bool:
@@ -97,9 +105,15 @@ class Problem:
         return circuit.transposed if self.runs_forward else circuit
 
     def scheduled_layer(self, number: int) -> Circuit:
-        """Layers count from 1, and each takes the Hamiltonian at its middle. In the Ising model g has no schedule."""
-        time = (number - 0.5) * self.dt
-        on_bonds, on_sites = factor_at(self.coupling_schedule, time), factor_at(self.field_schedule, time)
+        """Layers count from 1, and each takes the Hamiltonian at its middle. In the Ising model g has no schedule.
+
+        An engine may prepare one layer beyond the last, where a ramp such as sqrt(1 - t/2) has no value. No run can
+        include that layer, since `factors` is checked for all of its own, so any angles will do.
+        """
+        try:
+            on_bonds, on_sites = self.factors(number)
+        except InputError:
+            on_bonds, on_sites = self.factors(number - 1) if number > 1 else (1.0, 1.0)
         weights = {}
         for string, weight in self.energy.terms.items():
             if len(string) == 2:
@@ -108,6 +122,11 @@ class Problem:
                 weight *= on_sites
             weights[string] = weight
         return self.energy.layer(self.dt, self.order, self.noise, weights).transposed
+
+    def factors(self, number: int) -> tuple[float, float]:
+        """The schedules' factors on the couplings and on the fields of this layer."""
+        time = (number - 0.5) * self.dt
+        return factor_at(self.coupling_schedule, time), factor_at(self.field_schedule, time)
 
     @cached_property
     def terms(self) -> PauliSum:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.model.catalogue import FIXED, SIZED, named_lattice
+from mpisim.model.paulis import has_direction
 from mpisim.settings import operators, states, values
 from mpisim.settings.circuits import StoredCircuit, read_circuit
 from mpisim.settings.config import Config
@@ -18,7 +19,7 @@ from mpisim.settings.declaration import Setting, settings_of
 from mpisim.settings.graphs import Graph, read_graph
 from mpisim.settings.graphs.graph import tuple_name
 from mpisim.settings.limits import MAX_SITES
-from mpisim.settings.schedules import factor_at
+from mpisim.settings.sites import OneOfTwo
 
 RUN_SETTINGS = settings_of(Config) | {
     "total_time": Setting(values.real(), "sets dt to this time over the steps", swept=True, commas="list or decimal")
@@ -86,9 +87,9 @@ def _check_model(config: Config, given: dict[str, Any]) -> None:
             on_graph = term.sites[-1] < graph.size and {*term.sites[1:]} <= {*graph.neighbours[term.sites[0]]}
             if not on_graph:
                 raise InputError(f"{name}: the term {operators.spell([term])} is on no site or bond of {label}")
-    for layer in range(config.steps + 1 if config.problem.is_scheduled else 0):  # an engine may prepare one more
-        for text in (config.coupling_schedule, config.field_schedule):
-            factor_at(text, (layer + 0.5) * config.dt)
+    problem = config.problem
+    for layer in range(config.steps if problem.is_scheduled else 0):
+        problem.factors(layer + 1)
 
 
 def lattice_name(text: str) -> tuple[str, str | None] | None:
@@ -118,7 +119,10 @@ def _lattice(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
         graph = inputs[text]
         assert isinstance(graph, Graph)
         label = Path(graph.name).name.encode(errors="replace").decode()
-        return {"lattice": label, "grid": None, "edges": graph.edges, "site_names": graph.site_names}
+        # Directions are stored only where they matter, so that they rename no other run.
+        is_directed = has_direction(terms) or has_direction(operators.parse(given.get("lindblad", "")))
+        stored = graph.directed_edges if is_directed else graph.edges
+        return {"lattice": label, "grid": None, "edges": stored, "site_names": graph.site_names}
     name, size = named
     if name in FIXED:
         if size:
@@ -179,7 +183,11 @@ def _site_number(config: Config) -> int:
     if isinstance(site, str):
         raise InputError(f"site: {site!r} is not row,column, a site's number, or the name of a site of {label}")
     shape, text = _shape(config), ",".join(map(str, site or ()))
-    if shape is None or (site is not None and len(site) == 1 and config.lattice != "square"):
+    if isinstance(site, OneOfTwo) and shape and config.lattice == "square":
+        row, column = site.pair
+        if row == column or _is_inside(site.pair, shape):
+            raise InputError(f"site: {row} {column} could be one site or two; write row,column, such as 1,2, for each")
+    if shape is None or (site is not None and len(site) == 1):
         if site is not None and (len(site) != 1 or not 0 <= site[0] < size):
             raise InputError(f"site: {text} is off {label}, whose sites are numbered 0 to {size - 1}")
         return config.graph.centre if site is None else site[0]
@@ -187,9 +195,13 @@ def _site_number(config: Config) -> int:
     if len(site) != len(shape):
         form = "row,column (such as 1,2)" if len(shape) == 2 else "plane,row,column"
         raise InputError(f"site: on a grid, write {form}, not {text}")
-    if not all(0 <= index < length for index, length in zip(site, shape)):
+    if not _is_inside(site, shape):
         raise InputError(f"site: {text} is off the {label} grid; rows and columns count from 0")
     return int(np.ravel_multi_index(site, shape))
+
+
+def _is_inside(site: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    return all(0 <= index < length for index, length in zip(site, shape))
 
 
 def _shape(config: Config) -> tuple[int, ...] | None:

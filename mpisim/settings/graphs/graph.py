@@ -12,6 +12,7 @@ from mpisim.settings import values
 from mpisim.settings.limits import MAX_SITES
 
 # (a, b, J) for each bond, and (a, a, g) for a site with a longitudinal field. None takes the run's value.
+# A bond points from a to b. The list is sorted by each entry's lower site, and then by its higher one.
 EdgeList = tuple[tuple[int, int, float | None], ...]
 Site = int | str
 
@@ -23,7 +24,8 @@ _MOST_LISTED = 6
 @dataclass(frozen=True)
 class Graph:
     name: str
-    edges: EdgeList
+    edges: EdgeList  # each with its lower site first
+    directed_edges: EdgeList  # each as it was written
     site_names: tuple[str, ...] | None  # by number, if the sites had names
     account: tuple[str, ...] = field(compare=False)  # what was read, for the user
     doubts: tuple[str, ...] = field(compare=False)  # what may not be as the user meant it
@@ -33,8 +35,10 @@ class Graph:
 def lattice_from_edges(entries: EdgeList) -> Lattice:
     """Sites keep their numbers, so a number that no bond names is a site without neighbours."""
     bonds = [(a, b, coupling) for a, b, coupling in entries if a != b]
-    size = max(b for _, b, _ in entries) + 1
-    return Lattice(size, tuple((a, b) for a, b, _ in bonds), tuple(coupling for _, _, coupling in bonds))
+    size = max(max(a, b) for a, b, _ in entries) + 1
+    edges = tuple((min(a, b), max(a, b)) for a, b, _ in bonds)
+    backward = frozenset((b, a) for a, b, _ in bonds if a > b)
+    return Lattice(size, edges, tuple(coupling for _, _, coupling in bonds), backward=backward)
 
 
 def is_numeric(text: Any) -> bool:
@@ -57,10 +61,16 @@ class GraphBuilder:
         self.name = name
         self.notes: list[str] = []
         self.doubts: list[str] = []
+        self.has_directions = True  # whether the order of a bond's two sites means anything
         self._entries: dict[frozenset[Site], float | None] = {}
         self._sites: dict[Site, str] = {}  # each with its first place
         self._repeats: list[str] = []
         self._directions: set[tuple[Site, Site]] = set()
+
+    @property
+    def sites(self) -> set[Site]:
+        """Those that were named so far."""
+        return set(self._sites)
 
     def error(self, place: str, cause: object) -> InputError:
         return InputError(f"{self.name}, {place}: {cause}")
@@ -111,7 +121,14 @@ class GraphBuilder:
         self._account_for_repeats(bond_count)
         head = f"{self.name}: read {len(number):,} sites and {bond_count:,} bonds"
         account = (head, *_remarks(edges, names), *self.notes)
-        return Graph(self.name, edges, names, account, tuple(self.doubts))
+        return Graph(self.name, edges, self._as_written(edges, number), names, account, tuple(self.doubts))
+
+    def _as_written(self, edges: EdgeList, number: dict[Site, int]) -> EdgeList:
+        """A bond that was written both ways keeps its lower site first."""
+        if not self.has_directions:
+            return edges
+        written = {(number[a], number[b]) for a, b in self._directions}
+        return tuple((a, b, value) if (a, b) in written else (b, a, value) for a, b, value in edges)
 
     def _numbers(self) -> dict[Site, int]:
         named = [site for site in self._sites if isinstance(site, str)]
@@ -128,7 +145,9 @@ class GraphBuilder:
             return
         both_ways = len(self._repeats) == bond_count and all((b, a) in self._directions for a, b in self._directions)
         if both_ways:
-            self.notes.append("each bond is listed in both directions; the two are merged into one bond")
+            self.notes.append(
+                "each bond is listed in both directions; the two are merged into one, from its lower site"
+            )
         else:
             self.doubts.append(
                 f"{len(self._repeats)} bond(s) are listed twice and merged into one: {listed(self._repeats)}. "

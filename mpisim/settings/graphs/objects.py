@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from mpisim.common.errors import InputError
-from mpisim.settings.graphs.columns import coupling_attribute, find_columns
+from mpisim.settings import values
+from mpisim.settings.graphs.columns import coupling_attribute, find_columns, site_columns
 from mpisim.settings.graphs.graph import Graph, GraphBuilder, is_numeric, listed
+from mpisim.settings.limits import MAX_SITES
 
 _EDGE_KEYS = ("coupling_map", "edges", "links", "couplers", "bonds", "J", "quadratic")
 _FIELD_KEYS = ("h", "linear")
+_DECLARING_KEYS = ("vertices", "sites", "n_sites")
 
 
 def is_graph(given: Any) -> bool:
@@ -70,7 +73,7 @@ def add_if_matrix(builder: GraphBuilder, rows: Sequence[Any]) -> bool:
 
 
 def add_matrix(builder: GraphBuilder, size: int, entries: Sequence[tuple[Any, Any, Any]], first: int = 0) -> None:
-    """Its entries that are not 0. If all are 1, it is an adjacency matrix."""
+    """Its entries that are not 0. If all are 1, it is an adjacency matrix. Its bonds start at their lower site."""
     is_adjacency = all(value is None or float(value) == 1 for _, _, value in entries)
     builder.notes.append(
         "it is an adjacency matrix, so the bonds take --coupling" if is_adjacency else "it is a matrix"
@@ -78,6 +81,7 @@ def add_matrix(builder: GraphBuilder, size: int, entries: Sequence[tuple[Any, An
     _add_sites(builder, range(first, first + size))
     for a, b, value in entries:
         builder.add(a, b, None if is_adjacency else value, f"entry ({a}, {b})")
+    builder.has_directions = False
 
 
 def _is_bond(item: Any) -> bool:
@@ -106,6 +110,9 @@ def _add_bonds(builder: GraphBuilder, bonds: Iterable[Any]) -> None:
 
 def _bond_parts(bond: Any, ignored: set[str]) -> tuple[Any, Any, Any]:
     if isinstance(bond, Mapping):
+        if _has_nested_ends(bond):
+            first, second = bond["edge"]
+            return first, second, coupling_attribute({key: bond[key] for key in bond if key != "edge"}, ignored)
         columns, cells = find_columns(list(map(str, bond))), list(bond.values())
         ignored.update(columns.ignored)
         coupling = None if columns.coupling is None else cells[columns.coupling]
@@ -114,6 +121,12 @@ def _bond_parts(bond: Any, ignored: set[str]) -> tuple[Any, Any, Any]:
         raise InputError(f"expected two sites and optionally J, not {str(bond)[:60]}")
     strength = bond[2] if len(bond) == 3 else None
     return bond[0], bond[1], coupling_attribute(strength, ignored) if isinstance(strength, dict) else strength
+
+
+def _has_nested_ends(bond: Any) -> bool:
+    """CppSim writes a bond as {"edge": [[1], [2]], "coupling": 0.8}."""
+    ends = bond.get("edge") if isinstance(bond, Mapping) else None
+    return isinstance(ends, list | tuple) and len(ends) == 2 and site_columns(list(map(str, bond))) is None
 
 
 def note_ignored(builder: GraphBuilder, names: Iterable[str]) -> None:
@@ -139,10 +152,7 @@ def _add_mapping(builder: GraphBuilder, given: Mapping) -> None:
             builder.add_site(node["id"], "its nodes")
             _add_bonds(builder, [(node["id"], other.pop("id"), other) for other in map(dict, others)])
     elif key:
-        _add_sites(builder, (node["id"] if isinstance(node, Mapping) else node for node in given.get("nodes", ())))
-        add_object(builder, given[key])
-        for fields in (given[name] for name in _FIELD_KEYS if name in given):
-            _add_fields(builder, fields if isinstance(fields, Mapping) else dict(enumerate(fields)))
+        _add_keyed(builder, given, key)
     elif all(isinstance(key, tuple) and len(key) == 2 and is_numeric(value) for key, value in given.items()):
         _add_bonds(builder, [(*ends, strength) for ends, strength in given.items()])  # {(i, j): J}
     elif 1 < len(given) <= 8 and not any(map(is_numeric, given)) and _are_columns(given):  # pandas' to_json
@@ -150,6 +160,41 @@ def _add_mapping(builder: GraphBuilder, given: Mapping) -> None:
         _add_table(builder, list(map(str, given)), zip(*columns))
     else:
         raise InputError(f"{builder.name} holds no list of bonds under any of the keys {', '.join(_EDGE_KEYS)}")
+
+
+def _add_keyed(builder: GraphBuilder, given: Mapping, key: str) -> None:
+    """The bonds are under this key, and sites and fields may be under others."""
+    bonds, used = given[key], {key, "nodes", *_FIELD_KEYS}
+    _add_sites(builder, (node["id"] if isinstance(node, Mapping) else node for node in given.get("nodes", ())))
+    add_object(builder, bonds)
+    if isinstance(bonds, list) and any(map(_has_nested_ends, bonds)):
+        used.update(_DECLARING_KEYS)
+        for name in (name for name in _DECLARING_KEYS if name in given):
+            _add_declared_sites(builder, name, given[name])
+    for fields in (given[name] for name in _FIELD_KEYS if name in given):
+        _add_fields(builder, fields if isinstance(fields, Mapping) else dict(enumerate(fields)))
+    if unused := [name for name in given if name not in used]:
+        builder.notes.append(f"these keys are not used: {listed(unused)}")
+
+
+def _add_declared_sites(builder: GraphBuilder, key: str, declared: Any) -> None:
+    """A list of sites, or their count. Counted sites start at 1, unless a bond names a site 0."""
+    place, known = f"its {key}", builder.sites
+    if not isinstance(declared, list | tuple):
+        try:
+            count = values.integer(1, MAX_SITES)(declared)
+        except InputError as error:
+            raise builder.error(place, error) from None
+        if count == len(known):
+            return
+        first = 0 if known & {0, "(0)"} else 1
+        are_nested = any(isinstance(site, str) for site in known)
+        declared = [[number] if are_nested else number for number in range(first, first + count)]
+    elif all(isinstance(site, str) and site.startswith("(") for site in known):
+        declared = [site if isinstance(site, list | tuple) else [site] for site in declared]
+    added = {builder.add_site(site, place) for site in declared}
+    if strays := sorted(known - added, key=str):
+        raise builder.error(place, f"it declares {len(added)} sites, and these are not among them: {listed(strays)}")
 
 
 def _are_columns(given: Mapping) -> bool:

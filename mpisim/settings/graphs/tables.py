@@ -1,9 +1,11 @@
 """Text with one bond on a line. The work is in telling bonds from headers, titles and counts."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 from mpisim.common.errors import InputError
 from mpisim.settings.graphs.columns import Columns, coupling_attribute, find_columns, site_columns
+from mpisim.settings.graphs.commas import is_number, with_points
 from mpisim.settings.graphs.graph import GraphBuilder, is_numeric, listed
 from mpisim.settings.graphs.lines import Line
 from mpisim.settings.graphs.objects import add_if_matrix, note_ignored
@@ -24,6 +26,8 @@ def add_table(builder: GraphBuilder, lines: list[Line]) -> None:
         _doubt_a_running_index(builder, rows)
     columns, width = _columns(builder, header, rows)
     ignored = set(columns.ignored)
+    if columns.coupling is not None:
+        rows = with_points(builder, rows, [columns.coupling])
     for row in rows:
         cells = row.cells + [""] * (width - len(row.cells))
         if len(row.cells) < 2 or len(cells) > width:
@@ -54,7 +58,7 @@ def _drop_empty_columns(rows: list[Line]) -> None:
 
 def _is_numbered(row: Line) -> bool:
     """Whether it looks like a bond between numbered sites. pandas' header ",0,1" does not."""
-    return bool(row.cells[0]) and (any(map(is_numeric, row.cells[:2])) or sum(map(is_numeric, row.cells)) > 1)
+    return bool(row.cells[0]) and (any(map(is_numeric, row.cells[:2])) or sum(map(is_number, row.cells)) > 1)
 
 
 def _take_header(builder: GraphBuilder, rows: list[Line]) -> tuple[Line | None, list[Line]]:
@@ -87,7 +91,7 @@ def _first_named_bond(builder: GraphBuilder, rows: list[Line]) -> int:
             return index
         if site_columns(row.cells) is not None:
             return index + 1
-        if len(row.cells) == 2 or (len(row.cells) == 3 and is_numeric(row.cells[2])):
+        if len(row.cells) == 2 or (len(row.cells) == 3 and is_number(row.cells[2])):
             raise builder.error(row.place, f"this could be a bond or a header. {_SETTLE}")
         if index > 20:
             break
@@ -105,10 +109,19 @@ def _commented_header(lines: list[Line], first: Line) -> Line | None:
 
 def _add_if_matrix(builder: GraphBuilder, header: Line | None, rows: list[Line]) -> bool:
     if header is None:
-        return add_if_matrix(builder, [row.cells for row in rows])
+        return _add_if_square(builder, rows)
     numbers = [str(number) for number in range(len(rows))]
     is_labelled = [row.cells[0] for row in rows] == numbers == header.cells[1:]  # by pandas
-    return is_labelled and add_if_matrix(builder, [row.cells[1:] for row in rows])
+    return is_labelled and _add_if_square(builder, [replace(row, cells=row.cells[1:]) for row in rows])
+
+
+def _add_if_square(builder: GraphBuilder, rows: list[Line]) -> bool:
+    size = len(rows)
+    is_square = all(len(row.cells) == size and all(map(is_number, row.cells)) for row in rows)
+    is_no_list = size > 3 or (size == 3 and is_square and all(rows[i].cells[i] == "0" for i in range(3)))
+    if is_square and is_no_list:
+        rows = with_points(builder, rows, range(size))
+    return add_if_matrix(builder, [row.cells for row in rows])
 
 
 def _without_counts(builder: GraphBuilder, rows: list[Line]) -> list[Line]:

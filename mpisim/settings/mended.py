@@ -1,0 +1,107 @@
+"""Which problems version 0.2 and earlier computed wrongly, so that their stored runs can be told from sound ones.
+
+A layer is judged by building it as those versions did, and comparing it with today's up to gates that commute.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from mpisim.model.gates import Gate, Noise, Rotation, sites_of
+from mpisim.model.hamiltonian import bonds_of, ended_gates
+from mpisim.model.paulis import has_direction
+from mpisim.settings import operators
+from mpisim.settings.problem import Problem
+
+
+class Mended(NamedTuple):
+    """A fault of the model: whether it reached a problem, and a clause that tells the user what was wrong."""
+
+    was_wrong: Callable[[Problem], bool]
+    clause: str
+
+
+def had_groups_in_reverse(problem: Problem) -> bool:
+    """At order 1, the groups after the first reached the state last to first."""
+    if not _is_first_order(problem):
+        return False
+    old, new = ([gate for gate in gates if isinstance(gate, Rotation)] for gates in _layers(problem))
+    return _causal_order(old) != _causal_order(new)
+
+
+def had_misplaced_noise(problem: Problem) -> bool:
+    """At order 1, a bond could get a second dose of Lindblad noise, or get its dose on the wrong side of a gate."""
+    if not _is_first_order(problem) or not problem.lindblad:
+        return False
+    old, new = _layers(problem)
+    if had_groups_in_reverse(problem):  # which already says that the order was wrong
+        return Counter(old) != Counter(new)
+    return _causal_order(old) != _causal_order(new)
+
+
+def had_wrapped_bonds_reversed(problem: Problem) -> bool:
+    """On a torus or cylinder, the bonds that wrap round pointed from their lower site."""
+    graph = problem.graph
+    if not any(graph.periodic):
+        return False
+    terms = operators.parse(problem.hamiltonian or "")
+    in_terms = has_direction(terms) and bool(graph.backward or graph.doubled)
+    bonds = {edge for group in problem.energy.groups for edge in bonds_of(group)}
+    return in_terms or not bonds.isdisjoint(problem.noise.backward)
+
+
+def may_have_had_bonds_reversed(problem: Problem) -> bool:
+    """A graph's bonds all pointed from their lower site. How its file wrote them was not stored."""
+    return bool(problem.edges) and problem.lattice != "terms" and problem.heeds_direction
+
+
+MENDED = (
+    Mended(had_groups_in_reverse, "at --order 1, the groups of terms after the first reached the state in reverse"),
+    Mended(had_misplaced_noise, "at --order 1, some bonds got their Lindblad noise twice, or at the wrong point"),
+    Mended(had_wrapped_bonds_reversed, "terms such as XY were reversed on the bonds that wrap round the lattice"),
+    Mended(
+        may_have_had_bonds_reversed,
+        "terms such as XY were reversed on any bond that the graph wrote with its higher site first",
+    ),
+)
+
+
+def _is_first_order(problem: Problem) -> bool:
+    """The Ising model's step was always right."""
+    return problem.order == 1 and bool(problem.hamiltonian)
+
+
+def _layers(problem: Problem) -> tuple[list[Gate], list[Gate]]:
+    """The old first-order layer and today's, without the noise at their end and without gates that do nothing."""
+    energy, noise = problem.energy, replace(problem.noise, depolarizing=0.0, dephasing=0.0)
+    first, between, last = energy.parts
+    groups = [first, *between, last, first]
+    old: list[Gate] = []
+    for index, (group, ended) in enumerate(zip(groups, ended_gates(groups))):
+        old += [gate for edge in ended for gate in noise.after_gate(edge)]
+        old += [Rotation(string, -2 * energy.terms[string] * problem.dt) for string in group if index]
+    return _acting(old), _acting(energy.layer(problem.dt, 1, noise).gates)
+
+
+def _acting(gates: Iterable[Gate]) -> list[Gate]:
+    return [gate for gate in gates if isinstance(gate, Noise) or gate.angle]
+
+
+def _causal_order(gates: Iterable[Gate]) -> Counter[tuple[Gate, frozenset[tuple[Gate, int]]]]:
+    """Each gate with the earlier ones that it does not commute with. Swapping two that commute leaves this as it is."""
+    found: Counter[tuple[Gate, frozenset[tuple[Gate, int]]]] = Counter()
+    earlier: dict[int, Counter[Gate]] = defaultdict(Counter)
+    for gate in gates:
+        nearby = (item for site in sites_of(gate) for item in earlier[site].items())
+        found[gate, frozenset((other, count) for other, count in nearby if not _commute(gate, other))] += 1
+        for site in sites_of(gate):
+            earlier[site][gate] += 1
+    return found
+
+
+def _commute(first: Gate, second: Gate) -> bool:
+    if isinstance(first, Noise) and isinstance(second, Noise):
+        return True
+    letters = dict(first.paulis)
+    return sum(letters.get(site, pauli) != pauli for site, pauli in second.paulis) % 2 == 0

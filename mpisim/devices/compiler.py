@@ -1,14 +1,19 @@
 """Numba, with a cache that many ranks can share: one of them compiles, and the others wait and load."""
 
+import atexit
 import fcntl
 import hashlib
 import os
+import shutil
+import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
@@ -21,24 +26,29 @@ intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
 
 # Kernels allocate nothing, so they need not count references to arrays, which would take most of their time.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_QUIET_SECONDS = 60
+_one_thread = threading.RLock()
+_held: set[Path] = set()  # the folders whose lock this process has
 
 
-def helper(function: Function) -> Function:
-    """A function that only kernels call. It is inlined, since passing tuples of arrays is slow."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**options)(function))
+@overload
+def helper(function: Function, /) -> Function: ...
 
 
-def shared_helper(function: Function) -> Function:
-    """A helper that is too long to be inlined at every call."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+@overload
+def helper(*, inline: bool = True, any_order: bool = False) -> Callable[[Function], Function]: ...
 
 
-def summing_helper(function: Function) -> Function:
-    """A helper whose sum may be taken in any order, and so in vectors."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "fastmath": {"reassoc", "contract"}}
-    return cast(Function, numba.njit(**options)(function))
+def helper(function: Any = None, /, *, inline: bool = True, any_order: bool = False) -> Any:
+    """A function that only kernels call.
+
+    It is inlined unless it is too long for that, since passing tuples of arrays is slow. With `any_order`, its sums
+    may be taken in any order, and so in vectors.
+    """
+    fastmath = {"reassoc", "contract"} if any_order else False
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": inline, "fastmath": fastmath}
+    decorate = numba.njit(**options)
+    return decorate(function) if function else decorate
 
 
 def view_helper(function: Function) -> Function:
@@ -48,12 +58,53 @@ def view_helper(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """A function that Python calls. It runs without the GIL."""
-    folder = cache_folder(Path(function.__code__.co_filename).parent)
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+    here = Path(function.__code__.co_filename).parent
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder(here))  # type: ignore[attr-defined]
     try:
-        return cast(Function, numba.njit(**_OPTIONS, cache=True)(function))
+        dispatcher = numba.njit(**_OPTIONS, cache=True)(function)
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+    if hasattr(dispatcher, "_cache"):  # not with NUMBA_DISABLE_JIT
+        _take_turns(dispatcher, here)
+    return cast(Function, dispatcher)
+
+
+def _take_turns(dispatcher: Any, here: Path) -> None:
+    """Lets any number of processes load a kernel, but only one compile and save it.
+
+    Numba numbers a file, and then writes its index and its data apart. Two processes that did so at once could leave
+    one signature with the code of another, for good.
+    """
+    load, load_or_compile = dispatcher._cache.load_overload, dispatcher.compile
+    turns: list[ExitStack] = []
+
+    def load_or_take_turn(*key: Any) -> Any:
+        with _locked(here, fcntl.LOCK_SH):
+            found = load(*key)
+        if found is None:
+            turns[-1].enter_context(one_process_at_a_time(here))
+            found = load(*key)  # another process may have compiled it meanwhile
+        if found is None:
+            _announce(cache_folder(here))
+        return found
+
+    def compile_in_turn(signature: Any) -> Any:
+        with _one_thread, ExitStack() as turn:
+            turns.append(turn)
+            turn.callback(turns.pop)
+            return load_or_compile(signature)
+
+    dispatcher._cache.load_overload = load_or_take_turn
+    dispatcher.compile = compile_in_turn
+
+
+def _announce(folder: Path) -> None:
+    """Explains the pause. A file's age keeps the other kernels and ranks from saying it again."""
+    mark = folder / "announced"
+    with suppress(OSError):
+        if not mark.exists() or time.time() - mark.stat().st_mtime > _QUIET_SECONDS:
+            print("note: compiling CPU kernels, which takes up to a minute. Later runs reuse them", file=sys.stderr)
+        mark.touch()
 
 
 @cache
@@ -68,15 +119,26 @@ def cache_folder(here: Path) -> Path:
     for folder in (home / name for home in homes):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            with tempfile.TemporaryFile(dir=folder) as trial:
+                fcntl.flock(trial, fcntl.LOCK_EX)  # a folder without locks cannot be shared
             return folder
-    return Path(tempfile.mkdtemp(prefix="mpisim-"))
+    private = tempfile.mkdtemp(prefix="mpisim-")
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return Path(private)
+
+
+def one_process_at_a_time(here: Path) -> AbstractContextManager[None]:
+    """Keeps other processes from the cache of the kernels in this folder."""
+    return _locked(here, fcntl.LOCK_EX)
 
 
 @contextmanager
-def one_process_at_a_time(here: Path) -> Iterator[None]:
-    """Without file locks each process compiles for itself, which is safe too: Numba renames its files into place."""
-    with (cache_folder(here) / "lock").open("a") as lock:
-        with suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX)
+def _locked(here: Path, mode: int) -> Iterator[None]:
+    with _one_thread, ExitStack() as stack:
+        if here not in _held:  # else a kernel that calls another would wait for itself
+            with suppress(OSError):  # only a private folder has no locks
+                lock = stack.enter_context((cache_folder(here) / "lock").open("a+"))
+                fcntl.flock(lock, mode)
+            _held.add(here)
+            stack.callback(_held.remove, here)
         yield

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
+
+from mpisim.devices.compiler import kernel
 
 
 def eccentricities(neighbours: Sequence[Sequence[int]], sites: Sequence[int]) -> list[int]:
@@ -18,7 +19,7 @@ def eccentricities(neighbours: Sequence[Sequence[int]], sites: Sequence[int]) ->
     return found
 
 
-@numba.njit
+@kernel
 def _search(starts: np.ndarray, targets: np.ndarray, source: int, steps: np.ndarray, queue: np.ndarray) -> int:
     steps[source], queue[0] = 0, source
     head, tail = 0, 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpisim.devices.compiler import as_flag, as_index, helper, kernel, shared_helper, view_helper
+from mpisim.devices.compiler import as_flag, as_index, helper, kernel, view_helper
 from mpisim.devices.loops.matrices import Flat, multiply_leg, product, size_of
 from mpisim.devices.loops.products import DOT_ROWS, combine_planes, dot_products, mix_planes
 from mpisim.devices.loops.vectors import VECTOR_BYTES
@@ -151,7 +151,7 @@ def project(
             combine_planes(to, part, part, unchanged, (strides[-2], new[-1], new[-1]), (new[-2], new[-1]))
 
 
-@shared_helper
+@helper(inline=False)
 def _gather(block: Flat, terms: tuple, number: int) -> None:
     """A block of a pinned tensor, as the sum of its two terms."""
     (x, x_starts, shapes, x_strides, x_weights), (y, y_starts, _, y_strides, y_weights) = terms

@@ -7,7 +7,7 @@ matrix, so a product takes a quarter of the work.
 
 import numpy as np
 
-from mpisim.devices.compiler import shared_helper, view_helper
+from mpisim.devices.compiler import helper, view_helper
 from mpisim.devices.loops.matrices import Flat
 
 Table = np.ndarray
@@ -20,7 +20,7 @@ LENGTH, _FIRST_SECTOR, STEP, SECOND_STEP = range(4)
 CHARGES = 4
 
 
-@shared_helper
+@helper(inline=False)
 def pack(packed: Flat, entries: Flat, rows: Table, columns: Table) -> None:
     for row in range(len(rows)):
         target, source = packed[row * len(columns) :], entries[rows[row, OWN] :]
@@ -28,7 +28,7 @@ def pack(packed: Flat, entries: Flat, rows: Table, columns: Table) -> None:
             target[column] = source[np.uint64(columns[column, OWN])]
 
 
-@shared_helper
+@helper(inline=False)
 def list_states(table: Table, legs: np.ndarray, sectors: np.ndarray) -> int:
     """Fills the table with the last leg's state running fastest, and returns its length."""
     count = 1
@@ -45,7 +45,7 @@ def list_states(table: Table, legs: np.ndarray, sectors: np.ndarray) -> int:
     return count
 
 
-@shared_helper
+@helper(inline=False)
 def list_by_charge(table: Table, legs: np.ndarray, sectors: np.ndarray, spare: Table) -> int:
     count, place = list_states(spare, legs, sectors), 0
     for charge in range(CHARGES):
@@ -62,7 +62,7 @@ def with_charge(table: Table, charge: int) -> Table:
     return table[first_with(table, charge) : first_with(table, charge + 1)]
 
 
-@shared_helper
+@helper(inline=False)
 def first_with(table: Table, charge: int) -> int:
     place = 0
     while place < len(table) and table[place, CHARGE] < charge:

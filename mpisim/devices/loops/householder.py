@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mpisim.devices.compiler import helper, shared_helper, summing_helper
+from mpisim.devices.compiler import helper
 
 
-@shared_helper
+@helper(inline=False)
 def orthonormalise(columns: np.ndarray, factors: np.ndarray) -> None:
     """In place, with LAPACK's signs. The matrix is given transposed, and `factors` is room for one of its rows."""
     count, length = columns.shape
@@ -42,7 +42,7 @@ def _reflect(column: np.ndarray, reflector: np.ndarray, factor: float) -> None:
         column[row] -= overlap * reflector[row]
 
 
-@summing_helper
+@helper(inline=False, any_order=True)
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for row in range(np.uint64(len(first))):

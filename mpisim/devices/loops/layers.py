@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpisim.devices.compiler import as_index, helper, kernel, shared_helper
+from mpisim.devices.compiler import as_index, helper, kernel
 from mpisim.devices.loops.charges import (
     CHARGES,
     LENGTH,
@@ -83,7 +83,7 @@ def _add_neutral_blocks(out: Flat, a: Flat, b: Flat, rows: Table, columns: Table
                 target[np.uint64(own_columns[column, SECOND])] += source[column]
 
 
-@shared_helper
+@helper(inline=False)
 def _pack_layer(packed: Flat, layer: Described, count: int, opened: Table, spare: Table) -> int:
     """As [Pauli and closed legs, open legs by charge]. It fills the table of the open legs, and returns its length."""
     entries, legs, sectors = layer

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpisim.devices.compiler import as_index, helper, shared_helper
+from mpisim.devices.compiler import as_index, helper
 from mpisim.devices.loops.products import PANEL_VECTORS, panel_product
 from mpisim.devices.loops.vectors import VECTOR_BYTES
 
@@ -10,7 +10,7 @@ Flat = np.ndarray
 Steps = tuple[int, int, int, int]  # between the rows of C, the rows of A, the columns of A and the rows of B
 
 
-@shared_helper
+@helper(inline=False)
 def product(c: Flat, a: Flat, b: Flat, steps: Steps, sizes: tuple[int, int, int]) -> None:
     """C = A·B, in panels of equal width."""
     rows, columns, depth = sizes

@@ -1,12 +1,13 @@
 """The contractions that the estimators repeat most, in two forms: array operations, and compiled loops."""
 
 from mpisim.devices.base import Device
+from mpisim.devices.loops import loops_work
 from mpisim.devices.networks.plain import NetworkKernels
 
 
 def network_kernels(device: Device, compiled: bool) -> NetworkKernels:
     """`compiled` is for a CPU."""
-    if device.kind == "gpu" or not compiled:
+    if device.kind == "gpu" or not compiled or not loops_work():
         return NetworkKernels(device)
     from mpisim.devices.networks.compiled import CompiledNetworkKernels
 

@@ -4,7 +4,6 @@ import ctypes
 import os
 import shutil
 import sys
-import tempfile
 import warnings
 from contextlib import suppress
 from ctypes.util import find_library
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mpisim.common.errors import InputError
+from mpisim.ensemble.alias import load_under_name
 
 HOW_TO_GET_MPI = (
     "On a cluster, load its MPI module, or set MPI4PY_LIBMPI to its libmpi.so. To build against the machine's MPI: "
@@ -72,24 +72,5 @@ def _choose_library() -> None:
                 os.environ["MPI4PY_LIBMPI"] = path
                 return
     if wanted != _OPEN_MPI and (debian_name := find_library("mpich")):
-        _restart_with_alias(debian_name)
-
-
-def _restart_with_alias(name: str) -> None:
-    """Debian calls MPICH's library libmpich. Only a process's start can give it another name."""
-    is_mpisim = Path(sys.argv[0]).name == "mpisim" or Path(sys.argv[0]).parent.name == "mpisim"
-    if not is_mpisim or "MPISIM_MPICH_ALIAS" in os.environ:  # a user's own script must not run twice
-        return
-    ctypes.CDLL(name)
-    maps = Path("/proc/self/maps").read_text().splitlines()
-    library = next(line.split()[-1] for line in maps if name in line)
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mpisim", Path(library).name)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="mpisim-"))
-    with suppress(FileExistsError):
-        (folder / _MPICH).symlink_to(library)
-    search_path = os.pathsep.join(filter(None, [str(folder), os.environ.get("LD_LIBRARY_PATH")]))
-    changes = {"LD_LIBRARY_PATH": search_path, "MPISIM_MPICH_ALIAS": library}
-    os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | changes)
+        load_under_name(debian_name, _MPICH)  # Debian calls MPICH's library libmpich
+        os.environ["MPI4PY_LIBMPI"] = debian_name

@@ -68,6 +68,16 @@ def test_a_pip_install_finds_the_launchers_mpi(here, pip_python, mpirun, with_py
     assert_same_numbers(open_results("results.h5"), open_results("alone.h5"))
 
 
+@pytest.mark.parametrize("mpirun", ["mpirun.mpich", "mpirun.openmpi"])
+def test_so_does_a_users_script_which_runs_once(here, pip_python, mpirun):
+    subprocess.run([pip_python, "-m", "pip", "uninstall", "-qy", "mpich"], check=True)
+    script = "import mpisim; print('started'); mpisim.run_sweep(grid='2x3', chi=[3, 4], steps=4)"
+    command = [mpirun, "-n", "2", pip_python, "-u", "-c", script]
+    output = subprocess.check_output(command, env=AS_ROOT, stdin=subprocess.DEVNULL, text=True)
+    assert output.count("started") == 2
+    assert set(open_results("results.h5")["rank"]) == {0, 1}
+
+
 def test_set_up_goes_on_to_a_route_that_works(tmp_path):
     for name in ("mpirun", "mpirun.mpich", "mpirun.openmpi"):
         lone_launcher(tmp_path / name)

@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Creates .venv/ in the checkout, with a python and an mpirun that have written a file together on two ranks.
 #   MPISIM_ROUTE=pip      try only this route: own, mpich, openmpi, apt-mpich, apt-openmpi, own-serial or pip
-#   MPISIM_EXTRAS=cuda12  add extras of pyproject.toml, separated by commas
+#   MPISIM_EXTRAS=tables  add extras of pyproject.toml, separated by commas
+#   MPISIM_GPU=rocm       install for cuda12, cuda13, rocm or none; else for the GPU that this machine has
 #   MPISIM_VENV=folder    create the environment there
 #   PYTHON=python3.12     the interpreter to build the environment from
 set -euo pipefail
@@ -96,9 +97,28 @@ create() {
     echo "$stamp" >"$venv/stamp"
 }
 
+# Two builds of CuPy in one environment break each other, so one that is there is kept unless another is asked for.
+install_for_gpu() {
+    local extra=${MPISIM_GPU:-} installed
+    installed=$(find "$venv"/lib/python*/site-packages -maxdepth 1 -name "cupy*.dist-info" | sed 's|.*/||; s|-.*||')
+    if [ -z "$extra$installed" ]; then
+        extra=$("$venv/bin/python" -c "from mpisim.devices.drivers import needed_extra; print(needed_extra() or '')")
+    fi
+    if [ "${extra:-none}" = none ] || [[ $installed = *"$extra"* ]]; then return; fi
+    say "installing CuPy for $extra (MPISIM_GPU=none does without)"
+    if [ -n "$installed" ]; then "$venv/bin/python" -m pip uninstall --quiet --yes "$installed" >&2; fi
+    pip_install --editable ".[$extra]"
+    say "check the GPUs with: $venv/bin/mpisim doctor"
+}
+
+case ${MPISIM_GPU:-none} in
+    cuda12 | cuda13 | rocm | none) ;;
+    *) say "MPISIM_GPU can be cuda12, cuda13, rocm or none; not '$MPISIM_GPU'" && exit 2 ;;
+esac
 is_ready || create
 if [ -n "${MPISIM_EXTRAS:-}" ] && ! grep -qsxF "$MPISIM_EXTRAS" "$venv/extras"; then
     say "installing the extras: $MPISIM_EXTRAS"
     pip_install --editable ".[$MPISIM_EXTRAS]"
     echo "$MPISIM_EXTRAS" >>"$venv/extras"
 fi
+install_for_gpu

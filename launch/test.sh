@@ -13,7 +13,7 @@ if [ "${1:-}" = --slow ]; then
 fi
 
 # Where the emulated GPU cannot be built, this says why and its tests are skipped. In CI a skip fails.
-python -m tests.emulated_gpu || [ $? = 77 ]
+python -m tests.emulated_gpu python -m tests.devices.nvrtc || [ $? = 77 ]
 
 ruff check .
 ruff format --check --quiet .

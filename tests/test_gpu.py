@@ -49,7 +49,6 @@ def test_a_gpu_with_only_a_driver_is_found_at_the_start(here, emulated, monkeypa
         raise RuntimeError("CuPy failed to load libnvrtc.so.13")
 
     monkeypatch.setattr(emulated.cupy, "ElementwiseKernel", fail)
-    monkeypatch.setattr(emulated.cupy, "ones", fail)
     assert sweep("--grid 2x2 --chi 2 --steps 1 --device gpu") == 2
     assert "[ctk]" in capsys.readouterr().err
     assert not list(here.iterdir())

@@ -1,7 +1,9 @@
 """CuPy on one CUDA or ROCm device."""
 
+import os
 import re
 import socket
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,15 +12,17 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.devices.base import Array, Device, Item, Result
-from mpisim.devices.blocks.gpu import GpuKernels, kernels_are_right
 from mpisim.devices.cpu import Cpu
+from mpisim.devices.drivers import has_gpu, how_to_install
 
 _LIBRARY_BYTES = 500 * 10**6  # solver handles and kernels live outside CuPy's pool, and load after the memory is read
 _NEARLY_FULL = 0.6  # of a task's need; beyond it the pool's cached blocks go after each layer
 _SLACK = 1.1  # for the pool's fragments
 # How the driver, cuBLAS and cuSOLVER say so, and their ROCm twins. A handle that cannot be made is NOT_INITIALIZED.
 _OUT_OF_MEMORY = re.compile(r"(?i)out.?of.?memory|MemoryAllocation|ALLOC_FAILED|STATUS_NOT_INITIALIZED|memory_error")
-_REMEDY = 'load a CUDA or ROCm module that matches CuPy, or pip install "cupy-cuda12x[ctk]" (cuda13x for CUDA 13)'
+_BUSY = re.compile(r"(?i)DevicesUnavailable|DEVICE_UNAVAILABLE|AlreadyInUse")  # in the driver's exclusive mode
+_TF32_SWITCHES = ("CUPY_TF32", "NVIDIA_TF32_OVERRIDE", "HIPBLASLT_ALLOW_TF32")
+_FLOAT32_ERROR = 1e-5  # of a product, relative to its largest entry. TF32 errs by over 1e-4
 
 
 class NoGpuError(InputError):
@@ -36,18 +40,10 @@ class Gpu(Device):
     base_bytes = 16 * 10**6  # small arrays, and the pool's rounding
 
     def __init__(self, local_rank: int) -> None:
-        try:
-            import cupy
-            import cupyx
+        count = count_gpus()
+        import cupy
+        import cupyx
 
-            count = cupy.cuda.runtime.getDeviceCount()
-        except ImportError as error:
-            hint = "install mpisim's cuda12, cuda13 or rocm extra"
-            raise NoGpuError(f"device: no GPU, as CuPy does not import ({_first_line(error)}); {hint}") from None
-        except RuntimeError as error:
-            raise NoGpuError(f"device: CuPy finds no usable GPU ({_first_line(error)})") from None
-        if count == 0:
-            raise NoGpuError("device: CuPy finds no GPU")
         self.xp, self._cupyx, self.host = cupy, cupyx, Cpu()
         self._device = cupy.cuda.Device(local_rank % count)
         self._peak = self._need = 0
@@ -57,20 +53,47 @@ class Gpu(Device):
         self.name = f"gpu:{self._device.pci_bus_id}@{socket.gethostname()}"
         self.pool = f"{self.name}/{uuid.hex()}"
 
+    def description(self) -> str:
+        """The model, and the versions of its software."""
+        runtime = self.xp.cuda.runtime
+        model = runtime.getDeviceProperties(self._device.id)["name"].decode()
+        versions = f"runtime {runtime.runtimeGetVersion()}, driver {runtime.driverGetVersion()}"
+        platform = "ROCm" if runtime.is_hip else "CUDA"
+        return (
+            f"{model}, capability {self._device.compute_capability}; CuPy {self.xp.__version__}, {platform} {versions}"
+        )
+
     def _prove(self) -> None:
         """Counting devices needs only the driver. A kernel needs the compiler, and a product cuBLAS."""
+        which = f"device: GPU {self._device.id}"
+        # The library may use TF32 only for large products, so a small one that passes does not clear these.
+        if switches := [name for name in _TF32_SWITCHES if os.environ.get(name, "") not in ("", "0")]:
+            raise UnusableGpuError(f"{which} would multiply in TF32, which spoils the error bars; unset {switches[0]}")
         try:
             with self.working(1):
-                ones = self.xp.ones((2, 2), np.float32)
-                is_right = (self.to_host((ones + ones) @ ones) == 4).all() and kernels_are_right(GpuKernels(self))
-                del ones
+                error = self._error_of_a_product()
             self.release()
-        except Exception as error:
+        except Exception as failure:
+            cause = _first_line(failure)
+            if isinstance(failure, MemoryError) or _OUT_OF_MEMORY.search(cause) or _BUSY.search(cause):
+                remedy = "end what else runs on it, or choose another with CUDA_VISIBLE_DEVICES or HIP_VISIBLE_DEVICES"
+                raise UnusableGpuError(f"{which} is full or busy ({cause}); {remedy}") from None
+            raise UnusableGpuError(f"{which} cannot run a kernel and a product ({cause}); {how_to_install()}") from None
+        if not error < 1e-2:
+            raise UnusableGpuError(f"{which} gets a product wrong; {how_to_install()}")
+        if error > _FLOAT32_ERROR:
             raise UnusableGpuError(
-                f"device: the GPU cannot run a kernel and a product ({_first_line(error)}); {_REMEDY}"
-            ) from None
-        if not is_right:
-            raise UnusableGpuError(f"device: the GPU gets a product wrong; {_REMEDY}")
+                f"{which} keeps too few digits in a float32 product (it errs by {error:.0e}), which spoils the error "
+                "bars; turn off TF32 or any other reduced precision"
+            )
+
+    def _error_of_a_product(self) -> float:
+        """Its factors use all their digits: small integers would survive any rounding."""
+        matrix = np.random.default_rng(0).standard_normal((64, 64), np.float32)
+        double = self.xp.ElementwiseKernel("T x", "T y", "y = x + x", "mpisim_double")
+        factor = double(self.to_device(matrix))
+        exact = 4 * matrix.astype(float) @ matrix
+        return float(np.abs(self.to_host(factor @ factor) - exact).max() / np.abs(exact).max())
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(self.xp.asnumpy(array))
@@ -138,6 +161,24 @@ class Gpu(Device):
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 0) -> list[Result]:
         return [task(item) for item in items]  # launches are asynchronous already
+
+
+def count_gpus() -> int:
+    """How many this process sees. If CuPy sees none, the error says what is missing."""
+    try:
+        import cupy
+
+        if count := cupy.cuda.runtime.getDeviceCount():
+            return int(count)
+        cause = "CuPy finds no GPU"
+    except ImportError as error:
+        cause = f"no GPU can be used, as CuPy does not import ({_first_line(error)})"
+    except RuntimeError as error:
+        cause = f"CuPy finds no usable GPU ({_first_line(error)})"
+    if has_gpu():
+        raise UnusableGpuError(f"device: {cause}; {how_to_install()}")
+    advice = "check the driver and the *_VISIBLE_DEVICES masks" if sys.modules.get("cupy") else how_to_install()
+    raise NoGpuError(f"device: {cause}; {advice}")
 
 
 def _split(flat: Array, like: Sequence[Array]) -> list[Array]:

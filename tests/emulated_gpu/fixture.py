@@ -58,11 +58,12 @@ def _set_variable(monkeypatch, name, value):
 
 
 def _import_cupy(monkeypatch):
-    with monkeypatch.context() as patch:  # CuPy's pool and streams count the devices once and for all
+    with monkeypatch.context() as patch:  # CuPy counts the devices at its first work, once and for all
         patch.setenv("EMULATED_GPUS", str(_MOST_GPUS))
         cupy = importlib.import_module("cupy")
-        cupy.get_default_memory_pool().total_bytes()
-        cupy.cuda.get_current_stream()
+        cupy.cuda.Device(0).use()
+        cupy.ones(1).get()
+        cupy.get_default_memory_pool().free_all_blocks()
     return cupy
 
 

@@ -19,7 +19,7 @@ from tests.helpers import MPI_WRITER, assert_same_numbers, stop_at_layer, sweep
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
-SMALL = 20000  # bytes of a GPU that passes the check at the start, but holds no run
+SMALL = 60000  # bytes of a GPU that passes the check at the start, but holds no run
 FOUR_RUNS = "--grid 2x3 --chi 2 3 4 5 --steps 5 --measure bethe"
 
 

@@ -108,17 +108,3 @@ def _slices(shape: tuple[int, ...], leg: int) -> _Slices:
 def _kernel(xp: Any, name: str, more_inputs: str, outputs: str, action: str) -> Any:
     inputs = ", ".join(filter(None, ["raw int64 table, raw T factors, int64 largest, int64 legs", more_inputs]))
     return xp.ElementwiseKernel(inputs, outputs, _FIND_ENTRY + action, f"mpisim_{name}_pieces")
-
-
-def kernels_are_right(kernels: GpuKernels) -> bool:
-    """Tries each of them on a small block, against NumPy."""
-    device, block = kernels.device, np.arange(24, dtype=np.float32).reshape(2, 3, 4)
-    first, second = device.to_device(block.ravel()), device.to_device(np.zeros(24, np.float32))
-    corner = Pieces(starts=np.array([5]), shapes=np.array([[2, 2, 3]]), strides=np.array([[12, 4, 1]]))
-    kernels.add(second, corner, first, corner, np.array([2.0]))
-    squares = kernels.mix(first, corner, second, corner, np.array([[[1.0, 1.0], [0.0, 0.0]]]))
-    block[:, 1:, 1:] *= 3
-    found = [squares, *(kernels.gram([first.reshape(block.shape)] * 2, leg) for leg in range(3))]
-    unfolded = [block.swapaxes(0, leg).reshape(size, -1) for leg, size in enumerate(block.shape)]
-    expected = [np.sum(block[:, 1:, 1:] ** 2), *(2 * matrix @ matrix.T for matrix in unfolded)]
-    return all((own == right).all() for own, right in zip(device.all_to_host(found), expected))

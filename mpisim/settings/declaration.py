@@ -8,6 +8,7 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.settings import values
+from mpisim.settings.limits import MAX_RUNS
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,9 @@ class Setting:
     def read(self, name: str, given: Any) -> list[Any]:
         """The distinct values that `given` asks for."""
         try:
-            parsed = [self.parse(item) for item in self._items(given)]
+            items = self._items(given)
+            _check_length(items)
+            parsed = [self.parse(item) for item in items]
             if not parsed:
                 raise InputError("the list is empty")
             if self.listed:
@@ -36,7 +39,10 @@ class Setting:
     def _items(self, given: Any) -> list[Any]:
         if self.is_one and self.is_one(given):
             return [given]
-        items = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+        items = [given]
+        if isinstance(given, list | tuple | range) or (isinstance(given, np.ndarray) and given.ndim):
+            _check_length(given)
+            items = list(given)
         if self.commas == "literal":
             return items
         return [part for item in items for part in self._parts(item)]
@@ -45,6 +51,11 @@ class Setting:
         if self.is_one and self.is_one(item):
             return [item]
         return values.split_list(item, decimal=self.commas != "list")
+
+
+def _check_length(items: Any) -> None:
+    if len(items[: MAX_RUNS + 1]) > MAX_RUNS:  # a slice, since a range can be too long for len
+        raise InputError(f"it has more values than the limit of {MAX_RUNS:,}")
 
 
 def setting(default: Any, parse: values.Parser, help: str, **options: Any) -> Any:

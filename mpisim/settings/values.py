@@ -17,14 +17,19 @@ from mpisim.settings.limits import MAX_INPUT_BYTES, MAX_MAGNITUDE
 
 Parser = Callable[[Any], Any]
 
-_DECIMAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_DECIMAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?"
 _INNER_SPACE = re.compile(r"(?i)(?<=\d)\s+(?=[x×*/]|[kmgt]i?b?\b)|(?<=[\d\s][x×*/])\s+(?=\d)")  # in 3 x 4 or 32 GB
 _FRACTION = re.compile(rf"([+-]?)({_DECIMAL})?\s*\*?\s*(pi|π)?(?:\s*/\s*({_DECIMAL}))?")
 
 
 def plain(value: Any) -> str:
     """The value as trimmed text, with typographic minus signs, spaces and digits made plain."""
-    return unicodedata.normalize("NFKC", str(value)).replace("−", "-").replace("–", "-").strip()
+    return plain_text(str(value)).strip()
+
+
+def plain_text(text: str) -> str:
+    """The same for a file's text, whose empty lines and cells must stay where they are."""
+    return unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

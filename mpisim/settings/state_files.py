@@ -1,0 +1,128 @@
+"""A product state's file as a list of rows, one for each site: ⟨X⟩, ⟨Y⟩ and ⟨Z⟩, or a direction such as +z."""
+
+import io
+import re
+from itertools import islice
+
+import numpy as np
+
+from mpisim.common.errors import InputError
+from mpisim.settings import values
+from mpisim.settings.limits import MAX_SITES
+from mpisim.settings.sheets import Row, counts_rows, is_unnamed_header, rows_of, with_decimal_points
+
+_MOST_HEADINGS = 100
+_AXIS = re.compile(r"(?:bloch|spin|sigma|pauli|exp|expectation|mean|[smnrbσ])?([xyz])")
+_SITE_NAMES = ("site", "sites", "qubit", "qubits", "wire", "index", "id", "i", "n", "q", "siteindex", "sitenumber")
+_DIRECTION_NAMES = ("state", "direction", "spin")
+_STATE_WORD = re.compile(r"(?i)(?:n[eé]el|wall)(?:[-_][xyz])?|bloch:\S+|[rl]+|nan|inf|up|down|plus|minus")
+# numpy.savetxt writes its header as a comment, which matters where the order is not x, y, z.
+_COMMENTED_HEADER = re.compile(r"(?i)\A\s*#(?!.*x\W+y\W+z)(?=(?: *(?:site|qubit))?(?:[ \t,;]*\b[xyz]){3} *\n)")
+
+
+def check_sites(count: int) -> None:
+    if count > MAX_SITES:
+        raise InputError(f"it has more sites than the limit of {MAX_SITES:,}")
+
+
+def array_rows(data: bytes) -> np.ndarray:
+    """The rows of a file that numpy.save wrote."""
+    try:
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, EOFError, MemoryError) as error:
+        raise InputError(f"it is no array of numbers: {error}") from None
+    if array.ndim not in (1, 2) or array.shape[-1] != 3:
+        raise InputError(f"the array has the shape {array.shape}, and must have ⟨X⟩, ⟨Y⟩ and ⟨Z⟩ on each row")
+    return np.atleast_2d(array)
+
+
+def table_rows(text: str) -> list[list[str]]:
+    """The cells of each site, in the order of the sites, and without titles, header and index."""
+    text = re.sub(r"\][ ,]*\[", "\n", values.plain_text(text))
+    text = _COMMENTED_HEADER.sub("", text)
+    if text.lstrip().startswith("["):  # JSON, or a printed array
+        text = re.sub(r"[\[\]]", " ", re.sub(r"(?<=[\[,])\s*\n\s*(?=[-\d])", " ", text))
+    rows = list(islice(rows_of(text), MAX_SITES + _MOST_HEADINGS + 1))
+    check_sites(len(rows) - _MOST_HEADINGS)
+    start = next((index for index, row in enumerate(rows) if not _is_heading(row)), len(rows))
+    headings, body = rows[:start], with_decimal_points(rows[start:])
+    if not body:
+        return []
+    if headers := [row for row in headings if _value_columns(_names(row))]:
+        return _under_header(headers[-1], body)
+    if headings and not is_unnamed_header(headings[-1]) and len(headings[-1].filled) == len(body[0].filled) > 2:
+        raise headings[-1].error("a header must name the columns x, y and z")
+    return _without_header(body)
+
+
+def _words(row: Row) -> list[str]:
+    return [word for cell in row.filled for word in re.findall(r"[^\s,;\"']+", cell)]
+
+
+def _cells(row: Row) -> list[str]:
+    return row.cells if len(row.filled) > 1 else _words(row)
+
+
+def _names(row: Row) -> list[str]:
+    """The cells in lower case and without decoration, so that ⟨X⟩, S_x and x are all x."""
+    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in _cells(row)]
+    return [axis[1] if (axis := _AXIS.fullmatch(name)) else name for name in names]
+
+
+def _value_columns(names: list[str]) -> list[int]:
+    if all(names.count(axis) == 1 for axis in "xyz"):
+        return [names.index(axis) for axis in "xyz"]
+    named = [index for index, name in enumerate(names) if name in _DIRECTION_NAMES]
+    return named if len(named) == 1 and set(names) <= {"", *_DIRECTION_NAMES, *_SITE_NAMES} and len(names) > 1 else []
+
+
+def _is_heading(row: Row) -> bool:
+    if is_unnamed_header(row) and (len(row.filled) == 3 or row.cells == ["", "0"]):
+        return True
+    if _value_columns(_names(row)) and not re.search(r"(?i)[+-][xyz]", row.text):
+        return True
+    first = _words(row)[0]
+    return bool(re.match(r"[^\W\d_]{2}", first.lstrip("(<*=%/") or row.text)) and not _STATE_WORD.fullmatch(first)
+
+
+def _under_header(header: Row, body: list[Row]) -> list[list[str]]:
+    names = _names(header)
+    body = [row for row in body if row.cells != header.cells]
+    table = [row.cells if len(header.filled) > 1 and len(row.filled) > 1 else _words(row) for row in body]
+    if all(len(cells) == len(names) + 1 and cells[-1] for cells in table) and counts_rows([row[0] for row in table]):
+        names = ["", *names]  # an index that the header leaves out
+    columns = _value_columns(names)
+    site_columns = [index for index, name in enumerate(names) if name in _SITE_NAMES]
+    for row, cells in zip(body, table):
+        if len(cells) == 1 and cells[0].lower().lstrip("+-") in tuple("xyzrl") and not site_columns:
+            continue  # a direction in place of the three numbers
+        if any(cells[len(names) :]) or not all(cells[index : index + 1] not in ([], [""]) for index in columns):
+            raise row.error(f"its cells do not fit the header on line {header.line}")
+    found = [cells if len(cells) == 1 else [cells[index] for index in columns] for cells in table]
+    if site_columns:
+        column = min(site_columns, key=lambda index: _SITE_NAMES.index(names[index]))
+        return _in_order(found, ["".join(cells[column : column + 1]) for cells in table], header)
+    index = [cells[0] for cells in table]
+    if not names[0] and all(map(str.isdecimal, index)) and index != sorted(index, key=float):
+        raise header.error("the first column is out of order, and could be the sites or not; name it site, or drop it")
+    return found
+
+
+def _in_order(rows: list[list[str]], sites: list[str], header: Row) -> list[list[str]]:
+    numbers = [re.sub(r"^q|\.0*$", "", site.lower()) for site in sites]
+    if not all(map(str.isdecimal, numbers)) or not counts_rows(sorted(numbers, key=float)):
+        raise header.error(f"the column of sites must hold each number from 0 to {len(rows) - 1} once")
+    return [row for _, row in sorted(zip(map(int, numbers), rows))]
+
+
+def _without_header(body: list[Row]) -> list[list[str]]:
+    table = [_words(row) for row in body]
+    if all(len(cells) == 4 for cells in table) and counts_rows([cells[0] for cells in table]):
+        return [cells[1:] for cells in table]
+    if len(table) > 1 and all(len(cells) == 2 and cells[1][-1].isalpha() for cells in table):
+        return _in_order([cells[1:] for cells in table], [cells[0] for cells in table], body[0])
+    has_vectors = any(len(cells) == 3 for cells in table)
+    for row, cells in zip(body, table):
+        if has_vectors and cells in (["0"], ["1"]) and len(row.cells) > 2:
+            raise row.error("two of ⟨X⟩, ⟨Y⟩ and ⟨Z⟩ are missing")
+    return table

@@ -14,6 +14,7 @@ from mpisim.model.catalogue import FIXED, SIZED, named_lattice
 from mpisim.model.paulis import has_direction
 from mpisim.settings import operators, states, values
 from mpisim.settings.circuits import StoredCircuit, read_circuit
+from mpisim.settings.circuits.checks import checked_for_run
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import Setting, settings_of
 from mpisim.settings.graphs import Graph, read_graph
@@ -54,6 +55,8 @@ def resolve(given: dict[str, Any], inputs: Inputs) -> Config:
     config = replace(config, **_observable(config))
     if config.state:
         states.spins(config.state, config.graph)
+    if isinstance(circuit := inputs.get(given.get("circuit")), StoredCircuit):
+        inputs[given["circuit"]] = checked_for_run(circuit, config, given)
     return config
 
 

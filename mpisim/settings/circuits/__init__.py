@@ -1,5 +1,6 @@
-"""Users' circuits. Qiskit reads them, and they are stored as Pauli rotations, which need no Qiskit to read back."""
+"""Users' circuits, from OpenQASM or Qiskit. They are stored as Pauli rotations, which need neither to read back."""
 
-from mpisim.settings.circuits.stored import StoredCircuit, is_circuit, read_circuit
+from mpisim.settings.circuits.reading import is_circuit, read_circuit
+from mpisim.settings.circuits.stored import StoredCircuit
 
 __all__ = ["StoredCircuit", "is_circuit", "read_circuit"]

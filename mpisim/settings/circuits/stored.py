@@ -3,16 +3,11 @@
 "ZZ3,4:0.5" is exp(-i·0.5·Z₃Z₄/2). "N3,4" marks the end of a two-qubit gate, where noise acts.
 """
 
-import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any
 
-from mpisim.common.errors import InputError
 from mpisim.model.gates import Circuit, Gate, Rotation, in_few_stages
 from mpisim.model.lattice import Lattice
 from mpisim.model.noise import NoiseModel
@@ -26,6 +21,10 @@ class StoredCircuit:
     name: str
     text: str
     doubts: tuple[str, ...] = field(default=(), compare=False)  # whole sentences, to be shown before any work
+    resets: frozenset[int] = frozenset()  # the qubits whose reset at the start was dropped
+    is_measured: bool = False  # whether measurements at the end were dropped
+    bundle: str | None = None  # the name of a two-qubit gate whose definition holds several
+    layout: tuple[int, ...] | None = None  # of a transpiled circuit: where each qubit of the original ends
 
     @classmethod
     def of(cls, name: str, qubits: int, steps: Iterable[Term]) -> "StoredCircuit":
@@ -66,25 +65,3 @@ class StoredCircuit:
 def _lattice(text: str) -> Lattice:
     pairs = (sorted(map(int, pair)) for pair in re.findall(r"(\d+),(\d+)", text))
     return Lattice(int(text.split(" ", 1)[0]), tuple(sorted({(a, b) for a, b in pairs})))
-
-
-def is_circuit(given: Any) -> bool:
-    return hasattr(given, "num_qubits") and hasattr(given, "find_bit")
-
-
-def read_circuit(given: Any) -> StoredCircuit:
-    """From a QuantumCircuit, or the path of an OpenQASM file."""
-    if not find_spec("qiskit"):
-        raise InputError("reading a circuit needs Qiskit: install mpisim's circuits extra")
-    from mpisim.settings.circuits.qasm import load_qasm
-    from mpisim.settings.circuits.rotations import as_rotations
-
-    if is_circuit(given):
-        name, circuit = "circuit" if re.fullmatch(r"circuit-\d+(-\d+)?", given.name) else given.name, given
-    else:
-        path = Path(os.path.expanduser(str(given)))
-        name, circuit = path.name.encode(errors="replace").decode(), load_qasm(path)
-    try:
-        return StoredCircuit.of(name, circuit.num_qubits, as_rotations(circuit))
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None

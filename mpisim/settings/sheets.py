@@ -10,10 +10,12 @@ _ERROR_NAMES = r"DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC|WERT|BEZUG|ZAHL|VALEUR
 _FAILED_CELL = re.compile(rf"#[¡¿]?(?:{_ERROR_NAMES})[!?]|#(?:N/[AD]|NV)\b")
 _OVERFLOWN_CELL = re.compile(r"#{3,}\s*[,;\t]\s*[^\s,;#]|.*[,;]#{3,}[\s,;]*$")  # a number too wide for its column
 _FILLED_LINE = re.compile(r"^.*\S.*$", re.MULTILINE)
-_NO_CONTENT = re.compile(r"""[\s,;|"']*|[\s|:+]*[-=]{3}[-=\s|:+]*|sep=.""")
+_NO_CONTENT = re.compile(r"""[\s,;|"']*|[\s|:+]*[-=]{3}[-=\s|:+]*|sep=.|```\w*""")
 _ENCLOSED = re.compile(r""""[^"]*"|\([^()]*\)|\[[^\[\]]*\]""")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SITE_AND_COMMA = re.compile(r"(?i)\t[IXYZ]_?\d+,")  # there a tab is only a space within a string
+_LEDGER_NEGATIVE = re.compile(r"\(([\d.]+)\)|([\d.,]+)-")
 _TYPOGRAPHY = str.maketrans("“”„‘’", '"""\'\'', "\ufeff\u200b")
 
 
@@ -57,6 +59,15 @@ def with_decimal_points(rows: list[Row]) -> list[Row]:
     return [row._replace(cells=[_with_point(cell) for cell in row.cells]) for row in rows]
 
 
+def check_signs(rows: list[Row]) -> None:
+    """A spreadsheet can show -0.5 as (0.5) or as 0.5-, which arithmetic would read otherwise."""
+    for row in rows:
+        for cell in row.cells if len(row.cells) > 1 else ():
+            if match := _LEDGER_NEGATIVE.fullmatch(cell):
+                size = match[1] or match[2]
+                raise row.error(f"{cell} could be {size} or -{size}; write one of those")
+
+
 def counts_rows(cells: Sequence[str]) -> bool:
     """Whether a column is 0, 1, 2 ... or 1, 2, 3 ..., as an index is."""
     return any(all(cell == str(number) for number, cell in enumerate(cells, start)) for start in (0, 1))
@@ -74,7 +85,8 @@ def _with_point(cell: str) -> str:
 def _cells(content: str) -> list[str]:
     """The line cut at its separator, except within quotes or brackets."""
     masked = _ENCLOSED.sub(lambda match: "." * len(match[0]), content)
-    separator = next((mark for mark in ";|" if mark in masked), "\t" if "\t" in masked.strip() else ",")
+    has_tabs = "\t" in masked.strip() and not _SITE_AND_COMMA.search(masked)
+    separator = next((mark for mark in ";|" if mark in masked), "\t" if has_tabs else ",")
     if separator not in masked:
         separator = "\t"
     cells, start = [], 0

@@ -17,6 +17,7 @@ _ROLES = {
     "string": r"paulis?|paulistrings?|terms?|operators?|ops?|strings?|labels?|words?|observables?|generators?",
 }
 _SHORT_NAMES = {"p": "string", "c": "weight", "w": "weight", "j": "weight", "i": "sites", "q": "sites"}
+_PART_OF_A_TERM = re.compile(r"(?i)(?<![A-Z])[IXYZ]_?\d|^[\s+-]*[\d.]")
 _SITES = re.compile(r"[\[(]?\s*(?:\d{1,12}(?:\.0)?(?:[\s,;-]+|(?=[\])]|$)))*[\])]?")
 
 
@@ -24,7 +25,7 @@ def is_header(row: Row) -> bool:
     """Whether the row names a column, and holds no part of a term."""
     names = _names(row)
     holds_data = any(is_number(name) or (is_string(name) and name.lower() != "i") for name in names)
-    return not holds_data and not re.search(r"(?i)\b[XYZ]\d", row.text) and any(map(_role, names))
+    return not holds_data and not _PART_OF_A_TERM.search(row.text) and any(map(_role, names))
 
 
 def names_a_weight(header: Row) -> bool:

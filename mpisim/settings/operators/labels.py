@@ -56,10 +56,14 @@ def pattern_or_label(word: str) -> InputError:
     )
 
 
-def _check_all_are_labels(words: list[str], labels: list[str]) -> None:
-    width = len(labels[0])
+def check_width(width: int) -> None:
     if width > MAX_SITES:
         raise InputError(f"a label has {width:,} sites, over the limit of {MAX_SITES:,}")
+
+
+def _check_all_are_labels(words: list[str], labels: list[str]) -> None:
+    width = len(labels[0])
+    check_width(width)
     for word in words:
         if is_pattern(word) and (len(word) != width or labels == ["II"]):
             raise pattern_or_label(word) if width < 3 or labels[0].strip("XYZ") else _too_long(labels[0])

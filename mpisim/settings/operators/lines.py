@@ -12,7 +12,7 @@ _WEIGHT_LAST = re.compile(rf"({STRING})(?:\s*:\s*|\s)\s*({NUMBER})")
 _BEFORE_A_SIGN = re.compile(rf"({NUMBER})\s+(?=[+-]\S)({STRING})")
 _SITES = r"((?: \d{1,12})*)"
 _APART = re.compile(rf"([IXYZ]+){_SITES} ({NUMBER})"), re.compile(rf"({NUMBER}) ([IXYZ]+){_SITES}")
-_NOTE = re.compile(r"(?i)(?!.*\b[IXYZ]+\d)[^\W\d_].*")
+_NOTE = re.compile(r"(?i)(?![IXYZ\s]+[+-]|[IXYZ]_?\d)[^\W\d_].*")  # it starts with a word, and not as a sum does
 
 
 def read_lines(rows: list[Row], *, has_weights: bool = False) -> list[Piece]:

@@ -7,11 +7,11 @@ from mpisim.settings import values
 from mpisim.settings.limits import MAX_TERMS_IN_A_SUM
 from mpisim.settings.operators.cells import is_string
 from mpisim.settings.operators.columns import is_header, names_a_weight, read_columns
-from mpisim.settings.operators.labels import with_labels_placed
+from mpisim.settings.operators.labels import check_width, with_labels_placed
 from mpisim.settings.operators.lines import check_typed, read_lines
 from mpisim.settings.operators.literals import is_literal, read_literal
 from mpisim.settings.operators.sums import Piece, Sum, check_count
-from mpisim.settings.sheets import Row, is_unnamed_header, rows_of, with_decimal_points
+from mpisim.settings.sheets import Row, check_signs, is_unnamed_header, rows_of, with_decimal_points
 
 _COMMENT = re.compile(r"#.*")
 _NAME = re.compile(r"(?m)^[ \t]*[A-Za-z]\w*[ \t]*=[ \t]*(?![,;\t|]$)")  # as in "H = ..."
@@ -46,7 +46,9 @@ def _check_size(text: str) -> None:
     if len(text) < 2 * MAX_TERMS_IN_A_SUM:
         return
     text = text.upper()
-    check_count(len(set(_ANY_STRING.findall(text))))
+    strings = set(_ANY_STRING.findall(text))
+    check_count(len(strings))
+    check_width(max((len(string) for string in strings if not string.strip("IXYZ_")), default=0))
     check_count(max(text.count("',"), text.count('",')) if "], " in text else text.count("):"))  # printed by Python
     if text.count("\n") >= MAX_TERMS_IN_A_SUM:
         check_count(len(set(_LINE_WITH_A_STRING.findall(text))))
@@ -65,6 +67,7 @@ def _read_rows(rows: list[Row]) -> list[Piece]:
     headings, body = rows[:start], with_decimal_points(rows[start:])
     if not body:
         raise InputError('it holds no term like "0.5 Z1 Z2"')
+    check_signs(body)
     headers = [row for row in headings if is_header(row)]
     if headers and len(headers[-1].filled) > 1 and len(body[0].cells) > 1:
         return read_columns(headers[-1], body)

@@ -8,7 +8,7 @@ export PATH=$PWD/.venv/bin:$PATH
 
 chosen=(-m "not slow")
 if [ "${1:-}" = --slow ]; then
-    chosen=(--timeout 900)
+    chosen=(--timeout 900 --hypothesis-profile thorough)
     shift
 fi
 

@@ -13,6 +13,7 @@ HAS_OWN_CUPY = "cupy" in sys.modules and not sys.modules["cupy"].__file__.starts
 NOT_HERE = "not on this machine"  # opens the only skips that are allowed, and those not in CI
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=40)  # with the slow tests
 settings.load_profile("seeded")
 
 
@@ -45,11 +46,15 @@ def emulated(monkeypatch):
         yield gpu
 
 
-@pytest.fixture(params=["cpu", "emulated", *["gpu"] * HAS_GPU])
+@pytest.fixture(
+    params=["cpu", "emulated", pytest.param("emulated-as-if-large", marks=pytest.mark.slow), *["gpu"] * HAS_GPU]
+)
 def device(request):
     """A value for `device=`: the CPU, the emulated GPU, and a real GPU where there is one."""
-    if request.param == "emulated":
-        request.getfixturevalue("emulated")
+    if request.param.startswith("emulated"):
+        emulated = request.getfixturevalue("emulated")
+        if request.param.endswith("large"):
+            emulated.take_small_work()
     return "cpu" if request.param == "cpu" else "gpu"
 
 

@@ -35,10 +35,10 @@ def start(arguments, ranks=0, **options):
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options)
 
 
-def finish(process):
+def finish(process, seconds=200):
     """Its exit code and all its output."""
     try:
-        output, _ = process.communicate(timeout=200)
+        output, _ = process.communicate(timeout=seconds)
     finally:
         process.kill()
     return process.returncode, output

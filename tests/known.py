@@ -31,6 +31,12 @@ EXACT_WEIGHT_3X3 = {
 # The Bethe values of D'Alberto's paper at χ = 50, by layer, as an independent implementation reproduced them.
 BETHE_CHI_50 = {"4x4": {14: 0.08523, 19: 0.05825, 20: 0.05578}, "5x5": {20: 0.05660}}
 
+# The Bethe values in the logs of that paper's program (AMD-HPC/AI-GPU-Pauli-tensor-network), by grid, site and χ.
+BETHE_IN_THE_LOGS = {
+    ("3x3", (0, 0), 50): {10: 0.186039, 20: 0.111133},
+    ("4x4", (1, 1), 40): {10: 0.126956, 20: 0.057169},
+}
+
 # IBM's kicked Ising circuit by θ/π: T. Begušić, J. Gray and G. K.-L. Chan, data of arXiv:2308.05077 (MIT licence).
 KICKED_ISING = {1 / 4: -0.0128408955, 3 / 8: 0.3174750564, 15 / 32: 0.9303109906}
 

@@ -18,7 +18,7 @@ from tests.helpers import assert_same_numbers, finish, start
 
 # The damping makes most layers ask for retries, and each stage extends the file of the one before.
 MODEL = "--grid 3x3 --steps 10 --dt 0.15 --damping 0.2 --doubling-chi 4 --checkpoint-interval 0.1"
-STAGES = [f"{MODEL} --chi {chis}" for chis in ("8", "8 9", "8 9 10")]
+STAGES = [f"{MODEL} --chi {chis}" for chis in ("8 9", "8 9 10", "8 9 10 11")]
 
 
 def descendants(pid):

@@ -65,7 +65,7 @@ def test_matches_linear_algebra_on_every_device(graphs, device, engine, graph, m
     assert_exact(simulate(lattice=graphs[graph], engine=engine, device=device, **UNTRUNCATED, **model))
 
 
-@settings(max_examples=30)
+@settings(max_examples=50)
 @given(
     graph=st.sampled_from(["star", "triangle", "square"]),
     letters=st.sampled_from(["Z", "IX", "IIY", "XX"])

@@ -24,8 +24,12 @@ def test_asking_for_a_gpu_never_falls_back(emulated):
         simulate("2x2", 2, device="gpu")
 
 
+@pytest.mark.parametrize("as_if_large", [False, True])
 @pytest.mark.parametrize("engine", ["parity", "dense"])
-def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(emulated, monkeypatch, engine):
+def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(emulated, monkeypatch, engine, as_if_large):
+    emulated.set(shuffle=1)
+    if as_if_large:
+        emulated.take_small_work()
     monkeypatch.setattr("mpisim.measure.pinned.contraction._EXACT_FLOPS", 0)  # so that the boundary MPS runs
     model = {"grid": "3x3", "chi": 8, "steps": 4, "dt": 0.3, "state": "+x", "engine": engine, "qr_min_columns": 16}
     gpu, cpu = (simulate(**model, qr_min_aspect=4, device=kind) for kind in ("gpu", "cpu"))
@@ -161,6 +165,15 @@ def test_an_11x11_layer_takes_few_launches_and_begins_before_the_last_bond_is_fa
         emulated.reset_counts()
         engine.step()
     assert launches() / 2 < launches_at_each_bond[-1] < launches() < 3000
+
+
+def test_the_default_measurement_at_most_doubles_the_launches(emulated):
+    def launches(**measurement):
+        emulated.reset_counts()
+        simulate("5x5", 8, steps=8, device="gpu", **measurement)
+        return emulated.counts()["launches"]
+
+    assert 0 < launches() <= 2 * launches(measure="bethe")
 
 
 def test_a_gpu_whose_kernels_are_wrong_is_refused(emulated, monkeypatch):

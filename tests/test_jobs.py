@@ -57,6 +57,7 @@ def test_a_signal_while_python_exits_leaves_the_exit_code(here):
     assert subprocess.run([sys.executable, "-c", program], env=ENVIRONMENT, capture_output=True).returncode == 0
 
 
+@pytest.mark.slow
 def test_kill_9(tmp_path):
     assert soak(tmp_path, kills=2) == 2
 

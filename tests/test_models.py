@@ -39,7 +39,7 @@ def trotter_step(terms, dt, order, on_bonds, on_sites):
     return reduce(np.matmul, [exp_i(-dt * group) for group in reversed(groups)])
 
 
-@settings(max_examples=30)
+@settings(max_examples=50)
 @given(
     terms=st.dictionaries(st.sampled_from([*"XYZ", *KINDS]), weights, min_size=1, max_size=4)
     | st.just({"XX": -1, "Z": 0.7}),

@@ -72,10 +72,13 @@ def assert_resumes_to_the_same_bits(command, capsys, monkeypatch):
         "--grid 2x2 --chi 6 --longitudinal-field 0.3 --doubling-chi 4",
         "--grid 2x3 --engine exact --dephasing 0.1",
         "--grid 1x13 --engine exact --samples 2 --state +z",
+        pytest.param("--grid 3x3 --chi 6 --dephasing 0.01 --state +x", marks=pytest.mark.slow),
+        pytest.param("--grid 2x3 --chi 6 --longitudinal-field 0.3 --doubling-chi 4", marks=pytest.mark.slow),
     ],
 )
 def test_each_engine_of_a_device_resumes_to_the_same_bits(here, capsys, monkeypatch, device, model):
-    assert_resumes_to_the_same_bits(f"{model} --steps 4 --dt 0.2 --device {device}", capsys, monkeypatch)
+    steps = 6 if device == "cpu" else 4
+    assert_resumes_to_the_same_bits(f"{model} --steps {steps} --dt 0.2 --device {device}", capsys, monkeypatch)
 
 
 @pytest.mark.parametrize(
@@ -90,8 +93,11 @@ def test_each_engine_of_a_device_resumes_to_the_same_bits(here, capsys, monkeypa
         "--grid 1x4 --chi 4 --hamiltonian XX+YY --observable Z0+Z3",
     ],
 )
-def test_a_stopped_run_resumes_to_the_same_bits(here, capsys, monkeypatch, model):
-    assert_resumes_to_the_same_bits(f"{model} --steps 6 --dt 0.2", capsys, monkeypatch)
+@pytest.mark.parametrize("kind", ["cpu", pytest.param("gpu", marks=pytest.mark.slow)])
+def test_a_stopped_run_resumes_to_the_same_bits(here, capsys, monkeypatch, request, kind, model):
+    if kind == "gpu":
+        request.getfixturevalue("emulated").take_small_work()
+    assert_resumes_to_the_same_bits(f"{model} --steps 6 --dt 0.2 --device {kind}", capsys, monkeypatch)
 
 
 def test_the_time_limit(here):

@@ -66,7 +66,7 @@ def test_real_traps_are_repaired_or_left_raw():
     assert (repaired["retry_damping"][trapped] == [1.0, 0.5, 0.8]).all()
 
 
-@pytest.mark.parametrize("chi", [12, 28])
+@pytest.mark.parametrize("chi", [12, pytest.param(20, marks=pytest.mark.slow), 28])
 def test_neutral_messages_do_not_trap(chi):
     assert simulate("4x4", chi, steps=22, measure="bethe")["c_bethe_raw"].min() > 0.03
 

@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from mpisim import open_results
+from tests.devices.test_start import mock_driver
 from tests.helpers import ROOT, assert_same_numbers, finish, lone_launcher, sweep, wait_for_rows
 
 OPEN_MPI = ROOT / ".venv/open-mpi/bin"
@@ -86,3 +87,18 @@ def test_set_up_goes_on_to_a_route_that_works(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "route mpich is no good" in done.stderr
     assert (tmp_path / "venv/route").read_text() == "pip\n"
+
+
+def test_set_up_installs_for_the_gpu_that_it_finds(tmp_path):
+    mock_driver(tmp_path / "libcuda.so.1", version=13000, capability=90)
+    venv = tmp_path / "venv"
+    environment = {**os.environ, "MPISIM_VENV": str(venv), "MPISIM_ROUTE": "pip", "LD_LIBRARY_PATH": str(tmp_path)}
+
+    def cupys_after_set_up(**variables):
+        subprocess.run([ROOT / "launch/setup.sh"], env=environment | variables, check=True)
+        return [path.name.partition("-")[0] for path in venv.glob("lib/*/site-packages/cupy*.dist-info")]
+
+    assert cupys_after_set_up(MPISIM_GPU="none") == []
+    assert cupys_after_set_up() == ["cupy_cuda13x"]
+    assert all(list(venv.rglob(f"lib{name}.so.*")) for name in ("nvrtc", "cublas", "cusolver"))
+    assert cupys_after_set_up(MPISIM_GPU="rocm") == cupys_after_set_up() == ["cupy_rocm_7_0"]

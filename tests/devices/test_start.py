@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 import pytest
@@ -25,19 +26,18 @@ int cuDeviceGetAttribute(int *value, int which, int device) { *value = which == 
 """
 
 
+def mock_driver(path, version, capability, count=1):
+    macros = [f"-DVERSION={version}", f"-DSM={capability}", f"-DCOUNT={count}"]
+    subprocess.run(["cc", "-shared", "-fPIC", *macros, "-x", "c", "-", "-o", path], input=DRIVER, text=True, check=True)
+
+
 @pytest.fixture
 def machine(tmp_path, monkeypatch):
     """A machine without CuPy or a GPU. Calling it installs an NVIDIA driver."""
     monkeypatch.setitem(sys.modules, "cupy", None)
     monkeypatch.setattr(drivers, "_NVIDIAS_DRIVER", str(tmp_path / "libcuda.so.1"))
     monkeypatch.setattr(drivers, "_AMDS_DRIVER", tmp_path / "kfd")
-
-    def install_driver(version, capability, count=1):
-        macros = [f"-DVERSION={version}", f"-DSM={capability}", f"-DCOUNT={count}"]
-        command = ["cc", "-shared", "-fPIC", *macros, "-x", "c", "-", "-o", tmp_path / "libcuda.so.1"]
-        subprocess.run(command, input=DRIVER, text=True, check=True)
-
-    return install_driver
+    return partial(mock_driver, tmp_path / "libcuda.so.1")
 
 
 @pytest.mark.parametrize(

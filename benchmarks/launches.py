@@ -8,19 +8,20 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from common import show
-
+from mpisim.analysis import format_table
 from mpisim.devices import Gpu
 from mpisim.run.configure import make_config
 from mpisim.run.simulation import Simulation
 from tests.emulated_gpu import counts, reset_counts
 
-CASES = (("parity", "5x5", 8, 7), ("parity", "11x11", 8, 13), ("dense", "5x5", 8, 7))  # with χ and the counted layer
+# With χ, and the layer that is counted.
+CASES = (("parity", "5x5", 8, 7), ("parity", "11x11", 8, 13), ("parity", "5x5", 32, 7), ("dense", "5x5", 8, 7))
+COLUMNS = {"kernels": "launches", "products": "products", "reads": "copies to host", "writes": "copies to device"}
 MEASUREMENTS = {"bethe": {"measure": "bethe"}, "default": {}}
 
 
 def main() -> None:
-    device = Gpu(0)
+    device, rows = Gpu(0), []
     for engine, grid, chi, layer in CASES:
         for name, measurement in MEASUREMENTS.items():
             config = make_config(grid=grid, chi=chi, engine=engine, dt=0.3, steps=layer, **measurement)
@@ -31,14 +32,9 @@ def main() -> None:
                 reset_counts()
                 simulation.advance()
             found = counts()
-            show(
-                case=f"{engine}, {grid} χ={chi}",
-                measure=name,
-                kernels=found["launches"],
-                products=found["products"],
-                host_reads=found["copies to host"],
-                host_writes=found["copies to device"],
-            )
+            row = {"layer": f"{engine}, {grid} χ={chi}", "measure": name}
+            rows.append(row | {title: found[counter] for title, counter in COLUMNS.items()})
+    print(format_table(rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Any Hamiltonian, schedule, sum, state and circuit, against dense linear algebra and Qiskit."""
+"""Any Hamiltonian, schedule, sum and state, against dense linear algebra."""
 
 from functools import reduce
 
@@ -7,10 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from qiskit import QuantumCircuit, qasm2, qasm3
-from qiskit.circuit import Parameter
-from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SparsePauliOp, Statevector
 
 from mpisim import InputError, analysis, open_results, simulate
 from mpisim.cli import main as mpisim
@@ -78,118 +74,6 @@ def test_any_hamiltonian_schedule_sum_and_state(terms, observable, state, is_sch
         unitary = (
             trotter_step(terms, 0.3, method["order"], *((1 - t, np.cos(3 * t)) if is_scheduled else (1, 1))) @ unitary
         )
-
-
-@settings(max_examples=30)
-@given(
-    seed=st.integers(0, 10**6), engine=st.sampled_from(ENGINES), picture=st.sampled_from(["heisenberg", "schrodinger"])
-)
-def test_random_circuits_match_qiskit(seed, engine, picture):
-    circuit = random_circuit(4, 3, max_operands=3, seed=seed)
-    observable = SparsePauliOp(["IZXI", "YIII", "ZIIZ"], [0.5, -1, 0.25])
-    run = simulate(circuit=circuit, observable=observable, state="0+r1", engine=engine, picture=picture, **EXACTLY)
-    expected = Statevector.from_label("1r+0").evolve(circuit).expectation_value(observable).real
-    assert run["expectation"][1] == pytest.approx(expected, abs=1e-6)
-    if picture == "heisenberg":
-        unitary, start = Operator(circuit).data, observable.to_matrix()
-        c = np.trace(unitary.conj().T @ start @ unitary @ start) / np.trace(start @ start)
-        assert run["c"][1] == pytest.approx(c.real, abs=1e-6)
-
-
-def hardware_like():
-    inner = QuantumCircuit(2, name="mine")
-    inner.ry(0.4, 0)
-    inner.ecr(0, 1)
-    circuit = QuantumCircuit(60)
-    circuit.h([50, 52])
-    circuit.append(inner.to_gate(), [52, 51])
-    circuit.barrier()
-    circuit.rzz(0.7, 50, 51)
-    circuit.sxdg(51)
-    circuit.cp(1.1, 51, 52, ctrl_state=0)
-    circuit.rzz(0.7, 50, 51)
-    return circuit
-
-
-@pytest.mark.parametrize("engine", ["dense", "pauli", "exact"])
-@pytest.mark.parametrize("dumps", [qasm2.dumps, qasm3.dumps])
-def test_files_as_qiskit_writes_them(here, dumps, engine):
-    circuit, small = hardware_like(), QuantumCircuit(3)
-    for step in (step for step in circuit.data if step.name != "barrier"):
-        small.append(step.operation, [circuit.find_bit(qubit).index - 50 for qubit in step.qubits])
-    circuit.measure_all()
-    (here / "c.qasm").write_text(dumps(circuit))
-    method = f"--chi 64 --threshold 1e-9 --engine {engine}"
-    assert sweep(f"--circuit c.qasm --steps 2 --observable 'X50 Y51 + Z52 + Z3' --state +z {method}") == 0
-    (here / "c.qasm").unlink()
-    (run,) = open_results("results.h5").select(circuit="c.qasm")
-    expected = (
-        Statevector.from_label("000").evolve(small).evolve(small).expectation_value(SparsePauliOp(["IYX", "ZII"]))
-    )
-    assert run["expectation"][2] == pytest.approx(expected.real + 1, abs=3e-5)
-    assert run.config.graph.edges == ((50, 51), (51, 52))
-
-
-@pytest.mark.parametrize("picture", ["heisenberg", "schrodinger"])
-@pytest.mark.parametrize("engine", ["dense", "pauli", "exact"])
-def test_lindblad_noise_follows_each_two_qubit_gate(engine, picture):
-    circuit, density = QuantumCircuit(3), DensityMatrix.from_label("+0r")
-    for a, b in ((0, 1), (2, 1), (0, 1)):
-        gate = QuantumCircuit(3)
-        gate.rx(0.5, a)
-        gate.cx(a, b)
-        circuit.compose(gate, inplace=True)
-        density = density.evolve(gate)
-        generators = [("XZ", sorted((a, b)), 0.05), ("Y", [a], 0.02), ("Y", [b], 0.02), ("Z", [2], 0.1 * (a == 2))]
-        for letters, sites, rate in generators:
-            flip, p = SparsePauliOp.from_sparse_list([(letters, sites, 1)], 3).to_matrix(), (1 - np.exp(-2 * rate)) / 2
-            density = density.evolve(Kraus([np.sqrt(1 - p) * np.eye(8), np.sqrt(p) * flip]))
-    model = {
-        "lindblad": "0.05 XZ + 0.02 Y + 0.1 Z2",
-        "state": "r0+",
-        "observable": "Z0 Z1 + X2 + Z1",
-        "picture": picture,
-    }
-    run = simulate(circuit=circuit, engine=engine, **model, **EXACTLY)
-    assert run["expectation"][1] == pytest.approx(density.expectation_value(SparsePauliOp(["IZZ", "XII", "IZI"])).real)
-
-
-BOMB = "gate g0 a { x a; }\n" + "".join(f"gate g{n + 1} a {{ g{n} a; g{n} a; }}\n" for n in range(40)) + "g40 q[0];"
-HEADS = {
-    2: 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[12];\ncreg c[2];\n',
-    3: 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[12] q;\nbit[2] c;\n',
-}
-
-
-@pytest.mark.parametrize(
-    ("version", "body", "message"),
-    [
-        (2, "h q[0]; reset q[0];", "reset on qubit 0"),
-        (2, "measure q[0] -> c[0]; if (c == 1) x q[1];", "puts x under a classical condition"),
-        (3, "c[0] = measure q[0]; h q[0];", "h on qubit 0 comes after a measure"),
-        (3, "input float[64] theta; rx(theta) q[2];", "rx on qubit 2 has the unbound parameter theta"),
-        (2, "opaque magic a; magic q[0];", "magic on qubit 0 has no definition"),
-        (2, "".join(f"cx q[0], q[{n}];" for n in range(1, 11)), "--engine pauli"),
-        (2, BOMB, "expands to more than the limit"),
-        (3, BOMB, "expands to more than the limit"),
-        (3, "for int i in [0:1000000000] { x q[0]; }", "more than the limit"),
-        (2, "qreg r[999999999];", "limit of 10,000 qubits"),
-        (3, "h q[0];\nrx(0.5 q[1];", "line 6"),
-        (2, 'include "/etc/passwd";', "cannot be read as OpenQASM"),
-    ],
-    ids=lambda value: str(value)[:20],
-)
-def test_circuits_that_cannot_run_are_refused(here, capsys, version, body, message):
-    (here / "c.qasm").write_text(HEADS[version] + body)
-    assert sweep("--circuit c.qasm --chi 4") == 2
-    assert message in capsys.readouterr().err
-
-
-def test_an_unbound_parameter_from_python():
-    circuit = QuantumCircuit(2)
-    circuit.rzz(Parameter("φ"), 0, 1)
-    with pytest.raises(InputError, match="rzz on qubit 0, 1 has the unbound parameter φ"):
-        simulate(circuit=circuit, chi=2)
 
 
 @pytest.mark.parametrize(

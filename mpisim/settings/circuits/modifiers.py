@@ -11,6 +11,7 @@ from qiskit.quantum_info import Operator
 
 from mpisim.common.errors import InputError
 from mpisim.settings.circuits.rotations import check_count
+from mpisim.settings.limits import MAX_MAGNITUDE
 
 _WIDEST_MATRIX = 7  # qubits; a power is taken of the gate's matrix, which then needs 4ⁿ gates
 
@@ -46,6 +47,8 @@ def _controlled_cu(gate: Gate, controls: int, state: int) -> Gate:
 
 
 def power(gate: Gate, exponent: float, doubt: Callable[[str, str], None]) -> Gate:
+    if abs(exponent) > MAX_MAGNITUDE:
+        raise InputError(f"a gate has the power {exponent:g}; the limit is {MAX_MAGNITUDE:g}")
     if gate.name == "global_phase":
         return type(gate)(exponent * gate.params[0])
     if gate.num_qubits > _WIDEST_MATRIX:

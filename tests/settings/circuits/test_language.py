@@ -163,6 +163,7 @@ NESTING = "gate g0 a { x a; }" + "".join(f"gate g{n + 1} a {{ g{n} a; }}" for n 
         (2, "rx(1/0) q;", "has no value"),
         (3, "rx(9**9**9) q;", "has no value"),
         (2, "rx(1e7) q;", "the limit is 1e+06"),
+        (3, "pow(1e18) @ h q;", "the limit is 1e+06"),
         (3, "const int n = 1; n = 2;", "cannot be assigned to"),
         (2, "qreg r[999999999];", "limit of 10,000 qubits"),
         (2, DOUBLINGS, "expands to more than the limit"),

@@ -5,12 +5,15 @@ The reference parser takes a millisecond for each statement, and does not know O
 
 import re
 from collections.abc import Callable
+from typing import TypeVar
 
 from mpisim.settings.circuits.qasm import syntax
 from mpisim.settings.circuits.qasm.expressions import ExpressionParser
 from mpisim.settings.circuits.qasm.syntax import Block, Expression, PlacedError, Program, Statement
 from mpisim.settings.circuits.qasm.tokens import COMMENT, Tokens
 from mpisim.settings.circuits.rotations import check_count
+
+_Part = TypeVar("_Part")
 
 _TYPES = ("qubit", "bit", "int", "uint", "float", "angle", "bool", "complex", "array", "duration", "stretch")
 _MODIFIERS = ("ctrl", "negctrl", "inv", "pow")
@@ -58,7 +61,8 @@ class _Parser:
         self._tokens = tokens
         self._version = version
         self._read = ExpressionParser(tokens, version)
-        self._seen: dict[str, Statement] = {}  # by their text: long circuits repeat a few lines
+        self._seen_statements: dict[str, Statement] = {}
+        self._seen_qubits: dict[str, tuple[Expression, ...]] = {}
         self._by_keyword: dict[str, Callable[[], Statement | None]] = {
             **dict.fromkeys(("qreg", "creg"), self._register),
             **dict.fromkeys(("gate", "opaque"), self._definition),
@@ -90,17 +94,22 @@ class _Parser:
             block.append((offset, statement))
 
     def _call_or_assignment(self) -> Statement:
-        tokens = self._tokens
-        end = tokens.text.find(";", tokens.start) + 1
-        text = tokens.text[tokens.start : end]
-        if text in self._seen:
-            tokens.move_to(end)
-            return self._seen[text]
-        statement = self._new_call_or_assignment()
-        tokens.expect(";")
-        if tokens.taken_to == end:  # and not if the first semicolon lies in a comment
-            self._seen[text] = statement
+        statement = self._read_once(self._new_call_or_assignment, self._seen_statements)
+        self._tokens.expect(";")
         return statement
+
+    def _read_once(self, read: Callable[[], _Part], seen: dict[str, _Part]) -> _Part:
+        """Reads up to the next semicolon. Long circuits repeat a few texts, which `seen` remembers."""
+        tokens = self._tokens
+        end = max(tokens.start, tokens.text.find(";", tokens.start))
+        text = tokens.text[tokens.start : end]
+        if text in seen:
+            tokens.move_to(end)
+            return seen[text]
+        part = read()
+        if tokens.start == end:  # and not if that semicolon lies in a comment
+            seen[text] = part
+        return part
 
     def _new_call_or_assignment(self) -> Statement:
         tokens = self._tokens
@@ -116,7 +125,7 @@ class _Parser:
         arguments = self._read.listed(")") if tokens.accept("(") else ()
         if tokens.word == "@":
             raise PlacedError(f"{name} @ is no modifier; OpenQASM 3 has {', '.join(_MODIFIERS)}", tokens.start)
-        return syntax.Call(name, arguments, self._qubits(), tuple(modifiers))
+        return syntax.Call(name, arguments, self._read_once(self._qubits, self._seen_qubits), tuple(modifiers))
 
     def _modifier(self) -> tuple[str, Expression]:
         kind = self._tokens.take()
@@ -125,12 +134,15 @@ class _Parser:
         return kind, argument
 
     def _qubits(self) -> tuple[Expression, ...]:
-        qubits = []
+        return self._between_commas(self._read.operand)
+
+    def _between_commas(self, read: Callable[[], _Part]) -> tuple[_Part, ...]:
+        parts = []
         while self._tokens.kind == "name":
-            qubits.append(self._read.operand())
+            parts.append(read())
             if not self._tokens.accept(","):
                 break
-        return tuple(qubits)
+        return tuple(parts)
 
     def _assignment(self, target: Expression) -> Statement:
         if self._tokens.word not in _ASSIGNMENTS:
@@ -214,20 +226,12 @@ class _Parser:
         name = tokens.name("the gate's name")
         angles: tuple[str, ...] = ()
         if tokens.accept("("):
-            angles = self._names()
+            angles = self._between_commas(tokens.take)
             tokens.expect(")")
-        qubits = self._names()
+        qubits = self._between_commas(tokens.take)
         if is_opaque:
             tokens.expect(";")
         return syntax.Definition(name, angles, qubits, None if is_opaque else self._braced())
-
-    def _names(self) -> tuple[str, ...]:
-        names = []
-        while self._tokens.kind == "name":
-            names.append(self._tokens.take())
-            if not self._tokens.accept(","):
-                break
-        return tuple(names)
 
     def _subroutine(self) -> Statement:
         tokens = self._tokens

@@ -101,6 +101,7 @@ create() {
 install_for_gpu() {
     local extra=${MPISIM_GPU:-} installed
     installed=$(find "$venv"/lib/python*/site-packages -maxdepth 1 -name "cupy*.dist-info" | sed 's|.*/||; s|-.*||')
+    if [[ ${MPISIM_EXTRAS:-} =~ cuda12|cuda13|rocm ]]; then extra=${BASH_REMATCH[0]}; fi
     if [ -z "$extra$installed" ]; then
         extra=$("$venv/bin/python" -c "from mpisim.devices.drivers import needed_extra; print(needed_extra() or '')")
     fi
@@ -116,9 +117,9 @@ case ${MPISIM_GPU:-none} in
     *) say "MPISIM_GPU can be cuda12, cuda13, rocm or none; not '$MPISIM_GPU'" && exit 2 ;;
 esac
 is_ready || create
+install_for_gpu
 if [ -n "${MPISIM_EXTRAS:-}" ] && ! grep -qsxF "$MPISIM_EXTRAS" "$venv/extras"; then
     say "installing the extras: $MPISIM_EXTRAS"
     pip_install --editable ".[$MPISIM_EXTRAS]"
     echo "$MPISIM_EXTRAS" >>"$venv/extras"
 fi
-install_for_gpu

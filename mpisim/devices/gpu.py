@@ -172,7 +172,8 @@ def count_gpus() -> int:
             return int(count)
         cause = "CuPy finds no GPU"
     except ImportError as error:
-        cause = f"no GPU can be used, as CuPy does not import ({_first_line(error)})"
+        original = error.__cause__ or error  # which names the library that is missing
+        cause = f"no GPU can be used, as CuPy does not import ({_first_line(original)})"
     except RuntimeError as error:
         cause = f"CuPy finds no usable GPU ({_first_line(error)})"
     if has_gpu():
@@ -186,5 +187,5 @@ def _split(flat: Array, like: Sequence[Array]) -> list[Array]:
     return [flat[stop - array.size : stop].reshape(array.shape) for array, stop in zip(like, stops)]
 
 
-def _first_line(error: Exception) -> str:
+def _first_line(error: BaseException) -> str:
     return next((line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))), "")

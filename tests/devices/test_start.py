@@ -63,6 +63,14 @@ def test_so_is_a_user_with_an_amd_gpu(machine, tmp_path):
     assert re.search("ROCm 7.0.*ROCM_HOME.*cupy-rocm-7-0", open_device("auto").notice)
 
 
+def test_a_library_that_cupy_misses_is_named(machine, tmp_path, monkeypatch):
+    (tmp_path / "cupy.py").write_text("raise ImportError('Failed to import CuPy') from ImportError('no libamdhip64')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "cupy")
+    with pytest.raises(InputError, match="no libamdhip64"):
+        open_device("gpu")
+
+
 def test_a_driver_without_a_gpu_is_no_cause_for_a_notice(machine):
     machine(13000, 90, count=0)
     assert (drivers.needed_extra(), open_device("auto").notice) == (None, "")

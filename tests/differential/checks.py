@@ -117,11 +117,17 @@ def _promised(settings):
     return ["expectation"] if settings["picture"] == "schrodinger" else ["c", "expectation"]
 
 
+def _whole_rows(run, settings):
+    """How many rows come before χ first cuts a bond. It drops equal weights together, so the bond may stay below χ."""
+    if len(_promised(settings)) == 2 and any(name.endswith("schedule") for name in settings):
+        return 1  # the state then has a network of its own, whose bonds are not recorded
+    is_whole = (run["max_bond"] < settings["chi"]) & (run["fidelity"] > 1 - 1e-12)
+    return int(np.cumprod(is_whole).sum())
+
+
 def _compare_all(run, expected, settings, is_network_with_loops, outcome):
-    """A network is whole until a bond reaches χ. With loops, its contraction is an estimate even then."""
-    whole = int(np.cumprod(run["max_bond"] < settings["chi"]).sum()) if "chi" in settings else run.layers
-    if is_network_with_loops and "state" in settings and any(name.endswith("schedule") for name in settings):
-        whole = 1  # the state then has a network of its own, whose bonds are not recorded
+    """With loops, a network's `c` and weights are estimates even where nothing was truncated."""
+    whole = _whole_rows(run, settings) if is_network_with_loops else run.layers
     for name, values in expected.items():
         found, is_promised = run[name][:whole], name in _promised(settings)
         if (not is_promised and np.isnan(found).all()) or (name == "weight" and is_network_with_loops):

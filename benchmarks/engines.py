@@ -8,9 +8,10 @@ import numpy as np
 from common import THREADS, parse, seconds, sgemm_rate, show
 
 from mpisim.devices import Device, kernels
-from mpisim.engines import DenseEngine, ParityEngine
+from mpisim.engines.networks.dense import DenseEngine
+from mpisim.engines.networks.network import Network
+from mpisim.engines.networks.parity import ParityEngine
 from mpisim.model.gates import rotation
-from mpisim.model.network import Network
 from mpisim.model.paulis import X, Z
 from mpisim.run.configure import make_config
 from mpisim.settings.config import Config

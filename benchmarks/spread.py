@@ -11,10 +11,10 @@ from common import parse, show, sweep, sweep_command
 
 import mpisim
 from mpisim.devices import Cpu, Gpu
-from mpisim.engines import ParityEngine
-from mpisim.engines.bonds import site_shapes
-from mpisim.engines.parity.shelf import Shelf
-from mpisim.engines.parity.team import Job
+from mpisim.engines.networks.bonds import site_shapes
+from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.parity.shelf import Shelf
+from mpisim.engines.networks.parity.team import Job
 from mpisim.run.configure import make_config
 from mpisim.run.memory import run_bytes
 from mpisim.run.simulation import Simulation

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from mpisim import open_results, simulate
 from mpisim.analysis import multi_product
 from mpisim.devices import Cpu
-from mpisim.engines import ParityEngine
-from mpisim.measure.pinned.boundary import boundary_mps
-from mpisim.measure.pinned.compress import Compressed, assemble
-from mpisim.measure.pinned.contraction import Contraction
-from mpisim.measure.pinned.pairwise import contract_exactly, plan_contraction
+from mpisim.engines.networks.measure.pinned.boundary import boundary_mps
+from mpisim.engines.networks.measure.pinned.compress import Compressed, assemble
+from mpisim.engines.networks.measure.pinned.contraction import Contraction
+from mpisim.engines.networks.measure.pinned.pairwise import contract_exactly, plan_contraction
+from mpisim.engines.networks.parity import ParityEngine
 from mpisim.run.configure import make_config
 from tests import known
 from tests.helpers import ROOT, sweep
@@ -25,8 +25,12 @@ def test_chi_50_gives_the_papers_bethe_values(grid):
 
 
 def test_the_best_estimate_follows_the_true_c_where_the_bethe_value_has_lost_it(monkeypatch):
-    monkeypatch.setattr("mpisim.measure.estimators.coefficients", lambda *_: Contraction())  # C(r,t) only takes time
-    monkeypatch.setattr("mpisim.measure.estimators.corrected_weights", lambda operator, weights: weights)
+    monkeypatch.setattr(
+        "mpisim.engines.networks.measure.estimators.coefficients", lambda *_: Contraction()
+    )  # C(r,t) only takes time
+    monkeypatch.setattr(
+        "mpisim.engines.networks.measure.estimators.corrected_weights", lambda operator, weights: weights
+    )
     run = simulate("5x5", 24, steps=40, boundary_dim=8)
     error = np.abs(run["c"] - known.EXACT_C["5x5"][:41])
     assert abs(run["c_bethe"][40] - known.EXACT_C["5x5"][40]) > 1e-2

@@ -2,7 +2,7 @@ from tests.helpers import ROOT
 
 
 def test_imports_run_one_way_and_each_library_has_one_user():
-    order = ["common", "devices", "model", "settings", "engines", "measure", "run", "results", "analysis", "ensemble"]
+    order = ["common", "devices", "model", "settings", "engines", "run", "results", "analysis", "ensemble"]
     order += ["cli", "sweep", "__main__", "__init__"]
     owners = {"cupy": "devices", "cupyx": "devices", "mpi4py": "ensemble", "h5py": "results", "matplotlib": "analysis"}
     for path in (ROOT / "mpisim").rglob("*.py"):

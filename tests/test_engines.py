@@ -11,9 +11,11 @@ from numpy.testing import assert_allclose
 
 from mpisim import simulate
 from mpisim.devices import Cpu, open_device
-from mpisim.engines import DenseEngine, ParityEngine, engine_for
-from mpisim.engines.bonds import truncate
-from mpisim.measure.estimators import Estimators
+from mpisim.engines import engine_for
+from mpisim.engines.networks.bonds import truncate
+from mpisim.engines.networks.dense import DenseEngine
+from mpisim.engines.networks.measure.estimators import Estimators
+from mpisim.engines.networks.parity import ParityEngine
 from mpisim.model.fusion import Block
 from mpisim.model.gates import Circuit, Noise, Rotation
 from mpisim.run.configure import make_config

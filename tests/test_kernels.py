@@ -55,12 +55,12 @@ def test_products_and_gram_matrices_of_any_shape(kernels, legs):
     ],
 )
 def test_whole_runs_have_the_same_numbers_with_the_compiled_kernels(monkeypatch, model):
-    monkeypatch.setattr("mpisim.engines.parity.engine._WORTH_SECTORS", 0)
+    monkeypatch.setattr("mpisim.engines.networks.parity.engine._WORTH_SECTORS", 0)
     if "grid" in model:
-        monkeypatch.setattr("mpisim.measure.pinned.contraction._EXACT_FLOPS", 0)
+        monkeypatch.setattr("mpisim.engines.networks.measure.pinned.contraction._EXACT_FLOPS", 0)
     plain = simulate(**model, steps=4, dt=0.3, dtype="float64", device="cpu")
-    monkeypatch.setattr("mpisim.engines.parity.memory._WORTH_COMPILING", 0)
-    monkeypatch.setattr("mpisim.engines.parity.site.SMALLEST_COMPILED", 0)
+    monkeypatch.setattr("mpisim.engines.networks.parity.memory._WORTH_COMPILING", 0)
+    monkeypatch.setattr("mpisim.engines.networks.parity.site.SMALLEST_COMPILED", 0)
     compiled = simulate(**model, steps=4, dt=0.3, dtype="float64", device="cpu")
     for name in set(PHYSICS) - {"bp_sweeps"}:
         assert_allclose(compiled[name], plain[name], atol=1e-7, err_msg=name)

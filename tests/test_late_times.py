@@ -101,7 +101,7 @@ def test_reweighting_keeps_c_where_plain_truncation_loses_it(engine, chi, steps,
 
 
 def test_a_boundary_that_has_not_converged_is_reported(monkeypatch):
-    monkeypatch.setattr("mpisim.measure.pinned.contraction._EXACT_FLOPS", 0)
+    monkeypatch.setattr("mpisim.engines.networks.measure.pinned.contraction._EXACT_FLOPS", 0)
     assert "boundary not converged" in warnings(simulate("3x3", 8, steps=8, dt=0.25, reweight=0.15, boundary_dim=2))
 
 
@@ -109,7 +109,7 @@ def test_a_boundary_that_has_not_converged_is_reported(monkeypatch):
     "model", [{"grid": "3x3"}, {"grid": "3x4", "site": "0,1"}, {"lattice": "honeycomb:1x2"}], ids=str
 )
 def test_boundaries_give_the_exact_correlation_and_energy(monkeypatch, model):
-    monkeypatch.setattr("mpisim.measure.pinned.contraction._EXACT_FLOPS", 0)
+    monkeypatch.setattr("mpisim.engines.networks.measure.pinned.contraction._EXACT_FLOPS", 0)
     run, exact = (simulate(**model, chi=16, steps=4, dt=0.15, engine=engine) for engine in ("parity", "pauli"))
     assert abs(exact["energy_density"][-1]).min() < 0.01 < np.sort(exact["correlation"][-1])[-2]
     for name in ("correlation", "energy_density"):

@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from mpisim.devices import Cpu
 from mpisim.devices.cpu import cgroup_headroom
-from mpisim.engines.bonds import site_shapes
+from mpisim.engines.networks.bonds import site_shapes
 from mpisim.ensemble.placement import Job, Seat, make_slots, roomiest, share_cores
 from mpisim.ensemble.scheduler import Scheduler, rehearse
 from mpisim.run.configure import make_config

@@ -4,8 +4,8 @@ import pytest
 from mpisim import simulate
 from mpisim.analysis import summary
 from mpisim.common.quantities import Outcome, Trap
-from mpisim.measure.bethe.propagation import Attempt
-from mpisim.measure.bethe.traps import TrapDetector, choose
+from mpisim.engines.networks.measure.bethe.propagation import Attempt
+from mpisim.engines.networks.measure.bethe.traps import TrapDetector, choose
 
 
 def attempt(value, sweeps=12, delta=1e-6):

@@ -7,7 +7,7 @@ import numpy as np
 from mpisim.analysis.choice import chosen
 from mpisim.analysis.runs import exact_twin, group_labels, grouped, layer_at
 from mpisim.common.text import Row
-from mpisim.measure.error_bars import rests_on_doubling
+from mpisim.engines.networks.error_bars import rests_on_doubling
 from mpisim.run.result import Run
 
 _REFINED = ("chi", "doubling_chi", "boundary_dim", "threshold", "max_terms")

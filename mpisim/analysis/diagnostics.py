@@ -7,7 +7,7 @@ import numpy as np
 from mpisim.analysis.runs import run_labels
 from mpisim.common.quantities import Outcome, Trap
 from mpisim.common.text import Row, format_cell, with_error
-from mpisim.measure.bethe.traps import CAPACITY, SLOW_SWEEPS
+from mpisim.engines.networks.measure.bethe.traps import CAPACITY, SLOW_SWEEPS
 from mpisim.run.result import Run, Status
 from mpisim.run.target.answer import targeted
 from mpisim.settings.limits import MAX_OPERATOR_SITES

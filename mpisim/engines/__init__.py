@@ -2,10 +2,10 @@
 
 from mpisim.devices import Cpu, Device
 from mpisim.engines.base import Engine
-from mpisim.engines.dense import DenseEngine
 from mpisim.engines.exact import OperatorEngine, StateEngine
-from mpisim.engines.network import NetworkEngine
-from mpisim.engines.parity import ParityEngine
+from mpisim.engines.networks.dense import DenseEngine
+from mpisim.engines.networks.engine import NetworkEngine
+from mpisim.engines.networks.parity import ParityEngine
 from mpisim.engines.pauli import PauliEngine
 from mpisim.settings.config import Config
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from mpisim.common.text import format_bytes
 from mpisim.devices import Device
-from mpisim.engines.parity.shelf import Shelf
-from mpisim.engines.parity.team import Job
+from mpisim.engines.networks.parity.shelf import Shelf
+from mpisim.engines.networks.parity.team import Job
 from mpisim.ensemble.messages import Answer, Envelope, HelpTask, Request, RunTask
 
 Send = Callable[[Envelope], None]

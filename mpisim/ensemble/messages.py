@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
 
-from mpisim.measure.bethe.propagation import Attempt
+from mpisim.engines.networks.measure.bethe.propagation import Attempt
 from mpisim.run.spread import Share
 from mpisim.settings.config import Config
 

@@ -15,6 +15,8 @@ import numpy as np
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Device
 from mpisim.engines.base import Values
+from mpisim.engines.networks.measure.bethe.propagation import Attempt, retry
+from mpisim.engines.networks.network import Network
 from mpisim.ensemble.clock import CheckpointClock
 from mpisim.ensemble.crew import Crew, HelperMemoryError, Inbox, help_leader
 from mpisim.ensemble.messages import (
@@ -31,8 +33,6 @@ from mpisim.ensemble.messages import (
     RunTask,
     Waiting,
 )
-from mpisim.measure.bethe.propagation import Attempt, retry
-from mpisim.model.network import Network
 from mpisim.results.checkpoints import RunFolder
 from mpisim.run.memory import retry_bytes
 from mpisim.run.record import needs_retries

@@ -14,11 +14,11 @@ import numpy as np
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.engines.base import Values
-from mpisim.engines.parity.shelf import Shelf
-from mpisim.engines.parity.team import Helpers
-from mpisim.measure.bethe.propagation import Attempt
+from mpisim.engines.networks.measure.bethe.propagation import Attempt
+from mpisim.engines.networks.network import Network, on_legs, reached_legs, settled
+from mpisim.engines.networks.parity.shelf import Shelf
+from mpisim.engines.networks.parity.team import Helpers
 from mpisim.model.light_cone import reached
-from mpisim.model.network import Network, on_legs, reached_legs, settled
 from mpisim.results.archive import Archive, open_archive, write_archive
 from mpisim.results.corrections import corrections_since, described, present_revision
 from mpisim.results.file_system import refresh

@@ -7,7 +7,7 @@ A fix that changes numbers adds an entry here, with a revision above that of the
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from mpisim.measure.small_steps import angle_range
+from mpisim.engines.networks.small_steps import angle_range
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 from mpisim.settings.mended import MENDED, Mended

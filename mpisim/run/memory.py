@@ -8,9 +8,9 @@ import numpy as np
 
 from mpisim.devices import Cpu, Device
 from mpisim.engines import engine_for
-from mpisim.engines.network import default_doubling_chi
-from mpisim.measure.doubled.doubling import half_config
-from mpisim.measure.memory import bp_network_elements, measurement_bytes
+from mpisim.engines.networks.engine import default_doubling_chi
+from mpisim.engines.networks.measure.doubled.doubling import half_config
+from mpisim.engines.networks.measure.memory import bp_network_elements, measurement_bytes
 from mpisim.run.evolutions import evolutions
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_CHI

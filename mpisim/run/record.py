@@ -5,9 +5,9 @@ import numpy as np
 from mpisim.common.quantities import Outcome, Table, empty_table
 from mpisim.engines import is_network
 from mpisim.engines.base import Values
-from mpisim.measure.bethe.propagation import Attempt
-from mpisim.measure.bethe.traps import calm_class, choose, wants_retry
-from mpisim.measure.error_bars import c_without_bar, network_c, network_expectation_error, pauli_error
+from mpisim.engines.networks.error_bars import c_without_bar, network_c, network_expectation_error, pauli_error
+from mpisim.engines.networks.measure.bethe.propagation import Attempt
+from mpisim.engines.networks.measure.bethe.traps import calm_class, choose, wants_retry
 from mpisim.run.evolutions import evolutions
 from mpisim.run.simulation import OF_STATE, first_attempt, is_of_state
 from mpisim.settings.config import Config

@@ -10,7 +10,7 @@ from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import default_threads
-from mpisim.measure.bethe.propagation import retry
+from mpisim.engines.networks.measure.bethe.propagation import retry
 from mpisim.run.configure import one_run
 from mpisim.run.memory import run_bytes, what_would_fit
 from mpisim.run.record import Record, needs_retries

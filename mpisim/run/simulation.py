@@ -6,13 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.engines import NetworkEngine, ParityEngine, engine_for
+from mpisim.engines import engine_for
 from mpisim.engines.base import SavedArrays, Values
-from mpisim.engines.parity.team import Helpers, Team
-from mpisim.measure.bethe.propagation import Attempt
-from mpisim.measure.bethe.traps import TrapDetector
-from mpisim.measure.estimators import Estimators
-from mpisim.model.network import Network
+from mpisim.engines.networks.engine import NetworkEngine
+from mpisim.engines.networks.measure.bethe.propagation import Attempt
+from mpisim.engines.networks.measure.bethe.traps import TrapDetector
+from mpisim.engines.networks.measure.estimators import Estimators
+from mpisim.engines.networks.network import Network
+from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.parity.team import Helpers, Team
 from mpisim.run.evolutions import evolutions, with_idle_qubits
 from mpisim.settings.config import Config
 

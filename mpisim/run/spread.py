@@ -6,9 +6,15 @@ from dataclasses import dataclass, field
 from math import prod
 
 from mpisim.devices import Device
-from mpisim.engines.bonds import site_shapes
-from mpisim.engines.parity.memory import compiles_kernels, half_sizes, matrix_bytes, site_bytes, workspace_bytes
-from mpisim.measure.memory import reduced_site_bytes, whole_site_bytes
+from mpisim.engines.networks.bonds import site_shapes
+from mpisim.engines.networks.measure.memory import reduced_site_bytes, whole_site_bytes
+from mpisim.engines.networks.parity.memory import (
+    compiles_kernels,
+    half_sizes,
+    matrix_bytes,
+    site_bytes,
+    workspace_bytes,
+)
 from mpisim.run.evolutions import evolutions
 from mpisim.run.memory import NUMBA_BYTES, run_bytes
 from mpisim.settings.config import Config

@@ -7,8 +7,8 @@ arithmetic in less time than that, the host is faster whatever the GPU. Both sid
 from dataclasses import dataclass, replace
 
 from mpisim.engines import engine_for, is_network
-from mpisim.engines.bonds import gates_per_bond, site_shapes
-from mpisim.measure.doubled.doubling import half_config
+from mpisim.engines.networks.bonds import gates_per_bond, site_shapes
+from mpisim.engines.networks.measure.doubled.doubling import half_config
 from mpisim.run.evolutions import evolutions
 from mpisim.settings.config import Config
 

@@ -2,8 +2,8 @@
 
 from math import prod
 
-from mpisim.engines.bonds import gates_per_bond, site_shapes
 from mpisim.engines.exact.states import random_vectors
+from mpisim.engines.networks.bonds import gates_per_bond, site_shapes
 from mpisim.engines.pauli.capacity import capacities
 from mpisim.engines.pauli.passes import Kind, as_passes
 from mpisim.run.evolutions import evolutions

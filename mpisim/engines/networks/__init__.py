@@ -1,0 +1,1 @@
+"""Tensor networks: two engines that evolve one, and the estimators that contract it. `method.py` joins them."""

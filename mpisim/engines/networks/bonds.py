@@ -1,0 +1,116 @@
+"""Rules for bonds that both tensor-network engines follow."""
+
+from functools import lru_cache
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from mpisim.common.errors import NumericalError
+from mpisim.devices import Device
+from mpisim.engines.networks.network import is_small_work
+from mpisim.engines.networks.sums import start_dimensions
+from mpisim.model.gates import Circuit
+from mpisim.model.light_cone import light_cone, reached
+from mpisim.model.symmetry import End, Orbits
+from mpisim.settings.config import Config
+
+_GATE_RANK = 4  # of a two-site rotation, as an operator across its bond
+_DEGENERATE = {"float32": 1e-5, "float64": 1e-9}
+
+
+class Loss(NamedTuple):
+    """Shares of a bond's weight."""
+
+    discarded: float
+    beyond_limit: float  # the part of it that no cutoff could have kept
+
+
+def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tuple[np.ndarray, Loss]:
+    """The indices of the singular values to keep, largest first, and what is lost."""
+    require_weight(spectrum.max(initial=0.0))
+    order = np.argsort(-spectrum.astype(np.float32), kind="stable")  # ties keep their order, whatever the last bits
+    values = spectrum[order] / spectrum[order[0]]
+    count = min(limit, int(np.count_nonzero(values >= max(cutoff, np.finfo(dtype).eps / 16))))
+    if count < len(values):
+        # A cut through a multiplet would depend on rounding, so it goes whole, unless it is all there is.
+        count = int(np.count_nonzero(values[:count] > values[count] * (1 + _DEGENERATE[dtype]))) or count
+    weights = values**2
+    return order[:count], Loss(
+        float(weights[count:].sum() / weights.sum()), float(weights[limit:].sum() / weights.sum())
+    )
+
+
+def require_weight(weight: float) -> None:
+    if not weight > 0:
+        raise NumericalError("truncation left nothing of the operator; raise chi")
+
+
+def saturation(weights: np.ndarray, chi: int) -> float:
+    """The bond's entropy over log χ. A bond of dimension 1 has no room to fill."""
+    return float(-np.sum(weights**2 * np.log(weights**2)) / np.log(chi)) + 0.0 if chi > 1 else 0.0
+
+
+def bond_limits(config: Config, circuit: Circuit, layer: int) -> dict[End, int]:
+    """The largest dimension of each bond that this layer has reached. Engines keep to it, and size memory by it."""
+    orbits = config.orbits
+    cone, rank_limits = light_cone(circuit, orbits.sources, orbits.links), _rank_limits(orbits, config.chi)
+    at_start = start_dimensions(config.problem)
+    limits = {}
+    for bond in reached(orbits, circuit, layer).bonds:
+        edge = (min(bond), max(bond))
+        gates = (layer + 1 - max(1, cone.bonds[edge])) * cone.gates[edge]
+        first = at_start.get(edge, 1)
+        limits[bond] = max(first, min(rank_limits[bond], first * _GATE_RANK ** min(gates, 16)))
+    return limits
+
+
+@lru_cache(maxsize=256)
+def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
+    """A bond cannot outgrow the Pauli leg and the other legs of the site at either end."""
+    limits = dict.fromkeys(orbits.bonds, chi)
+    waiting = {site for site in orbits.sites if len(orbits.ends[site]) == 1}  # a limit below χ can only start there
+    while waiting:
+        ends = orbits.ends[waiting.pop()]
+        for leg, end in enumerate(ends):
+            rank = 4 * prod(limits[orbits.bond(other)] for other in ends[:leg] + ends[leg + 1 :])
+            if rank < limits[orbits.bond(end)]:
+                limits[orbits.bond(end)] = rank
+                waiting.add(orbits.opposite[end][0])
+    return limits
+
+
+def holds_any_operator(config: Config) -> bool:
+    """Whether χ is at least the rank that each bond can have, as on a short chain."""
+    return max(_rank_limits(config.orbits, config.chi + 1).values(), default=1) <= config.chi
+
+
+def operator_size(config: Config) -> int:
+    """The most bond states, multiplied over a site's legs and added over all sites, in a run of any length."""
+    orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)
+    return sum(count * prod(limits[orbits.bond(e)] for e in orbits.ends[site]) for site, count in orbits.sites.items())
+
+
+def device_for(config: Config, device: Device) -> Device:
+    """Where an estimator's own evolution runs. That must not depend on the run's length, since it changes the bits."""
+    orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)
+    sizes = [4 * prod(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites]
+    return device.host if is_small_work(sizes) else device
+
+
+def gates_per_bond(config: Config) -> float:
+    """In one layer, on average, and at least 1."""
+    return max(1.0, len(config.layer.bond_gates) / max(1, len(config.graph.edges)))
+
+
+def site_shapes(config: Config, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:
+    """The largest dimensions of the legs of each stored site that this run reaches."""
+    return _site_shapes(config, circuit or config.layer)
+
+
+@lru_cache(maxsize=16)
+def _site_shapes(config: Config, circuit: Circuit) -> dict[int, tuple[int, ...]]:
+    orbits, layer = config.orbits, config.steps
+    limits = bond_limits(config, circuit, layer)
+    sites = reached(orbits, circuit, layer + 1).sites  # an engine prepares the next layer's too
+    return {site: tuple(limits.get(orbits.bond(end), 1) for end in orbits.ends[site]) for site in sites}

@@ -1,0 +1,66 @@
+"""A two-site gate on the two ends of a bond. All of it is small, on the host and in float64."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpisim.devices.linalg import fix_signs, gram_root, svd, svd_from_gram
+from mpisim.engines.networks.bonds import Loss, truncate
+
+ROUNDING = 2e-13  # of the operator's norm; the bonds are factored in float64
+
+
+@dataclass(frozen=True)
+class GateResult:
+    weights: np.ndarray  # the new λ
+    bridges: list[np.ndarray]  # for each end: (new Pauli, new state) x (old Pauli, old state)
+    loss: Loss
+    norm: float  # of the kept singular values, which the operator was divided by
+
+
+def gate_factors(gate: np.ndarray) -> list[np.ndarray]:
+    """A 16x16 gate as a sum of products, 4 for a rotation. For each end: [new Pauli, old Pauli, term]."""
+    left, strengths, right = svd(gate.reshape(4, 4, 4, 4).transpose(0, 2, 1, 3).reshape(16, 16))
+    terms = strengths > 1e-14 * strengths[0]
+    return [(side[:, terms] * np.sqrt(strengths[terms])).reshape(4, 4, -1) for side in (left, right)]
+
+
+def root_from_triangle(triangle: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """R of an end after its factor of the gate, with columns (term, state). The triangle's are (Pauli, state)."""
+    opened = np.tensordot(triangle.reshape(len(triangle), 4, -1), factor, (1, 1))  # row, state, Pauli, term
+    tall = opened.transpose(0, 2, 3, 1).reshape(4 * len(triangle), -1)
+    return np.asarray(np.linalg.qr(tall, mode="r")) if len(tall) > tall.shape[1] else tall
+
+
+def root_from_gram(gram: np.ndarray, factor: np.ndarray, noise: float) -> np.ndarray:
+    """The same from the end's Gram matrix, without a QR."""
+    states, terms = len(gram) // 4, factor.shape[2]
+    overlaps = np.tensordot(factor, factor, (0, 0))  # Pauli, term, Pauli', term'
+    after = np.tensordot(overlaps, gram.reshape(4, states, 4, states), ((0, 2), (0, 2)))  # term, term', state, state'
+    root = gram_root(after.transpose(0, 2, 1, 3).reshape(terms * states, -1), noise)
+    return np.asarray(root[root.any(axis=1)])
+
+
+def split_gate(
+    roots: list[np.ndarray], factors: list[np.ndarray], limit: int, cutoff: float, dtype: str, quick: bool = False
+) -> GateResult | None:
+    """Truncates by SVD. With `quick`, singular values below 1e-7 of the largest may be lost.
+
+    None if the gate's noise leaves only rounding of the operator.
+
+    The paper rebuilds Q·U·√S and then divides the environment out. That equals the old tensor times a small bridge
+    matrix, so neither Q nor an inverse message is ever formed.
+    """
+    u, s, v = (svd_from_gram if quick else svd)(roots[0] @ roots[1].T)
+    if not s.max(initial=0.0) > ROUNDING:
+        return None
+    kept, loss = truncate(s, limit, cutoff, dtype)
+    norm = float(np.linalg.norm(s[kept]))
+
+    bridges = []
+    for factor, columns in zip(factors, (roots[1].T @ v[:, kept], roots[0].T @ u[:, kept])):
+        scaled = columns / np.sqrt(s[kept] * norm)
+        projector = scaled.reshape(factor.shape[2], -1, len(kept))  # term, state, new state
+        bridges.append(np.tensordot(factor, projector, (2, 0)).reshape(-1, len(kept)))  # (new, old Pauli, state), new
+    signed = [bridge.reshape(4, -1, len(kept)).transpose(0, 2, 1) for bridge in fix_signs(bridges[0], bridges[1], by=0)]
+    return GateResult(s[kept] / norm, [bridge.reshape(4 * len(kept), -1) for bridge in signed], loss, norm)

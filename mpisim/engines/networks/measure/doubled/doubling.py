@@ -1,0 +1,135 @@
+"""C after n layers as the overlap of two operators, one evolved forward and one backward for half as long.
+
+⟨O|Lⁿ O⟩ = ⟨(Lᵀ)ᵏ O|Lⁿ⁻ᵏ O⟩ holds for any layer L, so also with noise and for the first-order step.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mpisim.devices import Array, Device
+from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.networks.bonds import device_for
+from mpisim.engines.networks.dense import DenseEngine
+from mpisim.engines.networks.engine import NetworkEngine
+from mpisim.engines.networks.measure.doubled.overlap import Overlap
+from mpisim.engines.networks.measure.doubled.regions import on_one_region
+from mpisim.engines.networks.measure.pinned.compress import leading_indices, leading_states
+from mpisim.engines.networks.measure.pinned.contraction import contract_small
+from mpisim.engines.networks.network import Network, settled
+from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.small_steps import angle_range
+from mpisim.model.lattice import Lattice
+from mpisim.model.symmetry import End
+from mpisim.settings.config import Config
+
+PLAQUETTE_STATES = 24  # on a plaquette's own bonds; the cost is their sixth power
+_SKETCH_STATES = 12  # BP first runs on these, where a sweep costs next to nothing
+_USEFUL_FIDELITY = 0.01
+_HALVES_CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the square of this
+_SMALL_ANGLE = 0.02  # a weaker gate creates states near that cutoff, which then has to shrink with it
+
+
+def halves_cutoff(config: Config) -> float:
+    _, weakest = angle_range(config)
+    shrinking = min(1.0, weakest / _SMALL_ANGLE) ** 2 if weakest else 1.0
+    return max(config.least_cutoff, _HALVES_CUTOFF * shrinking)
+
+
+def half_config(config: Config) -> Config:
+    """The run of either half, on the fastest engine that suits the model."""
+    engine = "dense" if ParityEngine.refusal(config) else "parity"
+    return replace(
+        config,
+        engine=engine,
+        chi=config.doubling_chi,
+        steps=(config.steps + 1) // 2,
+        cutoff=halves_cutoff(config),
+        state=None,
+        qr="gram",
+    )
+
+
+def loop_states(lattice: Lattice) -> int:
+    """Bond states on which both layers can be contracted whole: 5 on the square lattice."""
+    return min(8, int(5 ** (4 / max(1, lattice.max_degree))))
+
+
+class Doubling:
+    def __init__(self, config: Config, device: Device) -> None:
+        half = half_config(config)
+        self.device = device = device_for(half, device)
+        engine: type[NetworkEngine] = ParityEngine if half.engine == "parity" else DenseEngine
+        self.halves = (engine(half, device), engine(half, device, half.layer.transposed))
+        self._networks: dict[int, Network] = {}
+
+    def step(self) -> None:
+        behind = int(self.halves[1].layer < self.halves[0].layer)
+        self._networks.pop(behind, None)
+        self.halves[behind].step()
+
+    def measure(self) -> Values:
+        fidelity = float(np.exp(sum(half.log_fidelity for half in self.halves)))
+        values: Values = {"doubling_fidelity": fidelity}
+        if fidelity < _USEFUL_FIDELITY:
+            return values
+        for index, half in enumerate(self.halves):
+            if index not in self._networks:
+                self._networks[index] = half.compact_operator(half.config.chi)
+        ket, bra = on_one_region(self.halves[0].orbits, *settled(self.device, self._networks[0], self._networks[1]))
+        sketch = self._sketch(ket, bra, _SKETCH_STATES)
+        if sketch is None or (overlap := self._refine(sketch, ket, bra)) is None:
+            return values
+        bethe, corrected = overlap.estimates(PLAQUETTE_STATES)
+        values |= {"c_doubled_bp": bethe, "c_doubled": corrected}
+        if ket.orbits.lattice.has_loops and (keep := loop_states(ket.orbits.lattice)) > 2:
+            (long, plaquettes), (coarser, _) = (self._loop_terms(sketch, keep - fewer, corrected) for fewer in (0, 1))
+            # The sketch is as good as it agrees with a coarser one, and with the known plaquettes.
+            values |= {
+                "long_loops": long,
+                "long_loops_error": abs(long - coarser) + abs(corrected - bethe - plaquettes),
+            }
+        return values
+
+    def save(self) -> Iterator[tuple[str, Array]]:
+        for index, half in enumerate(self.halves):
+            yield from ((f"{index}/{name}", array) for name, array in half.save())
+
+    def load(self, saved: SavedArrays, prefix: str) -> None:
+        for index, half in enumerate(self.halves):
+            half.load(saved, f"{prefix}{index}/")
+
+    def _sketch(self, ket: Network, bra: Network, keep: int) -> Overlap | None:
+        """BP on the leading states. None if it does not converge."""
+        ket, bra = leading_states([ket, bra], keep)
+        by_bond = {bond: _neutral_message(ket, bra, bond) for bond in ket.orbits.bonds}
+        sketch = Overlap(ket, bra, {end: by_bond[ket.orbits.bond(end)] for end in ket.orbits.opposite})
+        return sketch if sketch.converge(tolerance=3e-3, max_sweeps=40) else None
+
+    def _refine(self, sketch: Overlap, ket: Network, bra: Network) -> Overlap | None:
+        """BP on all states. The value is stationary in the messages, so a loose tolerance does."""
+        if (ket.size, bra.size) == (sketch.ket.size, sketch.bra.size):
+            return sketch
+        start = {}
+        for end, message in zip(sketch.messages, sketch.device.all_to_host(list(sketch.messages.values()))):
+            weights = [network.weights[ket.orbits.bond(end)] for network in (ket, bra)]
+            start[end] = np.zeros([len(w) for w in weights])
+            start[end][np.ix_(*(leading_indices(w, _SKETCH_STATES) for w in weights))] = message
+        overlap = Overlap(ket, bra, start)
+        return overlap if overlap.converge(tolerance=5e-2, max_sweeps=16) else None
+
+    def _loop_terms(self, larger: Overlap, keep: int, corrected: float) -> tuple[float, float]:
+        """What long loops and plaquettes add to C, judged on so few states that the network can be contracted whole."""
+        sketch = self._sketch(larger.ket, larger.bra, keep)
+        if sketch is None or (whole := contract_small(sketch.fused(), min(12, keep**2 // 2))) is None:
+            return np.nan, np.nan
+        bethe, with_plaquettes = sketch.estimates(keep)
+        scale = float(np.clip(corrected / with_plaquettes, 0.5, 3)) if with_plaquettes else 1.0  # for the norm it lacks
+        return scale * (whole - with_plaquettes), scale * (with_plaquettes - bethe)
+
+
+def _neutral_message(ket: Network, bra: Network, bond: End) -> np.ndarray:
+    """It joins the first states of the two layers that are in the same sector."""
+    is_neutral = ket.bond_sectors(bond)[:, None] == bra.bond_sectors(bond)
+    return np.eye(1, is_neutral.size, int(is_neutral.argmax())).reshape(is_neutral.shape)

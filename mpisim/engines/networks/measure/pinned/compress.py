@@ -1,0 +1,136 @@
+"""Shrinks the bonds of a pinned network. Pinning leaves them a far lower rank than the operator needs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpisim.devices.linalg import fix_signs, gram_root, padded, svd, within_ranks
+from mpisim.engines.networks.network import BlockNetwork, Network, SectorGrams, SectorMaps, settled
+from mpisim.model.symmetry import End
+
+_OTHER_PINS_SHARE = 0.1  # they stand on one or two sites of a contraction, and the first on all others
+_FEWEST_PROJECTED = 16  # states; every refinement gets so far
+
+
+class Compressed:
+    """One operator under one or more pins, on the states of each bond that matter most to its two pinned tensors.
+
+    All pins get the same states, so that their tensors can be mixed. The first pin leads.
+    """
+
+    def __init__(self, networks: Sequence[BlockNetwork], most_states: int) -> None:
+        self._networks = networks
+        self._projected: list[Network] = []
+        self._projected_states = 0
+        self._weights: dict[End, list[np.ndarray]] = {}  # by sector
+        self._maps: SectorMaps = {}
+
+        first, grams = networks[0], _mixed_grams(networks)
+        noise, sides = float(np.finfo(first.dtype).eps), first.orbits.lattice.sublattice
+        for bond, by_sector in first.weights.items():
+            ends, nothing = (bond, first.orbits.opposite[bond]), np.zeros((0, 0))
+            own_grams = [grams.get((end, sector), nothing) for end in ends for sector in range(len(by_sector))]
+            signs_by = sides[bond[0]] if sides else 0
+            self._weights[bond], maps = _shrunk_bond(by_sector, own_grams, most_states, noise, signs_by)
+            self._maps |= zip(ends, maps)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether nothing passes through some bond."""
+        return any(sum(map(len, by_sector)) == 0 for by_sector in self._weights.values())
+
+    def on_states(self, keep: int) -> list[Network]:
+        """The tensors are projected only as far as is asked for, since most contractions settle on few states."""
+        if keep > self._projected_states:
+            self._projected.clear()
+            self._projected_states = max(keep, _FEWEST_PROJECTED)
+            maps, weights = self._leading(self._projected_states)
+            self._projected = [_project(network, maps, weights) for network in self._networks]
+        return leading_states(self._projected, keep)
+
+    def _leading(self, keep: int) -> tuple[SectorMaps, dict[End, list[np.ndarray]]]:
+        maps, weights = {}, {}
+        for bond, by_sector in self._weights.items():
+            chosen = _sectors(by_sector)[leading_indices(np.concatenate(by_sector), keep)]
+            counts = np.bincount(chosen, minlength=len(by_sector)).tolist()
+            weights[bond] = [own[:count] for own, count in zip(by_sector, counts)]
+            for end in (bond, self._networks[0].orbits.opposite[bond]):
+                maps[end] = [matrix[:, :count] for matrix, count in zip(self._maps[end], counts)]
+        return maps, weights
+
+
+def _mixed_grams(networks: Sequence[BlockNetwork]) -> SectorGrams:
+    grams = networks[0].grams()
+    for other_pins in networks[1:]:
+        for name, gram in other_pins.grams().items():
+            grams[name] = grams.get(name, 0.0) + _OTHER_PINS_SHARE * gram
+    return grams
+
+
+def _shrunk_bond(
+    by_sector: list[np.ndarray], grams: list[np.ndarray], keep: int, noise: float, signs_by: int
+) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
+    """The new weights by sector, and the maps by end and sector. `grams` are in that order too."""
+    lengths = np.array([len(own) for own in by_sector])
+    size = int(lengths.max())
+    lam = np.ones((len(by_sector), 1, size))
+    lam[np.arange(size) < lengths[:, None, None]] = np.concatenate(by_sector)
+    a, b = gram_root(padded(grams, size), noise).reshape(2, -1, size, size) / lam
+    u, s, v = svd(a * lam @ b.mT)
+    s = within_ranks(s, a, b)
+
+    spectrum = np.sort(np.append(s, 0.0))[::-1]
+    is_kept = s > max(spectrum[min(keep, s.size)], noise * spectrum[0])
+    roots = np.sqrt(np.where(is_kept, s, 1.0))[:, None]
+    stacks = [stack / roots for stack in fix_signs(b.mT @ v, a.mT @ u, signs_by, lengths)]
+    shapes = list(zip(lengths.tolist(), is_kept.sum(axis=1).tolist()))
+    maps = [[matrix[:old, :new] for matrix, (old, new) in zip(stack, shapes)] for stack in stacks]
+    return [own[:new] for own, (_, new) in zip(s, shapes)], maps
+
+
+def assemble(network: BlockNetwork) -> Network:
+    """The same network with dense tensors, and nothing dropped."""
+    orbits = network.orbits
+    maps = {end: [np.diag(lam**-0.5) for lam in network.weights[orbits.bond(end)]] for end in orbits.opposite}
+    return _project(network, maps, network.weights)
+
+
+def leading_states(networks: Sequence[Network], keep: int) -> list[Network]:
+    """The networks on the `keep` largest states of each bond, in their old order. They stay on one device."""
+    return settled(networks[0].device, *(_on_leading_states(network, keep) for network in networks))
+
+
+def _on_leading_states(network: Network, keep: int) -> Network:
+    device, orbits = network.device, network.orbits
+    if all(len(weights) <= keep for weights in network.weights.values()):
+        return network
+    chosen = {end: leading_indices(weights, keep) for end, weights in network.weights.items()}
+    indices = dict(zip(chosen, device.all_to_device(list(chosen.values()))))
+    tensors = {}
+    for site, tensor in network.tensors.items():
+        for axis, end in enumerate(orbits.ends[site], start=-len(orbits.ends[site])):
+            if tensor.shape[axis] > keep:
+                tensor = tensor.take(indices[orbits.bond(end)], axis=axis)
+        tensors[site] = tensor
+    weights = {end: own[chosen[end]] for end, own in network.weights.items()}
+    sectors = {end: own[chosen[end]] for end, own in network.sectors.items()}
+    return replace(network, tensors=tensors, weights=weights, sectors=sectors)
+
+
+def leading_indices(weights: np.ndarray, keep: int) -> np.ndarray:
+    if len(weights) <= keep:
+        return np.arange(len(weights))
+    return np.sort(np.argsort(-weights.astype(np.float32), kind="stable")[:keep])
+
+
+def _project(network: BlockNetwork, maps: SectorMaps, by_sector: dict[End, list[np.ndarray]]) -> Network:
+    weights = {bond: np.concatenate(own) for bond, own in by_sector.items()}
+    sectors = {bond: _sectors(own) for bond, own in by_sector.items()}
+    device, tensors = network.device, network.projected(maps)
+    dense = Network(device, network.orbits, tensors, network.log_scale, weights, sectors, network.may_compile)
+    return settled(device, dense)[0]
+
+
+def _sectors(by_sector: list[np.ndarray]) -> np.ndarray:
+    return np.arange(len(by_sector)).repeat([len(own) for own in by_sector])

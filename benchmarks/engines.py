@@ -88,7 +88,7 @@ def measure(grid: str, device: Device) -> None:
             times.append(seconds(device, engine.step))
     ours = median(times)
     if state is None:
-        interior = sum(len(site.bonds) == 4 for site in engine.team.shelf.sites.values())
+        interior = sum(len(site.bonds) == 4 for site in engine.sites.own.sites.values())
         share = 6 * chi**5 * interior / ours / rate
         show(case=f"{grid} χ={chi}", parity_s=ours, share_of_sgemm=share)
         return

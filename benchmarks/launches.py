@@ -6,6 +6,8 @@ Usage, in a checkout: python -m tests.emulated_gpu python benchmarks/launches.py
 import sys
 from pathlib import Path
 
+from mpisim.engines.team import Team
+
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from mpisim.analysis import format_table
@@ -26,7 +28,7 @@ def main() -> None:
         for name, measurement in MEASUREMENTS.items():
             config = make_config(grid=grid, chi=chi, engine=engine, dt=0.3, steps=layer, **measurement)
             with device.working(1):
-                simulation = Simulation(config, device)
+                simulation = Simulation(config, Team(device))
                 while len(simulation.history) < layer:
                     simulation.advance()
                 reset_counts()

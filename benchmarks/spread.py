@@ -13,8 +13,8 @@ import mpisim
 from mpisim.devices import Cpu, Gpu
 from mpisim.engines.networks.bonds import site_shapes
 from mpisim.engines.networks.parity import ParityEngine
-from mpisim.engines.networks.parity.shelf import Shelf
-from mpisim.engines.networks.parity.team import Job
+from mpisim.engines.networks.parity.part import Part
+from mpisim.engines.networks.parity.sites import Job
 from mpisim.run.configure import make_config
 from mpisim.run.memory import run_bytes
 from mpisim.run.simulation import Simulation
@@ -59,7 +59,7 @@ class HelperInTurn:
 
     def __init__(self, shares: list[Share]) -> None:
         self.owners = {site: member for member, share in enumerate(shares) for site in share.sites}
-        self._shelf, self._results = Shelf(Cpu()), {}
+        self._shelf, self._results = Part(Cpu()), {}
         self._began = self._ended = self.overlap = 0.0
 
     def start(self, member: int, job: Job) -> None:
@@ -94,7 +94,7 @@ class CountingHelper:
     count = 1
 
     def __init__(self, sites: list[int]) -> None:
-        self.owners, self._shelf, self._results = dict.fromkeys(sites, 1), Shelf(Cpu()), {}
+        self.owners, self._shelf, self._results = dict.fromkeys(sites, 1), Part(Cpu()), {}
         self.traffic: dict[str, int] = {}
         self.seconds: dict[str, float] = {}
 

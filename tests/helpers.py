@@ -75,7 +75,7 @@ def stop_at_layer(monkeypatch, layer, number=signal.SIGUSR1):
             assert computers[-1].stop.wait(30)
         return advance(simulation)
 
-    monkeypatch.setattr(Computer, "_run", lambda self, task: computers.append(self) or run(self, task))
+    monkeypatch.setattr(Computer, "_run", lambda self, *given: computers.append(self) or run(self, *given))
     monkeypatch.setattr(Simulation, "advance", interrupted)
 
 

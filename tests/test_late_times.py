@@ -13,7 +13,7 @@ from mpisim.analysis.diagnostics import warnings
 from mpisim.cli import main as mpisim
 from mpisim.common.quantities import empty_table
 from mpisim.engines.pauli.capacity import Capacity
-from mpisim.ensemble.placement import Job, Slot
+from mpisim.ensemble.placement import Job, RankMemory
 from mpisim.ensemble.scheduler import Scheduler
 from mpisim.run.configure import make_config
 from tests import known
@@ -83,8 +83,8 @@ def test_on_a_gpu_rank_the_hosts_memory_counts(here, emulated):
     emulated.set(bytes=5.1e8)  # 10 MB to use
     assert sweep("--grid 3x3 --threshold 1e-3 --steps 2 --device gpu") == 0
     assert open_results("results.h5")[0].info["peak_bytes"] > 5e7
-    host = Slot(100, "host", 100)
-    scheduler = Scheduler([Slot(10, "gpu 0", 10, host), Slot(20, "gpu 1", 20, host)])
+    host = RankMemory(100, "host", 100)
+    scheduler = Scheduler([RankMemory(10, "gpu 0", 10, host), RankMemory(20, "gpu 1", 20, host)])
     for name in "ab":
         scheduler.add(Job(name, 60, 1.0, on_host=True))
     scheduler.add(Job("c", 20, 0.5))

@@ -4,15 +4,16 @@ from hypothesis import strategies as st
 from mpisim.devices import Cpu
 from mpisim.devices.cpu import cgroup_headroom
 from mpisim.engines.networks.bonds import site_shapes
-from mpisim.ensemble.placement import Job, Seat, make_slots, roomiest, share_cores
+from mpisim.engines.team import Share
+from mpisim.ensemble.placement import Job, rank_memories, roomiest, share_cores
 from mpisim.ensemble.scheduler import Scheduler, rehearse
 from mpisim.run.configure import make_config
 from mpisim.run.memory import run_bytes
-from mpisim.run.spread import Division
+from mpisim.run.spread import SiteDivision
 
 
 def test_the_costliest_go_first_and_large_devices_are_kept_for_large_runs():
-    scheduler = Scheduler(make_slots("abc", [80, 10, 10]))
+    scheduler = Scheduler(rank_memories("abc", [80, 10, 10]))
     for name, need, cost in (("cheap", 5, 1), ("large", 50, 2), ("costly", 5, 9), ("middling", 5, 3)):
         scheduler.add(Job(name, need, cost))
     assert {rank: job.task for rank, job in scheduler.assign()} == {0: "large", 1: "costly", 2: "middling"}
@@ -22,21 +23,23 @@ def test_the_costliest_go_first_and_large_devices_are_kept_for_large_runs():
 
 
 def test_ranks_in_one_pool_share_its_memory():
-    schedule = rehearse(make_slots("aaaa", [24, 23, 24, 24]), [Job(name, 13, 1) for name in "xy"] + [Job("z", 10, 1)])
+    schedule = rehearse(
+        rank_memories("aaaa", [24, 23, 24, 24]), [Job(name, 13, 1) for name in "xy"] + [Job("z", 10, 1)]
+    )
     assert {job.task: start for job, _, start in schedule} == {"x": 0, "z": 0, "y": 1}
 
 
 def test_spread_runs_and_small_runs_take_turns():
-    team = tuple(Seat(rank, 10) for rank in range(3))
+    team = tuple(Share(rank, 10) for rank in range(3))
     jobs = [Job(f"large {n}", 10, 20, team=team) for n in range(3)] + [Job(n, 5, 1 + n % 3) for n in range(60)]
-    starts = {job.task: start for job, _, start in rehearse(make_slots("abc", [10] * 3), jobs)}
+    starts = {job.task: start for job, _, start in rehearse(rank_memories("abc", [10] * 3), jobs)}
     assert [starts[f"large {n}"] for n in range(3)] == [0, 23, 46]
 
 
 def test_small_runs_fill_the_ranks_that_a_waiting_team_cannot_use_yet():
-    pair, four = (tuple(Seat(rank, 10) for rank in range(size)) for size in (2, 4))
+    pair, four = (tuple(Share(rank, 10) for rank in range(size)) for size in (2, 4))
     jobs = [Job("pair", 10, 10, team=pair), Job("four", 10, 5, team=four), *(Job(n, 5, 3) for n in range(20))]
-    starts = {job.task: start for job, _, start in rehearse(make_slots("abcd", [10] * 4), jobs)}
+    starts = {job.task: start for job, _, start in rehearse(rank_memories("abcd", [10] * 4), jobs)}
     assert starts["four"] == 12
     assert sum(starts[n] < 12 for n in range(20)) == 8
 
@@ -46,10 +49,10 @@ def test_a_division_holds_every_site_once_within_the_budgets(fractions):
     config = make_config(grid="7x7", chi=90, steps=30)
     whole = run_bytes(config, Cpu, 1)
     budgets = sorted((int(fraction * whole) for fraction in fractions), reverse=True)
-    shares = Division(config, [Cpu], 1).shares(budgets)
+    shares = SiteDivision(config, [Cpu], 1).shares(budgets)
     assert shares or budgets[1] < 0.7 * whole or budgets[-1] < 0.2 * whole
     if shares:
-        assert sorted(site for share in shares for site in share.sites) == sorted(site_shapes(config))
+        assert sorted(site for share in shares for site in share.contents) == sorted(site_shapes(config))
         assert all(share.need <= budget for share, budget in zip(shares, budgets))
         assert sum(share.need for share in shares) > whole
 
@@ -66,10 +69,10 @@ def test_busy_ranks_share_the_cores():
 )
 def test_every_job_runs_once_and_no_budget_is_ever_exceeded(ranks, wishes):
     pools, limits = zip(*ranks)
-    slots = make_slots(pools, [35] * len(pools), limits)
+    slots = rank_memories(pools, [35] * len(pools), limits)
     jobs = []
     for index, (need, cost, size) in enumerate(wishes):
-        team = tuple(Seat(rank, min(need, most)) for rank, most in roomiest(slots, size)) if size > 1 else ()
+        team = tuple(Share(rank, min(need, most)) for rank, most, _ in roomiest(slots, size)) if size > 1 else ()
         if team or need <= max(limits):
             jobs.append(Job(index, need, cost, team=team))
     schedule = rehearse(slots, jobs)

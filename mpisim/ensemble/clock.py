@@ -30,5 +30,6 @@ class CheckpointClock:
 
 def _size(simulation: Simulation) -> int:
     """The members of a team write at the same time, so one of them stands for all."""
-    arrays = [*simulation.save(), *(simulation.team.shelf.save() if simulation.team else ())]
+    team = simulation.team
+    arrays = [*simulation.save(), *(team.leader.part.save() if team.size > 1 else ())]
     return sum(array.nbytes for _, array in arrays)

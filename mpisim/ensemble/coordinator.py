@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mpisim.ensemble import messages
-from mpisim.ensemble.messages import Ending, HelpTask, RunTask
+from mpisim.ensemble.messages import Ending, MemberTask, RunTask
 from mpisim.ensemble.placement import Job, share_cores
 from mpisim.ensemble.plan import Plan
 from mpisim.ensemble.progress import ProgressDisplay
@@ -22,7 +22,7 @@ class Coordinator:
     def __init__(self, world: World, plan: Plan, display: ProgressDisplay) -> None:
         self.world, self.plan, self.display = world, plan, display
         self.stop_cause = ""
-        self._scheduler = Scheduler(plan.slots)
+        self._scheduler = Scheduler(plan.memories)
         for job in plan.jobs:
             self._scheduler.add(job)
         self._threads: dict[int, int] = {}
@@ -45,7 +45,7 @@ class Coordinator:
             case messages.RetryDone():
                 self._release(message.rank)
                 self.world.send(message.task.owner, message.result)
-            case messages.HelpEnded():
+            case messages.MemberEnded():
                 self._release(message.rank)
             case messages.RunEnded():
                 self._end_run(message)
@@ -88,7 +88,7 @@ class Coordinator:
     def _end_run(self, message: messages.RunEnded) -> None:
         job = self._release(message.rank)
         assert isinstance(job.task, RunTask)
-        run, larger = job.task.run, int(_LARGER * self.plan.slots[message.rank].budget)
+        run, larger = job.task.run, int(_LARGER * self.plan.memories[message.rank].budget)
         can_move = larger <= self._scheduler.largest_budget and not job.on_host and not job.team
         if message.ending == Ending.OUT_OF_MEMORY and can_move:
             self.display.say(f"run {run}: {message.reason}; it moves to a larger device")
@@ -113,5 +113,5 @@ def _task_for(rank: int, job: Job) -> Any:
     assert isinstance(job.task, RunTask)
     leader = job.team[0].rank
     if rank == leader:
-        return replace(job.task, ranks=tuple(seat.rank for seat in job.team))
-    return HelpTask(job.task.config, job.need, leader)
+        return replace(job.task, shares=job.team)
+    return MemberTask(job.task.config, job.need, leader)

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from mpisim.engines.networks.measure.bethe.propagation import Attempt
-from mpisim.run.spread import Share
+from mpisim.engines.team import Share
 from mpisim.settings.config import Config
 
 
@@ -17,13 +17,12 @@ class RunTask:
     layers_in_file: int = 0
     final_layers: int = 0  # those among them that wait for no retry
     shares: tuple[Share, ...] = field(default=(), compare=False)  # if it is spread; `need` is then the largest
-    ranks: tuple[int, ...] = ()  # of each share, once it is placed
     on_host: bool = False  # it computes there, also on a rank with a GPU
     venue_reason: str = ""  # why it does or does not, if some rank has a GPU
 
 
 @dataclass(frozen=True)
-class HelpTask:
+class MemberTask:
     """To hold a share of a spread run."""
 
     config: Config
@@ -80,7 +79,7 @@ class RunEnded(ToCoordinator):
 
 
 @dataclass(frozen=True)
-class HelpEnded(ToCoordinator):
+class MemberEnded(ToCoordinator):
     rank: int
 
 
@@ -133,14 +132,14 @@ class Write:
 
 
 class Request(NamedTuple):
-    """From a leader's computing thread to a helper's."""
+    """From a leader's computing thread to another member's."""
 
     member: int
-    job: bytes  # a pickle of it, or of None to dismiss the helper
+    job: bytes  # a pickle of it
 
 
-class Answer(NamedTuple):
-    """It can be sent without a copy, since the helper changes nothing until its next request."""
+class Reply(NamedTuple):
+    """It can be sent without a copy, since the member changes nothing until its next request."""
 
     member: int
     result: Any = None
@@ -151,7 +150,7 @@ class Envelope(NamedTuple):
     """What a computing thread asks its main thread to send."""
 
     rank: int
-    message: Request | Answer
+    message: Request | Reply
 
 
 class Waiting:

@@ -3,27 +3,21 @@
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+
+from mpisim.engines.team import Share
 
 
 @dataclass(frozen=True)
-class Slot:
-    """A rank, as placement sees it."""
+class RankMemory:
+    """The memory that a rank may use."""
 
     budget: int  # the most that one job on it may need
     pool: str  # ranks on one GPU, or on one host's RAM, have the same pool
     pool_bytes: int
-    host: "Slot | None" = None  # of a rank with a GPU: its host's memory
+    host: "RankMemory | None" = None  # of a rank with a GPU: its host's memory
 
-    def for_job(self, job: "Job") -> "Slot":
+    def for_job(self, job: "Job") -> "RankMemory":
         return self.host if job.on_host and self.host else self
-
-
-class Seat(NamedTuple):
-    """One share of a spread job."""
-
-    rank: int
-    need: int
 
 
 @dataclass(frozen=True)
@@ -33,10 +27,10 @@ class Job:
     cost: float
     urgent: bool = False  # a retry: it is short, and a run waits for it
     on_host: bool = False  # it needs the host's memory, also on a rank with a GPU
-    team: tuple[Seat, ...] = ()  # if it is spread. Until it is placed, these ranks are only known to suit it
+    team: tuple[Share, ...] = ()  # if it is spread. Until it is placed, these ranks are only known to suit it
 
 
-def make_slots(pools: Sequence[str], free: Sequence[int], limits: Sequence[int] = ()) -> list[Slot]:
+def rank_memories(pools: Sequence[str], free: Sequence[int], limits: Sequence[int] = ()) -> list[RankMemory]:
     """Ranks in a pool share its free memory: any one may use all of it, but not while the others do.
 
     A limit that the user states, one for all ranks or one for each, is believed over what was detected.
@@ -47,24 +41,26 @@ def make_slots(pools: Sequence[str], free: Sequence[int], limits: Sequence[int] 
     budgets = list(limits) * (len(pools) // len(limits)) if limits else [sizes[pool] for pool in pools]
     for pool, budget in zip(pools, budgets):
         sizes[pool] = max(budget, sizes[pool])
-    return [Slot(budget, pool, sizes[pool]) for pool, budget in zip(pools, budgets)]
+    return [RankMemory(budget, pool, sizes[pool]) for pool, budget in zip(pools, budgets)]
 
 
-def largest_budget(slots: Sequence[Slot], on_host: bool) -> int:
-    return max((slot.host if on_host and slot.host else slot).budget for slot in slots)
+def largest_budget(memories: Sequence[RankMemory], on_host: bool) -> int:
+    return max((memory.host if on_host and memory.host else memory).budget for memory in memories)
 
 
-def roomiest(slots: Sequence[Slot], size: int) -> list[Seat]:
+def roomiest(memories: Sequence[RankMemory], size: int) -> list[Share]:
     """So many ranks with the most memory between them, largest first, each with the most that it could need."""
     seen: Counter[str] = Counter()
     order: list[tuple[int, int, int]] = []  # one rank of each pool in turn
-    for rank in sorted(range(len(slots)), key=lambda rank: -slots[rank].budget):
-        order.append((seen[slots[rank].pool], len(order), rank))
-        seen[slots[rank].pool] += 1
-    chosen = {rank: slots[rank] for _, _, rank in sorted(order)[:size]}
-    sharers = Counter(slot.pool for slot in chosen.values())
-    seats = [Seat(rank, min(slot.budget, slot.pool_bytes // sharers[slot.pool])) for rank, slot in chosen.items()]
-    return sorted(seats, key=lambda seat: -seat.need)
+    for rank in sorted(range(len(memories)), key=lambda rank: -memories[rank].budget):
+        order.append((seen[memories[rank].pool], len(order), rank))
+        seen[memories[rank].pool] += 1
+    chosen = {rank: memories[rank] for _, _, rank in sorted(order)[:size]}
+    sharers = Counter(memory.pool for memory in chosen.values())
+    shares = [
+        Share(rank, min(memory.budget, memory.pool_bytes // sharers[memory.pool])) for rank, memory in chosen.items()
+    ]
+    return sorted(shares, key=lambda share: -share.need)
 
 
 def share_cores(cores: dict[int, frozenset[int]]) -> dict[int, int]:

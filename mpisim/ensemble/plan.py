@@ -12,15 +12,16 @@ from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, Gpu
 from mpisim.devices.cpu import thread_limit, usable_cores
 from mpisim.engines import engine_for
+from mpisim.engines.team import Division
 from mpisim.ensemble.messages import RunTask
-from mpisim.ensemble.placement import Job, Seat, Slot, largest_budget, make_slots, roomiest
+from mpisim.ensemble.placement import Job, RankMemory, largest_budget, rank_memories, roomiest
 from mpisim.results.layout import Shape, shape_for
 from mpisim.results.reader import has_present_layout, read_overview
 from mpisim.results.same_model import model_key
 from mpisim.results.standing import standing_runs
 from mpisim.run.memory import run_bytes, run_cost, what_would_fit
 from mpisim.run.result import Run, Status
-from mpisim.run.spread import Division, can_spread, devices_needed
+from mpisim.run.spread import SiteDivision, can_spread, devices_needed
 from mpisim.run.venue import Venue, choose_venue
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
@@ -50,7 +51,7 @@ class RankInfo:
 @dataclass
 class Plan:
     ranks: list[RankInfo]
-    slots: list[Slot]
+    memories: list[RankMemory]
     configs: list[Config] = field(default_factory=list)  # every row of the file, the old ones first
     asked: list[int] = field(default_factory=list)  # the rows that this sweep is about
     refinements: set[int] = field(default_factory=set)  # the rows that only a target has asked for
@@ -66,12 +67,10 @@ class Plan:
 
     @property
     def jobs(self) -> list[Job]:
-        jobs = []
-        for task in self.tasks:
-            team = tuple(Seat(rank, share.need) for rank, share in zip(task.ranks, task.shares))
-            cost = run_cost(task.config) / max(1, len(team))
-            jobs.append(Job(task, task.need, cost, on_host=task.on_host, team=team))
-        return jobs
+        costs = [run_cost(task.config) / max(1, len(task.shares)) for task in self.tasks]
+        return [
+            Job(task, task.need, cost, on_host=task.on_host, team=task.shares) for task, cost in zip(self.tasks, costs)
+        ]
 
     @property
     def has_gpus(self) -> bool:
@@ -106,7 +105,7 @@ def make_plan(
         )
     if (options.spread or 1) > len(ranks):
         raise InputError(f"spread: {options.spread} ranks cannot hold a run, since the job has {len(ranks)}")
-    plan = Plan(ranks, _slots(ranks, options))
+    plan = Plan(ranks, _memories(ranks, options))
     if (options.spread or 1) > 1 and not any(can_spread(config) or config.target_error for config in wanted):
         plan.doubts.append("--spread has no effect: only the parity engine divides a run")
     old_shape = None
@@ -172,10 +171,12 @@ def _changed_files(wanted: list[Config], old: list[Run]) -> list[str]:
     ]
 
 
-def _slots(ranks: list[RankInfo], options: Options) -> list[Slot]:
-    own = make_slots([rank.pool for rank in ranks], [rank.free_bytes for rank in ranks], options.memory_limit)
-    hosts = make_slots([rank.host_pool for rank in ranks], [rank.host_free_bytes for rank in ranks])
-    return [replace(slot, host=host) if rank.kind == "gpu" else slot for rank, slot, host in zip(ranks, own, hosts)]
+def _memories(ranks: list[RankInfo], options: Options) -> list[RankMemory]:
+    own = rank_memories([rank.pool for rank in ranks], [rank.free_bytes for rank in ranks], options.memory_limit)
+    hosts = rank_memories([rank.host_pool for rank in ranks], [rank.host_free_bytes for rank in ranks])
+    return [
+        replace(memory, host=host) if rank.kind == "gpu" else memory for rank, memory, host in zip(ranks, own, hosts)
+    ]
 
 
 def _covers(run: Run, config: Config) -> bool:
@@ -196,24 +197,24 @@ def venue_of(config: Config, plan: Plan, options: Options) -> Venue:
         return Venue(engine_for(config).on_host, "")
     if (options.spread or 1) > 1 and can_spread(config):
         return Venue(False, f"--spread {options.spread}")
-    fits_host = run_bytes(config, Cpu, plan.max_threads) <= largest_budget(plan.slots, on_host=True)
+    fits_host = run_bytes(config, Cpu, plan.max_threads) <= largest_budget(plan.memories, on_host=True)
     return choose_venue(config, options.device, fits_host)
 
 
 def _size_tasks(plan: Plan, tasks: list[RunTask], options: Options) -> None:
     own_kinds: set[type[Device]] = {Gpu if rank.kind == "gpu" else Cpu for rank in plan.ranks}
     threads, spread = plan.max_threads, options.spread
-    budgets = {on_host: largest_budget(plan.slots, on_host) for on_host in (False, True)}
+    budgets = {on_host: largest_budget(plan.memories, on_host) for on_host in (False, True)}
     for unsized in tasks:
         config = unsized.config
         venue = venue_of(config, plan, options)
         kinds: set[type[Device]] = {Cpu} if venue.on_host else own_kinds
         need, budget = partial(_need, kinds=kinds, threads=threads), budgets[venue.on_host]
         task = replace(unsized, need=need(config), on_host=venue.on_host, venue_reason=venue.reason)
-        sizes = [1] if not can_spread(config) else [spread] if spread else range(1, len(plan.slots) + 1)
+        sizes = [1] if not can_spread(config) else [spread] if spread else range(1, len(plan.memories) + 1)
         if 1 in sizes and task.need <= budget:
             plan.tasks.append(task)
-        elif max(sizes) > 1 and (divided := _divided(task, Division(config, kinds, threads), plan.slots, sizes)):
+        elif max(sizes) > 1 and (divided := _divided(task, SiteDivision(config, kinds, threads), plan.memories, sizes)):
             plan.tasks.append(divided)
         else:
             reason = f"needs {format_bytes(task.need)}, and the largest budget is {format_bytes(budget)}"
@@ -226,10 +227,10 @@ def _need(config: Config, kinds: set[type[Device]], threads: int) -> int:
     return max(run_bytes(config, kind, threads) for kind in kinds)
 
 
-def _divided(task: RunTask, division: Division, slots: list[Slot], sizes: Sequence[int]) -> RunTask | None:
+def _divided(task: RunTask, division: Division, memories: list[RankMemory], sizes: Sequence[int]) -> RunTask | None:
     """On the first of these numbers of ranks that holds it."""
-    for seats in (roomiest(slots, size) for size in sizes if size > 1):
-        if shares := division.shares([seat.need for seat in seats]):
-            largest = max(share.need for share in shares)
-            return replace(task, need=largest, shares=tuple(shares), ranks=tuple(seat.rank for seat in seats))
+    for rooms in (roomiest(memories, size) for size in sizes if size > 1):
+        if shares := division.shares([room.need for room in rooms]):
+            placed = tuple(share._replace(rank=room.rank) for share, room in zip(shares, rooms))
+            return replace(task, need=max(share.need for share in shares), shares=placed)
     return None

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import count
 
-from mpisim.ensemble.placement import Job, Seat, Slot, largest_budget
+from mpisim.engines.team import Share
+from mpisim.ensemble.placement import Job, RankMemory, largest_budget
 
 
 class Scheduler:
@@ -18,24 +19,24 @@ class Scheduler:
     after it as many single jobs have their turn.
     """
 
-    def __init__(self, slots: Sequence[Slot]) -> None:
-        self.slots = slots
+    def __init__(self, memories: Sequence[RankMemory]) -> None:
+        self.memories = memories
         self.running: dict[int, Job] = {}
-        self._budgets = sorted({slot.budget for slot in slots})
+        self._budgets = sorted({memory.budget for memory in memories})
         self._tiers: dict[int, list[tuple[bool, float, int, Job]]] = {}  # each sorted, with the next job last
-        memories = [*(slot.host for slot in slots if slot.host), *slots]
-        self._room = {slot.pool: slot.pool_bytes for slot in memories}
-        self._largest_host_budget = largest_budget(slots, on_host=True)
-        self._has_gpus = any(slot.host for slot in slots)
+        hosts = [memory.host for memory in memories if memory.host]
+        self._room = {memory.pool: memory.pool_bytes for memory in (*hosts, *memories)}
+        self._largest_host_budget = largest_budget(memories, on_host=True)
+        self._has_gpus = any(memory.host for memory in memories)
         self._arrival = count()
         self._spread: list[tuple[float, int, Job]] = []  # sorted, with the next job last
         self._singles_owed = 0
         self._ended: set[int] = set()  # members of teams that have not yet ended as a whole
         seen: Counter[str] = Counter()
         self._order = []  # small budgets first, and among equals one rank of each pool in turn
-        for rank, slot in enumerate(slots):
-            self._order.append((slot.budget, seen[slot.pool], rank))
-            seen[slot.pool] += 1
+        for rank, memory in enumerate(memories):
+            self._order.append((memory.budget, seen[memory.pool], rank))
+            seen[memory.pool] += 1
         self._free = sorted(self._order)
 
     @property
@@ -64,81 +65,83 @@ class Scheduler:
             if self._singles_owed and self._tiers:
                 break
             job = self._spread[-1][-1]
-            team = self._seats(job, [rank for _, _, rank in self._free], self._room)
+            team = self._placed_shares(job, [rank for _, _, rank in self._free], self._room)
             if not team:
                 return placed + self._assign_singles(reserved=self._reservation(job))
             del self._spread[-1]
-            placed += [self._start(seat.rank, replace(job, need=seat.need, team=team)) for seat in team]
+            placed += [self._start(share.rank, replace(job, need=share.need, team=team)) for share in team]
             self._singles_owed = len(team)
         return placed + self._assign_singles()
 
     def release(self, rank: int) -> Job:
         """A team falls free together, when its last member has ended, so that the next team can have its ranks."""
         job = self.running[rank]
-        members = {seat.rank for seat in job.team} or {rank}
+        members = {share.rank for share in job.team} or {rank}
         self._ended.add(rank)
         if members <= self._ended:
             self._ended -= members
             for member in members:
                 own = self.running.pop(member)
-                self._room[self.slots[member].for_job(own).pool] += own.need
+                self._room[self.memories[member].for_job(own).pool] += own.need
                 insort(self._free, self._order[member])
         return job
 
     def _start(self, rank: int, job: Job) -> tuple[int, Job]:
         self._free.remove(self._order[rank])
-        self._room[self.slots[rank].for_job(job).pool] -= job.need
+        self._room[self.memories[rank].for_job(job).pool] -= job.need
         self.running[rank] = job
         return rank, job
 
-    def _assign_singles(self, most: int | None = None, reserved: Sequence[Seat] = ()) -> list[tuple[int, Job]]:
+    def _assign_singles(self, most: int | None = None, reserved: Sequence[Share] = ()) -> list[tuple[int, Job]]:
         placed: list[tuple[int, Job]] = []
         kept_back: Counter[str] = Counter()
-        for seat in reserved:
-            kept_back[self.slots[seat.rank].pool] += seat.need
-        reserved_ranks = {seat.rank for seat in reserved}
+        for share in reserved:
+            kept_back[self.memories[share.rank].pool] += share.need
+        reserved_ranks = {share.rank for share in reserved}
         too_small = bisect_left(self._free, (self._budgets[min(self._tiers, default=0)], 0, 0))
         for _, _, rank in self._free[too_small:]:
             if not self._tiers or len(placed) == most:
                 break
-            if rank not in reserved_ranks and (job := self._take(self.slots[rank], kept_back)):
+            if rank not in reserved_ranks and (job := self._take(self.memories[rank], kept_back)):
                 placed.append(self._start(rank, job))
         self._singles_owed = max(0, self._singles_owed - len(placed))
         return placed
 
-    def _reservation(self, job: Job) -> tuple[Seat, ...]:
+    def _reservation(self, job: Job) -> tuple[Share, ...]:
         """Where it can start once single jobs have ended. None while it waits for another team, which takes long."""
         singles = {rank: other for rank, other in self.running.items() if not other.team}
         room = dict(self._room)
         for rank, other in singles.items():
-            room[self.slots[rank].for_job(other).pool] += other.need
+            room[self.memories[rank].for_job(other).pool] += other.need
         soonest_first = sorted(singles, key=lambda rank: singles[rank].cost)
-        return self._seats(job, [*(rank for _, _, rank in self._free), *soonest_first], room)
+        return self._placed_shares(job, [*(rank for _, _, rank in self._free), *soonest_first], room)
 
-    def _seats(self, job: Job, ranks: list[int], room: dict[str, int]) -> tuple[Seat, ...]:
+    def _placed_shares(self, job: Job, ranks: list[int], room: dict[str, int]) -> tuple[Share, ...]:
         """The first of these ranks that suit its shares, or else those that it came with, or none."""
         for is_planned in (False, True):
             left, chosen = dict(room), {}
             for member in sorted(range(len(job.team)), key=lambda member: -job.team[member].need):
-                planned, need = job.team[member]
+                planned, need, _ = job.team[member]
                 allowed = (rank for rank in ranks if rank not in chosen and (rank == planned or not is_planned))
                 for rank in allowed:
-                    if need <= min(self.slots[rank].budget, left[self.slots[rank].pool]):
-                        left[self.slots[rank].pool] -= need
+                    if need <= min(self.memories[rank].budget, left[self.memories[rank].pool]):
+                        left[self.memories[rank].pool] -= need
                         chosen[rank] = member
                         break
             if len(chosen) == len(job.team):
-                return tuple(Seat(rank, job.team[chosen[rank]].need) for rank in sorted(chosen, key=chosen.__getitem__))
+                return tuple(
+                    job.team[chosen[rank]]._replace(rank=rank) for rank in sorted(chosen, key=chosen.__getitem__)
+                )
         return ()
 
-    def _take(self, slot: Slot, kept_back: Counter[str]) -> Job | None:
-        levels = [level for level in self._tiers if self._budgets[level] <= slot.budget]
+    def _take(self, memory: RankMemory, kept_back: Counter[str]) -> Job | None:
+        levels = [level for level in self._tiers if self._budgets[level] <= memory.budget]
         for level in sorted(levels, key=lambda level: (self._tiers[level][-1][0], level), reverse=True):
             tier = self._tiers[level]
             for index in reversed(range(len(tier))):
                 job = tier[index][-1]
-                memory = slot.for_job(job)
-                if job.need <= min(memory.budget, self._room[memory.pool] - kept_back[memory.pool]):
+                used = memory.for_job(job)
+                if job.need <= min(used.budget, self._room[used.pool] - kept_back[used.pool]):
                     del tier[index]
                     if not tier:
                         del self._tiers[level]
@@ -146,9 +149,9 @@ class Scheduler:
         return None
 
 
-def rehearse(slots: Sequence[Slot], jobs: Iterable[Job]) -> list[tuple[Job, int, float]]:
+def rehearse(memories: Sequence[RankMemory], jobs: Iterable[Job]) -> list[tuple[Job, int, float]]:
     """Each job with its rank and start, if every job took as long as its cost."""
-    scheduler = Scheduler(slots)
+    scheduler = Scheduler(memories)
     for job in jobs:
         scheduler.add(job)
     schedule: list[tuple[Job, int, float]] = []

@@ -6,8 +6,8 @@ from pathlib import Path
 from mpisim.analysis import diagnostics
 from mpisim.analysis.runs import labels
 from mpisim.common.text import Row, format_bytes, format_duration, format_table, printable
+from mpisim.engines.team import Share
 from mpisim.ensemble.messages import RunTask
-from mpisim.ensemble.placement import Seat
 from mpisim.ensemble.plan import Plan, venue_of
 from mpisim.ensemble.scheduler import rehearse
 from mpisim.ensemble.targets import Targets, account_of_lost
@@ -71,15 +71,15 @@ def print_dry_run(plan: Plan, options: Options) -> int:
         if plan.has_gpus:
             venues = [venue_of(config, plan, options) for config in first_round]
             rows[task.run]["device"] = "; ".join(_venue(venue.on_host, venue.reason) for venue in venues)
-    queued = [0] * len(plan.slots)
-    for job, rank, _ in rehearse(plan.slots, plan.jobs):
+    queued = [0] * len(plan.memories)
+    for job, rank, _ in rehearse(plan.memories, plan.jobs):
         assert isinstance(job.task, RunTask)
         queued[rank] += 1
-        seats = job.team or (Seat(rank, job.need),)
-        if rank == seats[0].rank:
-            numbers = ", ".join(str(seat.rank) for seat in seats)
+        shares = job.team or (Share(rank, job.need),)
+        if rank == shares[0].rank:
+            numbers = ", ".join(str(share.rank) for share in shares)
             placement = f"spread over ranks {numbers}" if job.team else f"rank {rank}, as its run {queued[rank]}"
-            memory = " + ".join(format_bytes(seat.need) for seat in seats)
+            memory = " + ".join(format_bytes(share.need) for share in shares)
             rows[job.task.run] |= {"memory": memory, "placement": placement}
             if plan.ranks[rank].kind == "gpu":
                 rows[job.task.run]["device"] = _venue(job.on_host, job.task.venue_reason)
@@ -88,7 +88,7 @@ def print_dry_run(plan: Plan, options: Options) -> int:
     for task, reason in plan.unplaceable:
         rows[task.run] |= {"memory": format_bytes(task.need), "placement": f"fits no device: {reason}"}
     ranks = [
-        {"rank": r, "device": info.device, "budget": format_bytes(plan.slots[r].budget)}
+        {"rank": r, "device": info.device, "budget": format_bytes(plan.memories[r].budget)}
         for r, info in enumerate(plan.ranks)
     ]
     for line in (*(f"warning: {doubt}" for doubt in plan.doubts), *plan.notices[:_MOST_ROWS]):

@@ -17,12 +17,12 @@ from mpisim.devices import Device
 from mpisim.engines.base import Values
 from mpisim.engines.networks.measure.bethe.propagation import Attempt, retry
 from mpisim.engines.networks.network import Network
+from mpisim.engines.team import Team
 from mpisim.ensemble.clock import CheckpointClock
-from mpisim.ensemble.crew import Crew, HelperMemoryError, Inbox, help_leader
 from mpisim.ensemble.messages import (
     Ending,
-    HelpEnded,
-    HelpTask,
+    MemberEnded,
+    MemberTask,
     Notice,
     Resumed,
     RetryDone,
@@ -33,13 +33,14 @@ from mpisim.ensemble.messages import (
     RunTask,
     Waiting,
 )
+from mpisim.ensemble.team import Inbox, MemberMemoryError, RankTeam, follow_leader
 from mpisim.results.checkpoints import RunFolder
 from mpisim.run.memory import retry_bytes
 from mpisim.run.record import needs_retries
 from mpisim.run.simulation import Simulation
 from mpisim.settings.sweep_spec import Options
 
-Task = RunTask | RetryTask | HelpTask
+Task = RunTask | RetryTask | MemberTask
 
 # After a task that was both smaller and quicker, returning its memory would cost more time than the task took.
 _RELEASE_BYTES, _RELEASE_SECONDS = 150 * 10**6, 1.0
@@ -53,7 +54,6 @@ class Computer:
         self.threads = 1  # read anew at each layer, since other ranks fall idle
         self.stop = Event()
         self.inbox = Inbox(lambda: emit(Waiting()))
-        self._crew: Crew | None = None  # while it leads one
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._thread = Thread(target=self._serve, daemon=True)
         self._thread.start()
@@ -67,7 +67,7 @@ class Computer:
 
     def device_for(self, task: Task) -> Device:
         """The rank's own, unless the task was left on the host."""
-        return self.device.host if not isinstance(task, HelpTask) and task.on_host else self.device
+        return self.device.host if not isinstance(task, MemberTask) and task.on_host else self.device
 
     def _serve(self) -> None:
         try:
@@ -82,30 +82,30 @@ class Computer:
         except BaseException as error:  # the main thread ends the job, or the others would wait for ever
             self.emit(error)
 
-    def _carry_out(self, task: Task) -> RunEnded | RetryDone | HelpEnded:
+    def _carry_out(self, task: Task) -> RunEnded | RetryDone | MemberEnded:
         if isinstance(task, RetryTask):
             return self._retry_guarded(task)
         if isinstance(task, RunTask):
-            return self._lead(task) if task.shares else self._run_guarded(task, task.need)
+            return self._lead(task) if task.shares else self._run_guarded(task, task.need, Team(self.device_for(task)))
         with self.device.keeping_to(task.need):
-            help_leader(task, self.device, lambda: self._working(task), self.emit, self.inbox)
-        return HelpEnded(self.rank)
+            follow_leader(task, self.device, lambda: self._working(task), self.emit, self.inbox)
+        return MemberEnded(self.rank)
 
     def _lead(self, task: RunTask) -> RunEnded:
-        crew = self._crew = Crew(task, self.emit, self.inbox)
-        ended = self._run_guarded(task, task.shares[0].need)
-        peaks, self._crew = [ended.peak_bytes, *crew.dismiss()], None
+        team = RankTeam(self.device, task, self.emit, self.inbox)
+        ended = self._run_guarded(task, task.shares[0].need, team)
+        peaks = [ended.peak_bytes, *team.dismiss()]
         if ended.peak_bytes < 0:
             return ended
-        self.emit(Notice(crew.account(peaks)))
+        self.emit(Notice(f"run {task.run} was spread: {team.account(peaks)}"))
         return replace(ended, peak_bytes=max(peaks))
 
-    def _run_guarded(self, task: RunTask, need: int) -> RunEnded:
+    def _run_guarded(self, task: RunTask, need: int, team: Team) -> RunEnded:
         memory = self.device_for(task)
         try:
             with memory.keeping_to(need):
-                return RunEnded(self.rank, self._run(task), "", memory.peak_bytes())
-        except HelperMemoryError as error:
+                return RunEnded(self.rank, self._run(task, team), "", memory.peak_bytes())
+        except MemberMemoryError as error:
             return RunEnded(self.rank, Ending.OUT_OF_MEMORY, str(error))
         except MemoryError as error:  # CuPy's is one too
             return RunEnded(self.rank, Ending.OUT_OF_MEMORY, f"out of memory on {memory.name}: {error}")
@@ -132,11 +132,11 @@ class Computer:
             folder.save_attempt(task.layer, task.slot, attempt, self.rank)
         return RetryResult(task.run, task.layer, task.slot, attempt, self.rank)
 
-    def _run(self, task: RunTask) -> Ending:
+    def _run(self, task: RunTask, team: Team) -> Ending:
         folder = RunFolder(self.work, task.config)
         folder.refresh()
         with self._working(task):
-            history, simulation = self._resume(task, folder)
+            history, simulation = self._resume(task, folder, team)
         self.emit(Resumed(len(history)))
         waiting = [self._report(task, folder, layer, row, None) for layer, row in enumerate(history)]
         if simulation is None:
@@ -158,12 +158,12 @@ class Computer:
             self._save(task, folder, folder.checkpoint, simulation, with_state=False)
         return Ending.FINISHED
 
-    def _resume(self, task: RunTask, folder: RunFolder) -> tuple[list[Values], Simulation | None]:
+    def _resume(self, task: RunTask, folder: RunFolder, team: Team) -> tuple[list[Values], Simulation | None]:
         if wrong := folder.drop_outdated():
             self._say(task, f"what an earlier version saved of it is not continued: {wrong}")
         for path in (path for path in (folder.checkpoint, folder.kept_state) if path.exists()):
             try:
-                history, simulation = folder.load(path, self.device_for(task), self._crew)
+                history, simulation = folder.load(path, team)
             except DamagedFileError as error:
                 kept = folder.set_aside(path)
                 self._say(task, f"the checkpoint {error}; it is kept as {kept.name}")
@@ -173,7 +173,7 @@ class Computer:
                 return list(history), simulation
         if task.layers_in_file > 1:
             self._say(task, "no state was kept (see --keep-state), so it is recomputed from t = 0")
-        return [], Simulation(task.config, self.device_for(task), self._crew)
+        return [], Simulation(task.config, team)
 
     def _report(self, task: RunTask, folder: RunFolder, layer: int, row: Values, present: Simulation | None) -> bool:
         """Passes a row on and sees to its retries. `present` is the simulation, if it is still at this layer.

@@ -22,7 +22,7 @@ from mpisim.run.result import Status
 from mpisim.settings.sweep_spec import Options
 
 _PROGRESS_SECONDS = 0.25
-_EXPECTS_A_REPLY = (RunEnded, messages.RetryDone, messages.HelpEnded, messages.Envelope, messages.Waiting)
+_EXPECTS_A_REPLY = (RunEnded, messages.RetryDone, messages.MemberEnded, messages.Envelope, messages.Waiting)
 
 
 def run_fields(task: RunTask, **known: Any) -> dict[str, Any]:
@@ -103,9 +103,9 @@ class Worker:
                 record = Record(message.config, self.world.rank)
                 self._current = self._runs[message.run] = OwnedRun(message, record, fields)
                 self._computer.start(message)
-            case RetryTask() | messages.HelpTask():
+            case RetryTask() | messages.MemberTask():
                 self._computer.start(message)
-            case messages.Request() | messages.Answer():
+            case messages.Request() | messages.Reply():
                 self._computer.inbox.put(message)
             case RetryResult() if run := self._runs.get(message.run):
                 run.record.add_attempt(message.layer, message.slot, message.attempt, message.rank)

@@ -16,8 +16,7 @@ from mpisim.devices import Array, Cpu, Device
 from mpisim.engines.base import Values
 from mpisim.engines.networks.measure.bethe.propagation import Attempt
 from mpisim.engines.networks.network import Network, on_legs, reached_legs, settled
-from mpisim.engines.networks.parity.shelf import Shelf
-from mpisim.engines.networks.parity.team import Helpers
+from mpisim.engines.team import Member, Team
 from mpisim.model.light_cone import reached
 from mpisim.results.archive import Archive, open_archive, write_archive
 from mpisim.results.corrections import corrections_since, described, present_revision
@@ -41,22 +40,20 @@ class RunFolder:
         header = {"key": self.config.key, "layers": len(simulation.history), "with_state": with_state}
         header["revision"] = present_revision()
         arrays = chain(_history_arrays(simulation.history), simulation.save() if with_state else ())
-        team = simulation.team if with_state else None
+        team = simulation.team
+        members = range(team.size if with_state and team.size > 1 else 0)
         # Each member writes a part under a new name, so the earlier checkpoint is whole until `path` is replaced.
         stamp = time.time_ns()
-        parts = [path.with_name(f"{path.stem}-{stamp}-{member}.zip") for member in range(team.size if team else 0)]
+        parts = [path.with_name(f"{path.stem}-{stamp}-{member}.zip") for member in members]
         try:
-            if team:
-                team.together({member: partial(_save_sites, part) for member, part in enumerate(parts)})
-            write_archive(path, header | {"parts": [part.name for part in parts]}, arrays, simulation.engine.device)
+            team.together({member: partial(_save_part, part) for member, part in enumerate(parts)})
+            write_archive(path, header | {"parts": [part.name for part in parts]}, arrays, team.leader.device)
         except OSError:
             _remove(parts)
             raise
         _remove(set(self._parts_of(path)) - set(parts))
 
-    def load(
-        self, path: Path, device: Device, helpers: Helpers | None = None
-    ) -> tuple[list[Values], Simulation | None]:
+    def load(self, path: Path, team: Team) -> tuple[list[Values], Simulation | None]:
         """The rows so far, and the simulation to go on with unless they are enough. No rows if the file is no use."""
         with open_archive(path) as archive:
             if archive.header["key"] != self.config.key:
@@ -66,7 +63,7 @@ class RunFolder:
                 return history[: self.config.steps + 1], None
             if not archive.header["with_state"]:
                 return [], None
-            simulation = Simulation(self.config, device, helpers)
+            simulation = Simulation(self.config, team)
             simulation.load(archive, history)
             return history, simulation
 
@@ -136,9 +133,9 @@ class RunFolder:
         return self.path / f"attempt-{layer}-{slot}.zip"
 
 
-def _save_sites(path: Path, shelf: Shelf) -> None:
+def _save_part(path: Path, member: Member) -> None:
     refresh(path.parent.parent)
-    write_archive(path, {}, shelf.save(), shelf.device)
+    write_archive(path, {}, member.part.save(), member.device)
 
 
 def _remove(paths: Iterable[Path]) -> None:

@@ -11,6 +11,7 @@ from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import default_threads
 from mpisim.engines.networks.measure.bethe.propagation import retry
+from mpisim.engines.team import Team
 from mpisim.run.configure import one_run
 from mpisim.run.memory import run_bytes, what_would_fit
 from mpisim.run.record import Record, needs_retries
@@ -106,7 +107,7 @@ def run_config(config: Config, device: Device, threads: int) -> Run:
     """Retries are made on the spot."""
     record = Record(config, rank=0)
     with device.working(threads):
-        simulation = Simulation(config, device)
+        simulation = Simulation(config, Team(device))
         while not simulation.finished:
             row = simulation.advance()
             record.add_layer(row)

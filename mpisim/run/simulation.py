@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array
 from mpisim.engines import engine_for
 from mpisim.engines.base import SavedArrays, Values
 from mpisim.engines.networks.engine import NetworkEngine
@@ -14,7 +14,7 @@ from mpisim.engines.networks.measure.bethe.traps import TrapDetector
 from mpisim.engines.networks.measure.estimators import Estimators
 from mpisim.engines.networks.network import Network
 from mpisim.engines.networks.parity import ParityEngine
-from mpisim.engines.networks.parity.team import Helpers, Team
+from mpisim.engines.team import Team
 from mpisim.run.evolutions import evolutions, with_idle_qubits
 from mpisim.settings.config import Config
 
@@ -26,10 +26,11 @@ _SHIFTED = {"expectation", "expectation_coarse", "expectation_coarsest"}  # by t
 class Simulation:
     """Call its methods inside `device.working`. `history` has one row for each layer so far, before any retry."""
 
-    def __init__(self, config: Config, device: Device, helpers: Helpers | None = None) -> None:
-        self.config = config
+    def __init__(self, config: Config, team: Team) -> None:
+        self.config, self.team = config, team
+        device = team.leader.device
         first, *others = evolutions(config)
-        self.engine = ParityEngine(first, device, helpers=helpers) if helpers else engine_for(first)(first, device)
+        self.engine = ParityEngine(first, device, team=team) if team.size > 1 else engine_for(first)(first, device)
         self._engines = [self.engine, *(engine_for(part)(part, device) for part in others)]
         self._observers = [Estimators(e) if isinstance(e, NetworkEngine) else e for e in self._engines]
         self.history: list[Values] = []
@@ -38,11 +39,6 @@ class Simulation:
     @property
     def finished(self) -> bool:
         return len(self.history) > self.config.steps
-
-    @property
-    def team(self) -> Team | None:
-        """If the run is spread."""
-        return self.engine.team if isinstance(self.engine, ParityEngine) and self.engine.team.size > 1 else None
 
     def advance(self) -> Values:
         """The next layer's row. The first call gives t = 0."""

@@ -107,4 +107,4 @@ def test_a_spread_run_names_the_gpu_that_ran_out_of_memory(here, emulated):
         code, said = finish(start(command, ranks=2))
         reasons.append(open_results("results.h5")[0].info["reason"])
         assert (code, re.findall(r"gpu:0000:(\d+)", reasons[-1])) == (1, [f"0{short}"]), said
-    assert sum("ran out of memory in a helper" in reason for reason in reasons) == 1
+    assert sum("ran out of memory on gpu" in reason for reason in reasons) == 1

@@ -128,7 +128,7 @@ def test_a_helpers_fault_fails_its_run_alone(monkeypatch):
     assert sweep(f"{FOUR_RUNS} --spread {WORLD.size}") == 1
     results = open_results("results.h5")
     assert results["status"].tolist() == [2, 2, 2, 3]
-    assert "in a helper on cpu" in results[3].info["reason"]
+    assert "on cpu" in results[3].info["reason"]
 
 
 def test_a_real_trap_is_repaired_on_another_rank():
@@ -169,7 +169,7 @@ def test_a_fault_fails_its_run_alone_and_the_next_sweep_mends_it(monkeypatch, fa
                 if fault == "exception":
                     raise KeyError("lost")
                 if fault == "nan":
-                    engine.team.shelf.sites[1].buffers[0][0] = np.nan
+                    engine.sites.own.sites[1].buffers[0][0] = np.nan
                 for name in ("svd", "eigh") if fault == "svd" else ():
                     inner.setattr(np.linalg, name, no_convergence)
             step(engine)

@@ -19,10 +19,11 @@ from mpisim.engines.networks.network import BlockNetwork, Network, Pins
 from mpisim.engines.networks.parity.bond import Blocks, Bond, BondGate, BondUpdate, Twists, reweighted_grams
 from mpisim.engines.networks.parity.layer import ParityLayer, recognise
 from mpisim.engines.networks.parity.memory import compiles_kernels, first_capacities, may_compile, parity_memory
+from mpisim.engines.networks.parity.part import Part, Report, Saved, Step
 from mpisim.engines.networks.parity.readout import Readout
-from mpisim.engines.networks.parity.shelf import Report, Saved, Shelf, Step
 from mpisim.engines.networks.parity.site import SMALLEST_COMPILED, NewSite
-from mpisim.engines.networks.parity.team import Helpers, Team
+from mpisim.engines.networks.parity.sites import Sites
+from mpisim.engines.team import Team
 from mpisim.model.gates import Circuit, rotation
 from mpisim.model.light_cone import reached
 from mpisim.model.paulis import IDENTITY, X, Y, Z
@@ -45,10 +46,10 @@ class ParityEngine(NetworkEngine):
     compiles = staticmethod(compiles_kernels)
 
     def __init__(
-        self, config: Config, device: Device, circuit: Circuit | None = None, helpers: Helpers | None = None
+        self, config: Config, device: Device, circuit: Circuit | None = None, team: Team | None = None
     ) -> None:
         super().__init__(config, device, circuit)
-        self.team = Team(device, helpers)  # which holds the tensors
+        self.sites = Sites(team or Team(device))
         self.gates = self._gates_at(1)  # of the next layer
         self.bonds: dict[End, Bond] = {}  # those that the operator has reached
         self._norms: dict[int, float] = {}  # of the stored tensors, on the sites that the next layer reaches
@@ -91,7 +92,7 @@ class ParityEngine(NetworkEngine):
                     pauli, self._twists(site), self._legs(site), capacity, self.dtype, self._may_compile
                 )
                 self._norms[site] = 1.0
-        self.team.ask(Shelf.add, new.items())
+        self.sites.ask(Part.add, new.items())
 
     def _apply_layer(self) -> None:
         gates, following = self.gates, self._gates_at(self.layer + 2)
@@ -113,7 +114,7 @@ class ParityEngine(NetworkEngine):
             grams, twists = [self._truncation_grams(e) for e in ends], [self._twists(site) for site, _ in ends]
             angle = bond_angles.get((min(end), max(end)), 0.0)
             gates[end] = BondGate(self._bond(end), grams, twists, angle, limit, self.cutoff, self.config.dtype)
-        coming = iter(self.team.factor(gates))
+        coming = iter(self.sites.factor(gates))
         updates: dict[End, BondUpdate] = {}
 
         def steps() -> Iterator[tuple[int, Step]]:
@@ -149,7 +150,7 @@ class ParityEngine(NetworkEngine):
         self._advance((site, self._step(site, _turns(fields[site]))) for site in self._norms)
 
     def _advance(self, steps: Iterable[tuple[int, Step]]) -> None:
-        reports = self.team.ask(Shelf.advance, steps)
+        reports = self.sites.ask(Part.advance, steps)
         for site, report in reports.items():
             self._take_report(site, report)
         self._largest_site = max(report.size for report in reports.values())
@@ -233,8 +234,8 @@ class ParityEngine(NetworkEngine):
         yield from super().save()
         for (a, b), bond in self.bonds.items():
             yield f"bond/{a}-{b}", np.array([bond.weights, bond.sectors])
-        if self.team.size == 1:
-            yield from self.team.shelf.save()
+        if self.sites.team.size == 1:
+            yield from self.sites.own.save()
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
@@ -243,7 +244,7 @@ class ParityEngine(NetworkEngine):
         for a, b in self.region.bonds:
             weights, sectors = saved.read(f"{prefix}bond/{a}-{b}")
             self.bonds[a, b] = Bond(weights, sectors.astype(int))
-        self.team.ask(Shelf.load, [(site, Saved(saved, prefix, self._legs(site))) for site in self._norms])
+        self.sites.ask(Part.load, [(site, Saved(saved, prefix, self._legs(site))) for site in self._norms])
         self._rotate(np.zeros(self.config.graph.size))  # changes no bit, and gives the Gram matrices back
 
     def _log_norms(self) -> float:
@@ -263,7 +264,7 @@ class ParityEngine(NetworkEngine):
     @cached_property
     def _readout(self) -> Readout:
         return Readout(
-            self.team,
+            self.sites,
             self.dtype,
             self.orbits,
             self.region,

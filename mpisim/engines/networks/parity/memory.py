@@ -6,7 +6,7 @@ import numpy as np
 
 from mpisim.devices import Device
 from mpisim.engines.networks.bonds import operator_size, site_shapes
-from mpisim.engines.networks.parity.shelf import SMALL_SITE
+from mpisim.engines.networks.parity.part import SMALL_SITE
 from mpisim.engines.networks.parity.site import SMALLEST_COMPILED
 from mpisim.model.gates import Circuit
 from mpisim.settings.config import Config

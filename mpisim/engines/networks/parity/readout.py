@@ -19,8 +19,8 @@ from mpisim.engines.networks.network import (
     settled,
 )
 from mpisim.engines.networks.parity.bond import Bond
-from mpisim.engines.networks.parity.shelf import Pinning, Reading, Shelf
-from mpisim.engines.networks.parity.team import Team
+from mpisim.engines.networks.parity.part import Part, Pinning, Reading
+from mpisim.engines.networks.parity.sites import Sites
 from mpisim.model.gates import rotation
 from mpisim.model.paulis import Z
 from mpisim.model.symmetry import End, Orbits
@@ -30,7 +30,7 @@ from mpisim.model.symmetry import End, Orbits
 class Readout:
     """Of one layer."""
 
-    team: Team
+    sites: Sites
     dtype: np.dtype
     orbits: Orbits
     region: Orbits
@@ -53,12 +53,12 @@ class Readout:
         for site, own in names.items():
             rows = np.atleast_2d(self._stored(pins, site))
             readings[site] = Reading(rows, [counts[name] for name in own], [scales[name] for name in own])
-        found = self.team.fetch(Shelf.read, readings.items())
+        found = self.sites.ask(Part.read, readings.items())
         tensors = {site: self._cropped(site, found[site]) for site in readings}
         tensors = {site: tensor if pins(site).ndim == 2 else tensor[0, ...] for site, tensor in tensors.items()}
         weights = {name: weights[name] for name in self.bonds}
         sectors = {name: np.arange(4).repeat(counts[name]) for name in self.bonds}
-        device = self.team.shelf.device
+        device = self.sites.device
         network = Network(device, self.region, tensors, self.log_scale, weights, sectors, self.may_compile)
         return settled(device, network)[0]
 
@@ -67,7 +67,7 @@ class Readout:
         pinnings = {site: Pinning(self._stored(pins, site), by_sector) for site in self.region.sites}
         weights = {end: bond.sector_weights if by_sector else [bond.weights] for end, bond in self.bonds.items()}
         grams, projected = partial(self._grams, pinnings), partial(self._projected, pinnings)
-        device = self.team.shelf.device
+        device = self.sites.device
         return BlockNetwork(
             device, self.region, weights, grams, projected, self.log_scale, self.dtype, self.may_compile
         )
@@ -78,7 +78,7 @@ class Readout:
         ends = {site: self._own_ends(site) for site in pinnings}
         new_sites = [site for site in pinnings if names[site] not in self._known_grams]
         requests = [(site, pinnings[site]._replace(legs=list(ends[site]))) for site in new_sites]
-        for site, grams in self.team.ask(Shelf.pinned_grams, requests).items():
+        for site, grams in self.sites.ask(Part.pinned_grams, requests).items():
             self._known_grams[names[site]] = grams
         known = {site: self._known_grams[name] for site, name in names.items()}
         return {(ends[site][leg], sector): gram for site in known for (leg, sector), gram in known[site].items()}
@@ -89,7 +89,7 @@ class Readout:
             (site, pinning._replace(maps=[maps.get(end, unreached) for end in self.orbits.ends[site]]))
             for site, pinning in pinnings.items()
         ]
-        found = self.team.fetch(Shelf.project, requests)
+        found = self.sites.ask(Part.project, requests)
         return {site: self._cropped(site, found[site]) for site in pinnings}
 
     def _own_ends(self, site: int) -> dict[int, End]:

@@ -1,4 +1,4 @@
-"""The leader and a helper of a spread run, without MPI between them."""
+"""The leader and another member of a spread run, without MPI between them."""
 
 from contextlib import nullcontext
 from functools import partial
@@ -6,28 +6,34 @@ from threading import Thread
 from types import SimpleNamespace
 
 from mpisim.devices import Cpu
-from mpisim.ensemble.crew import Crew, Inbox, help_leader
+from mpisim.engines.team import Share
 from mpisim.ensemble.messages import Waiting
+from mpisim.ensemble.team import Inbox, RankTeam, follow_leader
 from mpisim.ensemble.worker import Worker
 from mpisim.settings.sweep_spec import Options
 
 
-def count(states, shelf):
+def count(states, member):
     return len(states)
 
 
 def test_a_job_is_sent_as_it_was_when_it_was_started():
     """The main thread sends it later, while the leader changes what it refers to."""
-    requests, answers, inbox = [], [], Inbox(lambda: None)
-    crew = Crew(SimpleNamespace(ranks=(0, 1), shares=()), requests.append, Inbox(lambda: None))
-    states = [1, 2]
-    crew.start(1, partial(count, states))
-    states.append(3)
-    crew.start(1, None)
-    for envelope in requests:
-        inbox.put(envelope.message)
-    help_leader(SimpleNamespace(leader=0), Cpu(), nullcontext, answers.append, inbox)
-    assert answers[0].message.result == 2
+    states, members_inbox, leaders_inbox = [1, 2], Inbox(lambda: None), Inbox(lambda: None)
+
+    def change_and_send(envelope):
+        states.append(3)
+        members_inbox.put(envelope.message)
+
+    def reply(envelope):
+        leaders_inbox.put(envelope.message)
+
+    member = Thread(target=follow_leader, args=(SimpleNamespace(leader=0), Cpu(), nullcontext, reply, members_inbox))
+    member.start()
+    team = RankTeam(Cpu(), SimpleNamespace(shares=(Share(0, 1), Share(1, 1))), change_and_send, leaders_inbox)
+    assert team.together({1: partial(count, states)}) == {1: 2}
+    assert team.dismiss()[0] > 0
+    member.join()
 
 
 def test_a_rank_goes_back_to_its_messages_however_short_its_pause(tmp_path):

@@ -64,15 +64,12 @@ class Saved(NamedTuple):
     bonds: Sequence[Bond]
 
 
-class Shelf:
+class Part:
     def __init__(self, device: Device) -> None:
         self.device = device
         self.sites: dict[int, Site] = {}
         self._spare: Array = None
         self._copies: dict[int, Site] | None = None  # on the host, of a GPU's small sites as they are now
-
-    def clear(self) -> None:
-        self.sites, self._spare, self._copies = {}, None, None
 
     def add(self, requests: Requests[NewSite]) -> dict[int, None]:
         added = {index: Site(self.device, new) for index, new in requests}

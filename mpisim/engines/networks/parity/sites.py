@@ -1,0 +1,57 @@
+"""All the site tensors of an operator, wherever they lie. Each request goes to the member that holds its site."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from mpisim.devices import Array
+from mpisim.engines.networks.parity.bond import BondGate, BondUpdate
+from mpisim.engines.networks.parity.part import Part, Request, Requests
+from mpisim.engines.team import Member, Result, Team
+from mpisim.model.symmetry import End
+
+SiteJob = Callable[[Part, Requests[Request]], dict[int, Result]]
+
+
+class Sites:
+    """In a team of one, requests go straight to this rank's part, each as soon as it is made."""
+
+    def __init__(self, team: Team) -> None:
+        team.together(dict.fromkeys(range(team.size), _start_part))
+        self.team, self.device = team, team.leader.device
+        self.own: Part = team.leader.part
+        self._holders = {site: member for member, share in enumerate(team.shares) for site in share.contents}
+
+    def factor(self, gates: dict[End, BondGate]) -> Iterable[tuple[End, BondUpdate]]:
+        """Each bond is factored by one member alone, since two hosts could round it differently."""
+        size = self.team.size
+        if size == 1:
+            return self.own.factor(gates.items())
+        by_size = sorted(gates.items(), key=lambda item: -len(item[1].bond.weights))
+        jobs = {member: partial(_factor, by_size[member::size]) for member in range(size)}
+        updates = dict(pair for found in self.team.together(jobs).values() for pair in found)
+        return [(end, updates[end]) for end in gates]
+
+    def ask(self, job: SiteJob[Request, Result], requests: Requests[Request]) -> dict[int, Result]:
+        """Each site's holder answers its request."""
+        if self.team.size == 1:
+            return job(self.own, requests)
+        by_holder: dict[int, list[tuple[int, Request]]] = {}
+        for site, request in requests:
+            by_holder.setdefault(self._holders[site], []).append((site, request))
+        jobs = {member: partial(_answer, job, own) for member, own in by_holder.items()}
+        return {site: result for results in self.team.together(jobs).values() for site, result in results.items()}
+
+
+def _start_part(member: Member) -> None:
+    member.part = Part(member.device)
+
+
+def _factor(gates: list[tuple[End, BondGate]], member: Member) -> list[tuple[End, BondUpdate]]:
+    return list(member.part.factor(gates))
+
+
+def _answer(job: SiteJob, requests: Requests, member: Member) -> dict[int, Array]:
+    """A tensor on another member's GPU comes by way of its host."""
+    device, results = member.device, job(member.part, requests)
+    on_device = {site: found for site, found in results.items() if isinstance(found, device.xp.ndarray)}
+    return results | {site: device.to_host(tensor) for site, tensor in on_device.items() if member.index}

@@ -44,7 +44,7 @@ def quimb(folder: Path, chi: int = 64) -> None:
     network = qtn.TN_from_edges_and_fill_fn(lambda shape: np.zeros(shape, "f"), edges, D=1, phys_dim=4)
     for site in network.sites:
         network[site].data.flat[3 if site in sources else 0] = 1
-    blocks, gauges = fuse(gates_inside(config.layer, sources)), {}
+    blocks, gauges = fuse(gates_inside(config.problem.circuit, sources)), {}
     start = time.perf_counter()
     for block in blocks:
         options = {"max_bond": chi, "cutoff": config.cutoff, "cutoff_mode": "rel"}

@@ -8,7 +8,8 @@ import numpy as np
 from common import parse, show, sweep
 
 import mpisim
-from mpisim.ensemble.placement import Job, make_slots
+from mpisim.ensemble.placement import Job
+from mpisim.ensemble.placement import make_slots
 from mpisim.ensemble.scheduler import Scheduler, rehearse
 
 

@@ -34,7 +34,7 @@ def monoprop(model: dict, threshold: float) -> Timed:
 
     config = make_config(**model, engine="pauli")
     size, (source,) = config.graph.size, config.problem.observable_sites
-    _, bonds, half_field = config.layer.stages
+    _, bonds, half_field = config.problem.circuit.stages
     on_state = [*(Rotation(gate.paulis, 2 * gate.angle) for gate in half_field), *reversed(bonds)]
 
     def pauli(string: tuple) -> object:

@@ -14,11 +14,12 @@ from mpisim.devices import Cpu, Gpu
 from mpisim.engines.networks.bonds import site_shapes
 from mpisim.engines.networks.parity import ParityEngine
 from mpisim.engines.networks.parity.part import Part
-from mpisim.engines.networks.parity.sites import Job
+from mpisim.engines.team import Job
 from mpisim.run.configure import make_config
 from mpisim.run.memory import run_bytes
 from mpisim.run.simulation import Simulation
-from mpisim.run.spread import Division, Share
+from mpisim.engines.team import Division
+from mpisim.engines.team import Share
 
 SATURATED = "--grid 7x7 --chi 72 --dt 0.25 --steps 14 --threads 1 --device cpu"
 LONG = "--grid 7x7 --chi 88 --dt 0.2 --steps 18 --threads 1 --device cpu"

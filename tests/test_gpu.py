@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from mpisim import InputError, open_results, simulate
 from mpisim.devices import Cpu, Gpu, open_device
 from mpisim.engines import DenseEngine, ParityEngine
-from mpisim.engines.dense.qr import householder_factor
+from mpisim.engines.networks.dense.qr import householder_factor
 from mpisim.engines.parity import shelf
 from mpisim.ensemble import session
-from mpisim.measure.bethe.propagation import bethe_estimate
+from mpisim.engines.networks.measure.bethe.propagation import bethe_estimate
 from mpisim.run.configure import make_config
 from tests.helpers import sweep
 

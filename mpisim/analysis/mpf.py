@@ -50,7 +50,7 @@ def _has_a_series_in_dt(run: Run) -> bool:
     """The first-order step is even in dt only for a real Hamiltonian that does not change."""
     config = run.config
     is_even = config.order == 2 or not (config.hamiltonian or config.problem.is_scheduled)
-    is_trotter_step = config.dt and not config.gates and not config.layer.is_noisy
+    is_trotter_step = config.dt and not config.gates and not config.problem.circuit.is_noisy
     return bool(is_trotter_step and is_even and np.isfinite(run["c"]).any())
 
 
@@ -89,7 +89,7 @@ def _combined(circuits: dict[int, Run]) -> Row:
 def _coarseness(run: Run, steps: int) -> float:
     """The most that one layer turns a site, over π. The series in dt stops converging near 1."""
     problem = run.config.problem
-    layers = map(problem.scheduled_layer, range(1, steps + 1)) if problem.is_scheduled else [problem.layer]
+    layers = map(problem.circuit_at, range(1, steps + 1)) if problem.is_scheduled else [problem.circuit]
     largest = 0.0
     for layer in layers:
         turned = np.zeros(problem.graph.size)

@@ -64,7 +64,9 @@ def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
         config, farthest, reached = run.config, int(graph_distances(run).max()), front_arrivals(run, quantity)
         times = abs(config.dt) * np.array(list(reached.values()))
         velocity = float(np.polyfit(times, list(reached), 1)[0]) if len(set(times)) > 1 else np.nan
-        angle = max((abs(gate.angle) for gate in config.layer.bond_gates if isinstance(gate, Rotation)), default=0.0)
+        angle = max(
+            (abs(gate.angle) for gate in config.problem.circuit.bond_gates if isinstance(gate, Rotation)), default=0.0
+        )
         row: Row = {"run": run.index, "settings": label, "velocity": velocity, "d_max": farthest}
         row["n_star"] = farthest / angle if angle else np.nan
         row["n_star_measured"] = int(np.ceil(reached[farthest])) if farthest in reached else None

@@ -34,13 +34,13 @@ class Engine(ABC):
     def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
         self.config, self.device = config, device
         self.problem = config.problem
-        self.circuit = circuit or self.problem.layer
+        self.circuit = circuit or self.problem.circuit
         self.dtype = np.dtype(config.dtype)
         self.layer = 0
 
     def circuit_at(self, layer: int) -> Circuit:
         """Layers count from 1. They all have the gates of `self.circuit`, and without a schedule its angles too."""
-        return self.problem.scheduled_layer(layer) if self.problem.is_scheduled else self.circuit
+        return self.problem.circuit_at(layer) if self.problem.is_scheduled else self.circuit
 
     @classmethod
     @abstractmethod

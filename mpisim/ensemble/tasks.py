@@ -14,7 +14,7 @@ import numpy as np
 
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Device
-from mpisim.engines.base import Values
+from mpisim.model.probes import Values
 from mpisim.engines.networks.measure.bethe.propagation import Attempt, retry
 from mpisim.engines.networks.network import Network
 from mpisim.engines.team import Team

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpisim.model.gates import Circuit, Gate, Rotation
 from mpisim.model.lattice import Edge, Lattice
-from mpisim.model.noise import NoiseModel
+from mpisim.model.noise import Channels, noise_after_gate, noise_after_layer
 from mpisim.model.paulis import Paulis, PauliSum, Term, X, Y, Z, has_direction, placed
 
 # Terms that conserve something only together, as XX + YY and XY - YX do, follow each other on a bond.
@@ -41,7 +41,7 @@ class Hamiltonian:
         first, *others = self.groups or [[]]
         return first, *_split_commuting_end(others)
 
-    def layer(self, dt: float, order: int, noise: NoiseModel, weights: PauliSum | None = None) -> Circuit:
+    def layer(self, dt: float, order: int, noise: Channels, weights: PauliSum | None = None) -> Circuit:
         """On a state, order 1 takes the groups in turn. Order 2 takes them for dt/2 each, there and back.
 
         The gates are listed as they act on the operator, which is last to first. `weights` stand in for those of the
@@ -49,7 +49,7 @@ class Hamiltonian:
         """
         weights = self.terms if weights is None else weights
         first, between, last = self.parts
-        stages: list[Sequence[Gate]] = [noise.after_layer(self.lattice.sites)]
+        stages: list[Sequence[Gate]] = [noise_after_layer(noise, self.lattice.sites)]
         if order == 2:
             halves = [(group, 0.5) for group in (first, *between)]
             shares = [*halves, (last, 1.0), *reversed(halves)]
@@ -61,7 +61,7 @@ class Hamiltonian:
                 stages.append([Rotation(string, 0.0) for string in first])
 
         for (group, share), ended in zip(shares, endings):
-            stages.append([gate for edge in bonds_of(group) if edge in ended for gate in noise.after_gate(edge)])
+            stages.append([gate for edge in bonds_of(group) if edge in ended for gate in noise_after_gate(noise, edge)])
             stages.append([Rotation(string, -2 * weights[string] * dt * share) for string in group])
         return Circuit.of_stages(stages, is_time_step=True)
 

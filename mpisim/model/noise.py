@@ -1,4 +1,4 @@
-"""Noise as gates: on every site after each layer, and Pauli-Lindblad noise after each two-site gate."""
+"""Noise channels, each as the gates that it adds after a layer or after a two-site gate."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,35 +7,77 @@ from math import exp, sqrt
 
 from mpisim.model.gates import Noise
 from mpisim.model.lattice import Edge
-from mpisim.model.paulis import Paulis, Term, X, Y, Z, placed
+from mpisim.model.paulis import Paulis, Term, X, Y, Z, placed, renumbered_terms
+
+
+class Channel:
+    """A kind of noise. A subclass says where it acts, by overriding one of the first two methods."""
+
+    def after_layer(self, site: int) -> list[Noise]:
+        return []
+
+    def after_gate(self, edge: Edge) -> list[Noise]:
+        return []
+
+    def renumbered(self, number: dict[int, int]) -> "Channel":
+        """The channel on some of the sites alone, under their new numbers."""
+        return self
+
+
+Channels = tuple[Channel, ...]
 
 
 @dataclass(frozen=True)
-class NoiseModel:
-    depolarizing: float = 0.0
-    dephasing: float = 0.0
-    lindblad: tuple[Term, ...] = ()  # generators with their rates
-    backward: frozenset[Edge] = frozenset()  # bonds on which a generator without sites starts at the higher site
+class Depolarizing(Channel):
+    probability: float
 
-    def after_layer(self, sites: Iterable[int]) -> list[Noise]:
-        """Each Pauli anticommutes with two others, so depolarizing takes a square root from each."""
-        root = sqrt(1 - self.depolarizing)
-        factors = {X: root, Y: root, Z: root * (1 - 2 * self.dephasing)}
-        return [Noise(((site, p),), factor) for site in sites for p, factor in factors.items() if factor != 1]
+    def after_layer(self, site: int) -> list[Noise]:
+        """Each Pauli anticommutes with two others, so it takes a square root from each."""
+        return [Noise(((site, pauli),), sqrt(1 - self.probability)) for pauli in (X, Y, Z)]
+
+
+@dataclass(frozen=True)
+class Dephasing(Channel):
+    probability: float
+
+    def after_layer(self, site: int) -> list[Noise]:
+        return [Noise(((site, Z),), 1 - 2 * self.probability)]
+
+
+@dataclass(frozen=True)
+class Lindblad(Channel):
+    generators: tuple[Term, ...]  # with their rates
+    backward: frozenset[Edge] = frozenset()  # bonds on which a generator without sites starts at the higher site
 
     def after_gate(self, edge: Edge) -> list[Noise]:
         """A generator P of rate λ is ρ -> exp(λ(P·P - 1))ρ, which shrinks what anticommutes with P by exp(-2λ)."""
-        generators: list[tuple[Paulis, float]] = []
+        gates = []
         for sites in (edge, edge[:1], edge[1:]):
             for term in (*self._by_sites.get((), ()), *self._by_sites.get(sites, ())):
                 if len(term.letters) == len(sites):
                     is_backward = not term.sites and sites in self.backward
-                    generators.append((placed(term.letters, sites[::-1] if is_backward else sites), term.weight))
-        return [Noise(string, exp(-2 * rate)) for string, rate in generators]
+                    string = placed(term.letters, sites[::-1] if is_backward else sites)
+                    gates.append(Noise(string, exp(-2 * term.weight)))
+        return gates
+
+    def renumbered(self, number: dict[int, int]) -> "Lindblad":
+        return Lindblad(renumbered_terms(self.generators, number))
 
     @cached_property
     def _by_sites(self) -> dict[tuple[int, ...], list[Term]]:
         found: dict[tuple[int, ...], list[Term]] = {}
-        for term in self.lindblad:
+        for term in self.generators:
             found.setdefault(term.sites, []).append(term)
         return found
+
+
+def noise_after_layer(channels: Channels, sites: Iterable[int]) -> list[Noise]:
+    """The gates of all channels on these sites. Those about one string become one."""
+    factors: dict[Paulis, float] = {}
+    for gate in (gate for site in sites for channel in channels for gate in channel.after_layer(site)):
+        factors[gate.paulis] = factors.get(gate.paulis, 1.0) * gate.factor
+    return [Noise(string, factor) for string, factor in factors.items() if factor != 1]
+
+
+def noise_after_gate(channels: Channels, edge: Edge) -> list[Noise]:
+    return [gate for channel in channels for gate in channel.after_gate(edge)]

@@ -32,3 +32,9 @@ def has_direction(terms: Iterable[Term]) -> bool:
 
 def spelled(string: Paulis) -> str:
     return " ".join(f"{'IXYZ'[pauli]}{site}" for site, pauli in string)
+
+
+def renumbered_terms(terms: Iterable[Term], number: dict[int, int]) -> tuple[Term, ...]:
+    """The terms on their sites' new numbers. One on a site without a number is left out."""
+    kept = (term for term in terms if number.keys() >= set(term.sites))
+    return tuple(term._replace(sites=tuple(number[site] for site in term.sites)) for term in kept)

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
-from mpisim.engines.base import Values
+from mpisim.model.probes import Values
 from mpisim.engines.networks.measure.bethe.propagation import Attempt
 from mpisim.engines.networks.network import Network, on_legs, reached_legs, settled
 from mpisim.engines.team import Member, Team
@@ -93,7 +93,7 @@ class RunFolder:
     def load_network(self, layer: int, device: Device) -> Network:
         with open_archive(self.network_path(layer)) as archive:
             whole = self.config.orbits
-            orbits = reached(whole, self.config.layer, layer)
+            orbits = reached(whole, self.config.problem.circuit, layer)
             tensors = {site: archive.read_to(f"site/{site}", device) for site in orbits.sites}
             for site, tensor in tensors.items():  # format 1 has the legs outside the light cone too
                 if tensor.ndim > len(orbits.ends[site]):

@@ -39,7 +39,7 @@ def _truncates_a_second_evolution(config: Config) -> bool:
 
 
 def _of_the_model(fault: Mended) -> Correction:
-    return Correction(1, lambda config: fault.was_wrong(config.problem), fault.clause)
+    return Correction(1, fault.was_wrong, fault.clause)
 
 
 CORRECTIONS = [

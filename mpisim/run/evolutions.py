@@ -6,7 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from mpisim.engines.base import Values
+from mpisim.model.probes import Values
+from mpisim.model.noise import noise_after_layer
 from mpisim.model.paulis import Term
 from mpisim.settings import operators, states
 from mpisim.settings.circuits import StoredCircuit
@@ -38,7 +39,7 @@ def with_idle_qubits(config: Config, row: Values, layer: int) -> Values:
     idle = np.zeros((config.graph.size, 4))
     if config.problem.is_density:
         idle = config.problem.spins.copy()
-        for gate in config.problem.noise.after_layer([0]):
+        for gate in noise_after_layer(config.problem.noise, [0]):
             idle *= gate.matrix.diagonal() ** layer
     whole: Values = {}
     for name in (name for name, value in row.items() if np.ndim(value)):

@@ -4,7 +4,7 @@ import numpy as np
 
 from mpisim.common.quantities import Outcome, Table, empty_table
 from mpisim.engines import is_network
-from mpisim.engines.base import Values
+from mpisim.model.probes import Values
 from mpisim.engines.networks.error_bars import c_without_bar, network_c, network_expectation_error, pauli_error
 from mpisim.engines.networks.measure.bethe.propagation import Attempt
 from mpisim.engines.networks.measure.bethe.traps import calm_class, choose, wants_retry

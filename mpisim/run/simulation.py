@@ -7,7 +7,8 @@ import numpy as np
 
 from mpisim.devices import Array
 from mpisim.engines import engine_for
-from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.networks.engine import NetworkEngine
 from mpisim.engines.networks.measure.bethe.propagation import Attempt
 from mpisim.engines.networks.measure.bethe.traps import TrapDetector

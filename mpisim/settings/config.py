@@ -5,11 +5,10 @@ import hashlib
 import json
 from dataclasses import dataclass, fields
 from functools import cached_property
-from operator import attrgetter
 from typing import Any
 
-from mpisim.model.gates import Circuit
 from mpisim.model.lattice import Lattice
+from mpisim.model.problem import Problem
 from mpisim.model.symmetry import Orbits
 from mpisim.settings import operators, states, values
 from mpisim.settings.circuits import StoredCircuit, is_circuit, read_circuit
@@ -17,7 +16,7 @@ from mpisim.settings.declaration import setting
 from mpisim.settings.disorder import disorder
 from mpisim.settings.graphs import EdgeList, Graph, as_graph, is_graph
 from mpisim.settings.limits import MAX_CHI, MAX_STEPS, MAX_TERMS
-from mpisim.settings.problem import Problem, shared_problem
+from mpisim.settings.parsing import parse_graph, parse_problem
 from mpisim.settings.schedules import schedule
 from mpisim.settings.sites import SITE
 from mpisim.settings.values import boolean, choice, integer, real
@@ -32,7 +31,6 @@ _engine = choice("auto", "parity", "dense", "pauli", "exact")
 _target = real(1e-12, 1)
 _qr = choice("adaptive", "householder", "gram")
 _picture = choice("heisenberg", "schrodinger", **dict.fromkeys(("schrödinger", "schroedinger"), "schrodinger"))
-_problem_settings = attrgetter(*(item.name for item in fields(Problem)))
 
 
 def _cutoff(given: Any) -> float | str:
@@ -110,15 +108,18 @@ class Config:
 
     @property
     def problem(self) -> Problem:
-        return shared_problem(*_problem_settings(self))
+        return parse_problem(self._model)
 
     @property
     def graph(self) -> Lattice:
-        return self.problem.graph
+        return parse_graph(self)
 
-    @property
-    def layer(self) -> Circuit:
-        return self.problem.layer
+    @cached_property
+    def _model(self) -> "Config":
+        """The settings that the problem depends on."""
+        return dataclasses.replace(
+            self, **{name: getattr(Config, name) for name in (*METHOD_SETTINGS, "engine", "steps")}
+        )
 
     @cached_property
     def orbits(self) -> Orbits:
@@ -139,8 +140,7 @@ class Config:
     @property
     def estimated(self) -> list[str]:
         """Which of `c` and `expectation` the run gives."""
-        names = [] if self.problem.is_density else ["c"]
-        return [*names, "expectation"] if self.state else names
+        return self.problem.estimated
 
     @property
     def least_cutoff(self) -> float:

@@ -5,55 +5,57 @@ A layer is judged by building it as those versions did, and comparing it with to
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 from mpisim.model.gates import Gate, Noise, Rotation, sites_of
 from mpisim.model.hamiltonian import bonds_of, ended_gates
+from mpisim.model.noise import Lindblad, noise_after_gate
 from mpisim.model.paulis import has_direction
 from mpisim.settings import operators
-from mpisim.settings.problem import Problem
+from mpisim.settings.config import Config
 
 
 class Mended(NamedTuple):
     """A fault of the model: whether it reached a problem, and a clause that tells the user what was wrong."""
 
-    was_wrong: Callable[[Problem], bool]
+    was_wrong: Callable[[Config], bool]
     clause: str
 
 
-def had_groups_in_reverse(problem: Problem) -> bool:
+def had_groups_in_reverse(config: Config) -> bool:
     """At order 1, the groups after the first reached the state last to first."""
-    if not _is_first_order(problem):
+    if not _is_first_order(config):
         return False
-    old, new = ([gate for gate in gates if isinstance(gate, Rotation)] for gates in _layers(problem))
+    old, new = ([gate for gate in gates if isinstance(gate, Rotation)] for gates in _layers(config))
     return _causal_order(old) != _causal_order(new)
 
 
-def had_misplaced_noise(problem: Problem) -> bool:
+def had_misplaced_noise(config: Config) -> bool:
     """At order 1, a bond could get a second dose of Lindblad noise, or get its dose on the wrong side of a gate."""
-    if not _is_first_order(problem) or not problem.lindblad:
+    if not _is_first_order(config) or not config.lindblad:
         return False
-    old, new = _layers(problem)
-    if had_groups_in_reverse(problem):  # which already says that the order was wrong
+    old, new = _layers(config)
+    if had_groups_in_reverse(config):  # which already says that the order was wrong
         return Counter(old) != Counter(new)
     return _causal_order(old) != _causal_order(new)
 
 
-def had_wrapped_bonds_reversed(problem: Problem) -> bool:
+def had_wrapped_bonds_reversed(config: Config) -> bool:
     """On a torus or cylinder, the bonds that wrap round pointed from their lower site."""
-    graph = problem.graph
+    graph = config.graph
     if not any(graph.periodic):
         return False
-    terms = operators.parse(problem.hamiltonian or "")
+    terms = operators.parse(config.hamiltonian or "")
     in_terms = has_direction(terms) and bool(graph.backward or graph.doubled)
-    bonds = {edge for group in problem.energy.groups for edge in bonds_of(group)}
-    return in_terms or not bonds.isdisjoint(problem.noise.backward)
+    bonds = {edge for group in config.problem.energy.groups for edge in bonds_of(group)}
+    in_noise = has_direction(operators.parse(config.lindblad or "")) and not bonds.isdisjoint(graph.backward)
+    return in_terms or in_noise
 
 
-def may_have_had_bonds_reversed(problem: Problem) -> bool:
+def may_have_had_bonds_reversed(config: Config) -> bool:
     """A graph's bonds all pointed from their lower site. How its file wrote them was not stored."""
-    return bool(problem.edges) and problem.lattice != "terms" and problem.heeds_direction
+    texts = (config.hamiltonian, config.lindblad) if config.edges and config.lattice != "terms" else ()
+    return any(has_direction(operators.parse(text or "")) for text in texts)
 
 
 MENDED = (
@@ -67,21 +69,22 @@ MENDED = (
 )
 
 
-def _is_first_order(problem: Problem) -> bool:
+def _is_first_order(config: Config) -> bool:
     """The Ising model's step was always right."""
-    return problem.order == 1 and bool(problem.hamiltonian)
+    return config.order == 1 and bool(config.hamiltonian)
 
 
-def _layers(problem: Problem) -> tuple[list[Gate], list[Gate]]:
+def _layers(config: Config) -> tuple[list[Gate], list[Gate]]:
     """The old first-order layer and today's, without the noise at their end and without gates that do nothing."""
-    energy, noise = problem.energy, replace(problem.noise, depolarizing=0.0, dephasing=0.0)
+    energy = config.problem.energy
+    noise = tuple(channel for channel in config.problem.noise if isinstance(channel, Lindblad))
     first, between, last = energy.parts
     groups = [first, *between, last, first]
     old: list[Gate] = []
     for index, (group, ended) in enumerate(zip(groups, ended_gates(groups))):
-        old += [gate for edge in ended for gate in noise.after_gate(edge)]
-        old += [Rotation(string, -2 * energy.terms[string] * problem.dt) for string in group if index]
-    return _acting(old), _acting(energy.layer(problem.dt, 1, noise).gates)
+        old += [gate for edge in ended for gate in noise_after_gate(noise, edge)]
+        old += [Rotation(string, -2 * energy.terms[string] * config.dt) for string in group if index]
+    return _acting(old), _acting(energy.layer(config.dt, 1, noise).gates)
 
 
 def _acting(gates: Iterable[Gate]) -> list[Gate]:

@@ -13,7 +13,7 @@ from mpisim import InputError, simulate
 from mpisim.cli import main as mpisim
 from mpisim.devices import Gpu, drivers, open_device
 from mpisim.engines import ENGINES
-from mpisim.engines.dense.qr import householder_factor
+from mpisim.engines.networks.dense.qr import householder_factor
 from tests.helpers import ENVIRONMENT, ROOT
 
 # The calls of NVIDIA's driver that mpisim makes, for one GPU.

@@ -11,7 +11,9 @@ from math import exp, log
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.engines.base import Engine, SavedArrays, Values
+from mpisim.engines.base import Engine
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.exact import vectors
 from mpisim.model.fusion import Block, fuse
 from mpisim.model.gates import Circuit
@@ -71,7 +73,7 @@ class OperatorEngine(Engine):
         problem = self.problem
         indices = self.device.to_device(np.array([self._index(string) for string in problem.probes.strings]))
         values = problem.probes.values(scale * self.device.to_host(self.coefficients.take(indices)).astype(np.float64))
-        if problem.state:
+        if problem.has_state:
             values["expectation_error"] = error * problem.largest("expectation")
         if problem.is_density:
             return values
@@ -80,7 +82,7 @@ class OperatorEngine(Engine):
         values |= {"c_error": error, "noise_norm": scale * squared_norm**0.5}
         if not problem.runs_forward:
             values["weight"] = values["weight_corrected"] = by_pauli[:, 1:].sum(axis=1) / max(squared_norm, 1e-300)
-        if problem.state:
+        if problem.has_state:
             pinned = self.coefficients
             for pin in self.device.to_device(problem.spins.astype(self.dtype)):
                 pinned = pin @ pinned.reshape(4, -1)

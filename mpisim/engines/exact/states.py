@@ -8,7 +8,9 @@ import numpy as np
 
 from mpisim.devices import Array, Device, buffers
 from mpisim.devices.kernels import tiles
-from mpisim.engines.base import Engine, SavedArrays, Values
+from mpisim.engines.base import Engine
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.exact import vectors
 from mpisim.engines.exact.moments import Moments
 from mpisim.model.gates import Circuit, Gate
@@ -47,7 +49,7 @@ class StateEngine(Engine):
         size, label = config.graph.size, config.lattice_label
         if size > MAX_EXACT_SITES:
             return f"the exact engine's limit is {MAX_EXACT_SITES} sites, and {label} has {size}"
-        if config.layer.is_noisy:
+        if config.problem.circuit.is_noisy:
             return f"the exact engine takes noise on up to {MAX_OPERATOR_SITES} sites; {label} has {size}"
         return None
 
@@ -82,7 +84,7 @@ class StateEngine(Engine):
             values = problem.probes.values(self._sample_weights @ self._each_sample(self._moments.of))
             values = {"c": values["c"]} if self._samples_run_forward else values
             values["c_error"] = STANDARD_ERRORS * self._sampling_error(float(values["c"])) + rounding
-        if problem.state:
+        if problem.has_state:
             means, weights = self._moments.of(self.states[-1], self._spares), np.array(list(problem.terms.values()))
             if problem.is_density:
                 values |= problem.probes.values(means)

@@ -100,12 +100,12 @@ def device_for(config: Config, device: Device) -> Device:
 
 def gates_per_bond(config: Config) -> float:
     """In one layer, on average, and at least 1."""
-    return max(1.0, len(config.layer.bond_gates) / max(1, len(config.graph.edges)))
+    return max(1.0, len(config.problem.circuit.bond_gates) / max(1, len(config.graph.edges)))
 
 
 def site_shapes(config: Config, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:
     """The largest dimensions of the legs of each stored site that this run reaches."""
-    return _site_shapes(config, circuit or config.layer)
+    return _site_shapes(config, circuit or config.problem.circuit)
 
 
 @lru_cache(maxsize=16)

@@ -8,7 +8,9 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.devices import Array, Device
-from mpisim.engines.base import Engine, SavedArrays, Values
+from mpisim.engines.base import Engine
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.networks.bonds import Loss, saturation
 from mpisim.engines.networks.network import BlockNetwork, Network, Pins
 from mpisim.model.gates import Circuit

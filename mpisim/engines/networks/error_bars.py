@@ -86,7 +86,7 @@ def rests_on_doubling(config: Config, table: Table, layer: int) -> bool:
 
 
 def rounding_error(config: Config, layer: int) -> float:
-    operations = max(config.graph.size, len(config.layer.gates) / 5) * layer
+    operations = max(config.graph.size, len(config.problem.circuit.gates) / 5) * layer
     return 4 * float(np.finfo(config.dtype).eps) * float(np.sqrt(1 + operations))
 
 
@@ -132,7 +132,9 @@ def _most_truncation(config: Config, table: Table, layer: int) -> float:
     if not holds_any_operator(config) or config.reweight < 1:
         return np.inf
     discarded = -np.log(max(table["fidelity"][layer], 1e-300))
-    amplitude = np.sqrt(layer * len(config.layer.bond_gates) * discarded)  # if all that the cutoff took lines up
+    amplitude = np.sqrt(
+        layer * len(config.problem.circuit.bond_gates) * discarded
+    )  # if all that the cutoff took lines up
     return float(amplitude * 2 ** min(config.graph.size / 2, 100))  # the norm of a state, beside that of a string
 
 

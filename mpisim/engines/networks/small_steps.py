@@ -13,7 +13,6 @@ import numpy as np
 from mpisim.engines.networks.bonds import gates_per_bond
 from mpisim.model.gates import Rotation
 from mpisim.settings.config import Config
-from mpisim.settings.schedules import factor_at
 
 _USUAL_ANGLE = 0.1  # the error bars were calibrated from here up
 _ROUNDING = 1e-12  # of an angle that is meant to be a number of quarter turns
@@ -37,7 +36,7 @@ def lost_to_cutoff(config: Config, layer: int, fidelity: float, cutoff: float) -
 @lru_cache(maxsize=16)
 def angle_range(config: Config) -> tuple[float, float]:
     """The largest and the smallest angle that entangles, beyond whole quarter turns. Both are 0 if there is none."""
-    circuit = config.layer
+    circuit = config.problem.circuit
     gates = circuit.bond_gates if circuit.is_time_step else circuit.gates  # cx, rz, cx is a weak two-site gate
     rests = [abs(remainder(gate.angle, pi / 2)) for gate in gates if isinstance(gate, Rotation)]
     angles = [rest for rest in rests if rest > _ROUNDING]
@@ -58,5 +57,5 @@ def _gates_until(config: Config, layer: int) -> float:
 @lru_cache(maxsize=16)
 def _largest_factors(config: Config) -> np.ndarray:
     """For each layer, the most that a schedule has made of the couplings until then."""
-    factors = [abs(factor_at(config.coupling_schedule, (step + 0.5) * config.dt)) for step in range(config.steps)]
+    factors = [abs(config.problem.factors(layer)[0]) for layer in range(1, config.steps + 1)]
     return np.maximum.accumulate([0.0, *factors])

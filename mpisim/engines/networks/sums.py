@@ -11,7 +11,7 @@ import numpy as np
 
 from mpisim.model.lattice import Edge
 from mpisim.model.paulis import IDENTITY, Paulis
-from mpisim.settings.problem import Problem
+from mpisim.model.problem import Problem
 
 _NOTHING, _WHOLE = "nothing", "whole"
 State = str | Paulis

@@ -8,8 +8,8 @@ import numpy as np
 from mpisim.devices import Cpu
 from mpisim.engines.pauli.boundary import creating_shares
 from mpisim.engines.pauli.passes import Kind, as_passes, largest_angle
+from mpisim.model.problem import Problem
 from mpisim.settings.config import Config
-from mpisim.settings.problem import Problem
 
 COARSER = (1, 2, 4)  # a run holds tables at these multiples of its threshold; the coarser ones measure its error
 _LARGEST_DEFAULT = 2 * 10**7
@@ -58,7 +58,7 @@ class Capacity:
 
 def capacities(config: Config) -> list[Capacity]:
     """Every table has room for what it starts as."""
-    passes = as_passes(config.layer)
+    passes = as_passes(config.problem.circuit)
     wired = len({one for one in passes if one.kind == Kind.ROTATIONS})
     if config.problem.is_scheduled or any(one.kind == Kind.QUARTER_TURNS for one in passes):
         wired = 0
@@ -74,7 +74,7 @@ def start_strings(problem: Problem) -> int:
 
 def default_max_terms(config: Config) -> int:
     """At most 1/a² strings can have the amplitude a that creates others. A table seldom holds three times as many."""
-    angle = largest_angle(as_passes(config.layer))
+    angle = largest_angle(as_passes(config.problem.circuit))
     share = float(creating_shares(np.array(angle), angle)) if angle else 0.0
     creating = min(1e8, share / config.threshold) ** 2
     squared_norm = start_strings(config.problem) if config.problem.is_density else 1

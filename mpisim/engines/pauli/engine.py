@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from mpisim.devices import Array, Cpu, Device
-from mpisim.engines.base import Engine, SavedArrays, Values
+from mpisim.engines.base import Engine
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.pauli.capacity import COARSER, Capacity, capacities, default_max_terms, start_strings
 from mpisim.model.gates import Circuit, Noise, Rotation
 from mpisim.model.paulis import X, Z
@@ -86,7 +88,7 @@ class PauliEngine(Engine):
         values |= {"terms": finest.size, "table_full": finest.is_full, "fidelity": min(1.0, kept)}
         if problem.is_density:
             return values
-        if problem.state:
+        if problem.has_state:
             expectations = [problem.scale * operator.expectation(problem.spins) for operator in self.operators]
             values |= _with_changes("expectation", expectations)
         return values | {"noise_norm": finest.noise_norm}

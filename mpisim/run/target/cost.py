@@ -18,14 +18,14 @@ def seconds(config: Config, terms: float | None = None) -> float:
 
 
 def _layer_seconds(config: Config, terms: float | None) -> float:
-    size, bond_gates = config.graph.size, len(config.layer.bond_gates)
+    size, bond_gates = config.graph.size, len(config.problem.circuit.bond_gates)
     if config.engine == "exact" and config.samples:
         vectors = random_vectors(config) + bool(config.state)
-        return vectors * (2.0 ** min(size, 100) * (4e-9 * size + 1e-8 * len(config.layer.stages)) + 1e-3)
+        return vectors * (2.0 ** min(size, 100) * (4e-9 * size + 1e-8 * len(config.problem.circuit.stages)) + 1e-3)
     if config.engine == "exact":
         return 4.0**size * 4e-9 * (bond_gates + 4) + 2e-3
     if config.engine == "pauli":
-        passes = as_passes(config.layer)
+        passes = as_passes(config.problem.circuit)
         is_rewired = config.problem.is_scheduled or any(one.kind == Kind.QUARTER_TURNS for one in passes)
         strings = min(capacities(config)[0].rows, terms or config.max_terms / 2)
         return len(passes) * (strings * (8e-7 if is_rewired or len(passes) > 8 else 6e-8) + 1e-3)

@@ -27,7 +27,7 @@ from mpisim.model.paulis import Term
 from mpisim.settings.circuits import modifiers
 from mpisim.settings.circuits.findings import Findings
 from mpisim.settings.circuits.rotations import ELEMENTARY, check_count, elementary_steps, named
-from mpisim.settings.circuits.stored import END_OF_GATE
+from mpisim.model.dynamics import END_OF_GATE
 from mpisim.settings.limits import MAX_GATES
 
 _STANDARD_GATES = get_standard_gate_name_mapping()

@@ -4,16 +4,13 @@
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
-from mpisim.model.gates import Circuit, Gate, Rotation, in_few_stages
+from mpisim.model.dynamics import END_OF_GATE
 from mpisim.model.lattice import Lattice
-from mpisim.model.noise import NoiseModel
-from mpisim.model.paulis import Term, placed
-
-END_OF_GATE = "N"
+from mpisim.model.paulis import Term
 
 
 @dataclass(frozen=True)
@@ -49,16 +46,6 @@ class StoredCircuit:
         gates = sum(step.letters == END_OF_GATE for step in steps)
         qubits = f"{self.lattice.size:,} qubits, of which {len(used):,} are used"
         return f"{self.name}: read {qubits}, and {gates:,} two-qubit gates on {len(self.lattice.edges):,} bonds"
-
-    def layer(self, noise: NoiseModel) -> Circuit:
-        on_state: list[Gate] = []
-        for angle, letters, sites in self.steps():
-            if letters == END_OF_GATE:
-                on_state += noise.after_gate((min(sites), max(sites)))
-            else:
-                on_state.append(Rotation(placed(letters, sites), -angle))
-        stages: list[Sequence[Gate]] = [noise.after_layer(self.lattice.sites), *in_few_stages(reversed(on_state))]
-        return Circuit.of_stages(stages, is_time_step=False)
 
 
 @lru_cache(maxsize=16)

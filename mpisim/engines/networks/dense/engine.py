@@ -14,7 +14,8 @@ from mpisim.devices import Array, Device, buffers
 from mpisim.devices.blocks.plain import BlockKernels, SectorBlocks
 from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
-from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.networks.bonds import bond_limits, gates_per_bond, require_weight, site_shapes
 from mpisim.engines.networks.dense.gate import (
     ROUNDING,

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mpisim.devices import Array
-from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.networks.bonds import device_for
 from mpisim.engines.networks.engine import NetworkEngine
 from mpisim.engines.networks.error_bars import doubling_measures_truncation
@@ -82,7 +83,7 @@ def _contracted(engine: NetworkEngine, is_main: bool) -> Values:
         values = probes.values(np.asarray(found.value)) if is_main else {"expectation": found.value @ weights}
         return values | {"expectation_change": found.change * np.abs(weights).sum()}
 
-    values = _expectation(engine) if problem.state else {}
+    values = _expectation(engine) if problem.has_state else {}
     is_wanted = config.measure == "best" and (engine.keeps_scale or not is_main or _lost(engine) < 1 - _USEFUL_FIDELITY)
     if not problem.starts_as_one_string:
         found = coefficients(engine, list(probes.observable), config.boundary_dim, _tolerance(engine))
@@ -132,6 +133,6 @@ def coarse_config(config: Config) -> Config | None:
         return None
     coarse = replace(config, chi=max(1, config.chi // 2), cutoff=min(0.5, _COARSER_CUTOFF * config.least_cutoff))
     # BP after noise gives a state that only circles a loop no weight, so any χ drops it. Reweighting skips BP.
-    if config.reweight == 1 and config.layer.is_noisy:
+    if config.reweight == 1 and config.problem.circuit.is_noisy:
         return replace(coarse, reweight=_NEARLY_PLAIN, qr="gram")
     return coarse

@@ -12,7 +12,8 @@ import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.devices.linalg import require_finite
-from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.networks.bonds import bond_limits, require_weight, site_shapes
 from mpisim.engines.networks.engine import NETWORK_SETTINGS, NetworkEngine
 from mpisim.engines.networks.network import BlockNetwork, Network, Pins
@@ -66,7 +67,7 @@ class ParityEngine(NetworkEngine):
     def refusal(cls, config: Config) -> str | None:
         if not config.problem.starts_as_one_string:
             return "engine: the parity engine evolves one Pauli string, not a sum or a state; use dense, or auto"
-        if recognise(config.layer, config.graph.size) is None:
+        if recognise(config.problem.circuit, config.graph.size) is None:
             return (
                 "engine: this layer breaks parity, or is not made of Z and XX rotations; use the dense engine, or auto"
             )

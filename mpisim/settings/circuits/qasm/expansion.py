@@ -14,7 +14,7 @@ from mpisim.settings.circuits.findings import Findings
 from mpisim.settings.circuits.qasm.gates import Angles, Gate, Use
 from mpisim.settings.circuits.qasm.syntax import PlacedError
 from mpisim.settings.circuits.rotations import ELEMENTARY, check_count, elementary_steps, moved, named
-from mpisim.settings.circuits.stored import END_OF_GATE
+from mpisim.model.dynamics import END_OF_GATE
 
 
 class Piece(NamedTuple):

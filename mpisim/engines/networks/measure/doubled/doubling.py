@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.engines.base import SavedArrays, Values
+from mpisim.engines.base import SavedArrays
+from mpisim.model.probes import Values
 from mpisim.engines.networks.bonds import device_for
 from mpisim.engines.networks.dense import DenseEngine
 from mpisim.engines.networks.engine import NetworkEngine
@@ -61,7 +62,7 @@ class Doubling:
         half = half_config(config)
         self.device = device = device_for(half, device)
         engine: type[NetworkEngine] = ParityEngine if half.engine == "parity" else DenseEngine
-        self.halves = (engine(half, device), engine(half, device, half.layer.transposed))
+        self.halves = (engine(half, device), engine(half, device, half.problem.circuit.transposed))
         self._networks: dict[int, Network] = {}
 
     def step(self) -> None:

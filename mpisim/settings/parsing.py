@@ -1,0 +1,74 @@
+"""From the texts and numbers that a run stores, to the `Problem` that they stand for."""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+from mpisim.model.catalogue import named_lattice
+from mpisim.model.dynamics import GateSequence, TrotterStep
+from mpisim.model.hamiltonian import Hamiltonian, ising_terms, placed_terms
+from mpisim.model.lattice import Lattice
+from mpisim.model.noise import Channel, Dephasing, Depolarizing, Lindblad
+from mpisim.model.paulis import PauliSum, has_direction, placed
+from mpisim.model.problem import NO_STATE, Problem
+from mpisim.settings import operators, states
+from mpisim.settings.circuits import StoredCircuit
+from mpisim.settings.disorder import with_disorder
+from mpisim.settings.graphs import lattice_from_edges
+from mpisim.settings.schedules import factor_at
+
+Model = Any  # a `Config` whose settings of the method are at their defaults
+
+
+def _lindblad(text: str, graph: Lattice) -> Lindblad:
+    generators = operators.parse(text)
+    return Lindblad(generators, graph.backward if has_direction(generators) else frozenset())
+
+
+# Each setting of noise, with the channel that its value gives on a lattice. They act in this order.
+NOISE_CHANNELS: dict[str, Callable[[Any, Lattice], Channel]] = {
+    "depolarizing": lambda probability, graph: Depolarizing(probability),
+    "dephasing": lambda probability, graph: Dephasing(probability),
+    "lindblad": _lindblad,
+}
+
+
+def parse_graph(model: Model) -> Lattice:
+    if model.gates:
+        return StoredCircuit(model.lattice, model.gates).lattice
+    return lattice_from_edges(model.edges) if model.edges else named_lattice(model.lattice, model.grid)
+
+
+@lru_cache(maxsize=32)  # runs that differ only in their method share one, with all that it has worked out
+def parse_problem(model: Model) -> Problem:
+    graph = parse_graph(model)
+    values = {name: getattr(model, name) for name in NOISE_CHANNELS}
+    noise = tuple(NOISE_CHANNELS[name](value, graph) for name, value in values.items() if value)
+    terms = _observable(model.observable, graph)
+    offset = terms.pop((), 0.0)
+    spins = states.spins(model.state, graph) if model.state else NO_STATE
+    return Problem(model.lattice_label, graph, _dynamics(model, graph), noise, terms, offset, spins, model.picture)
+
+
+def _observable(text: str, graph: Lattice) -> PauliSum:
+    if text.startswith("mean"):
+        return {placed(text[-1], [site]): 1 / graph.size for site in graph.sites}
+    return {placed(letters, sites): weight for weight, letters, sites in operators.parse(text)}
+
+
+def _dynamics(model: Model, graph: Lattice) -> TrotterStep | GateSequence:
+    if model.gates:
+        return GateSequence(graph.size, tuple(StoredCircuit(model.lattice, model.gates).steps()))
+    is_ising = not model.hamiltonian
+    terms = _ising_terms(model, graph) if is_ising else placed_terms(graph, operators.parse(model.hamiltonian))
+    if model.disorder:
+        terms = with_disorder(terms, graph, model.disorder, model.seed, is_ising)
+    couplings, fields = model.coupling_schedule, model.field_schedule
+    schedules = (partial(factor_at, couplings), partial(factor_at, fields)) if couplings or fields else None
+    return TrotterStep(Hamiltonian(graph, terms), model.dt, model.order, is_ising, schedules)
+
+
+def _ising_terms(model: Model, graph: Lattice) -> PauliSum:
+    own = {a: g for a, b, g in model.edges or () if a == b and g is not None}
+    longitudinal = [own.get(site, model.longitudinal_field) for site in graph.sites]
+    return ising_terms(graph, model.coupling, model.site_fields or [model.field] * graph.size, longitudinal)

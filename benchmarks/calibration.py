@@ -12,10 +12,10 @@ from problems import method, problem
 
 import mpisim
 from mpisim.devices import Cpu
-from mpisim.run.configure import make_config
-from mpisim.run.simulate import run_config
-from mpisim.run.target.ladders import ladders
-from mpisim.run.target.refinement import refine, refine_here
+from mpisim.refine.goal import Goal
+from mpisim.refine.ladders import ladders
+from mpisim.request.configure import make_config
+from mpisim.run.loop import run_config
 
 SEEDS = {"fixing": [*range(100), *range(1000, 1100), *range(2000, 2100)], "held-out": range(3000, 3100)}
 TARGET, EFFORT = 1e-2, "3s"
@@ -31,7 +31,7 @@ def compare(seed: int) -> Compared:
     exact = mpisim.simulate(**model, **common, engine="exact", dtype="float64")
     goal = make_config(**model, target_error=TARGET, effort=EFFORT)
     approximate = [ladder for ladder in ladders(goal) if ladder.name != "exact"]
-    answer = refine_here(refine(goal, approximate), lambda config: run_config(config, Cpu(), 1))
+    answer = Goal(goal, approximate).meet(lambda config: run_config(config, Cpu(), 1))
     tables = {"single": mpisim.simulate(**model, **method(seed, model), **common).table, "target": answer.table}
     return {
         (kind, name): (np.abs(table[name] - exact[name])[1:], table[f"{name}_error"][1:])

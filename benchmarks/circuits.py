@@ -13,7 +13,7 @@ from common import show
 import mpisim
 from mpisim.model.fusion import fuse
 from mpisim.model.light_cone import gates_inside
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 
 ECHO = "Z52 Z59 Z72"
 ECHO_EXACT = 0.822488

@@ -8,12 +8,12 @@ import numpy as np
 from common import THREADS, parse, seconds, sgemm_rate, show
 
 from mpisim.devices import Device, kernels
-from mpisim.engines.networks.dense import DenseEngine
+from mpisim.engines.networks.dense.engine import DenseEngine
 from mpisim.engines.networks.network import Network
-from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.parity.engine import ParityEngine
 from mpisim.model.gates import rotation
 from mpisim.model.paulis import X, Z
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 from mpisim.settings.config import Config
 
 CASES = {"4x4": (50, 17), "7x7": (32, 17), "5x5": (80, 19)}  # χ, and the layer that is timed

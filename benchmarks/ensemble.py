@@ -8,8 +8,7 @@ import numpy as np
 from common import parse, show, sweep
 
 import mpisim
-from mpisim.ensemble.placement import Job
-from mpisim.ensemble.placement import make_slots
+from mpisim.ensemble.placement import Job, rank_memories
 from mpisim.ensemble.scheduler import Scheduler, rehearse
 
 
@@ -45,7 +44,7 @@ def idle(output: Path, device: str) -> None:
 def placement(output: Path, device: str) -> None:
     random = np.random.default_rng(0)
     budgets = random.choice([16, 32, 80, 192], 512, p=[0.4, 0.3, 0.2, 0.1]).tolist()
-    slots = make_slots([str(rank) for rank in range(512)], budgets)
+    slots = rank_memories([str(rank) for rank in range(512)], budgets)
     for name, largest in (("mostly small runs", 40), ("many large runs", 190)):
         needs = np.ceil(np.exp(random.uniform(0, np.log(largest), 10_000))).astype(int)
         costs = needs**1.25 * random.uniform(0.5, 2, len(needs))  # memory grows as χ⁴, and time as χ⁵

@@ -14,8 +14,8 @@ from mpisim import InputError
 from mpisim.analysis import format_table
 from mpisim.devices import Cpu, Device, Gpu
 from mpisim.engines import ENGINES
-from mpisim.run.configure import make_config
-from mpisim.run.simulate import run_config
+from mpisim.request.configure import make_config
+from mpisim.run.loop import run_config
 
 SIZES = ("tiny", "small", "large")
 # For each engine, a run of each size. An engine that is not named here takes the runs of OTHERS.

@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from mpisim.analysis import format_table
 from mpisim.devices import Gpu
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 from mpisim.run.simulation import Simulation
 from tests.emulated_gpu import counts, reset_counts
 

@@ -11,7 +11,7 @@ from common import parse, show, sweep
 
 import mpisim
 from mpisim.model.gates import Rotation
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 
 ROOT = Path(__file__).parent.parent
 KNOWN = runpy.run_path(str(ROOT / "tests" / "known.py"))

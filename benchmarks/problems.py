@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 
 LATTICES = (
     *("square:2x2", "square:2x3", "square:3x3", "square:2x4", "square:2x5", "square:1x8"),

@@ -12,14 +12,12 @@ from common import parse, show, sweep, sweep_command
 import mpisim
 from mpisim.devices import Cpu, Gpu
 from mpisim.engines.networks.bonds import site_shapes
-from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.parity.engine import ParityEngine
 from mpisim.engines.networks.parity.part import Part
-from mpisim.engines.team import Job
-from mpisim.run.configure import make_config
+from mpisim.engines.team import Division, Job, Share
+from mpisim.request.configure import make_config
 from mpisim.run.memory import run_bytes
 from mpisim.run.simulation import Simulation
-from mpisim.engines.team import Division
-from mpisim.engines.team import Share
 
 SATURATED = "--grid 7x7 --chi 72 --dt 0.25 --steps 14 --threads 1 --device cpu"
 LONG = "--grid 7x7 --chi 88 --dt 0.2 --steps 18 --threads 1 --device cpu"

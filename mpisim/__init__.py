@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mpisim.api.single import simulate
+    from mpisim.api.sweeps import run_sweep
     from mpisim.common.errors import InputError
-    from mpisim.ensemble.api import run_sweep
     from mpisim.results.reader import Results, open_results
     from mpisim.run.result import Run
-    from mpisim.run.simulate import simulate
 
 __all__ = ["InputError", "Results", "Run", "open_results", "run_sweep", "simulate"]
 
@@ -20,8 +20,8 @@ _HOMES = {
     "Results": "results.reader",
     "Run": "run.result",
     "open_results": "results.reader",
-    "run_sweep": "ensemble.api",
-    "simulate": "run.simulate",
+    "run_sweep": "api.sweeps",
+    "simulate": "api.single",
 }
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from mpisim import InputError, open_results
+from mpisim.cli.sweep import main
 from mpisim.common.quantities import QUANTITIES
 from mpisim.ensemble.tasks import Computer
 from mpisim.results.writer import has_parallel_hdf5
 from mpisim.run.simulation import Simulation
-from mpisim.cli.sweep import main
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent

@@ -11,8 +11,9 @@ from mpisim.engines.networks.measure.pinned.boundary import boundary_mps
 from mpisim.engines.networks.measure.pinned.compress import Compressed, assemble
 from mpisim.engines.networks.measure.pinned.contraction import Contraction
 from mpisim.engines.networks.measure.pinned.pairwise import contract_exactly, plan_contraction
-from mpisim.engines.networks.parity import ParityEngine
-from mpisim.run.configure import make_config
+from mpisim.engines.networks.parity.engine import ParityEngine
+from mpisim.request.configure import make_config
+from mpisim.run.methods import method_of
 from tests import known
 from tests.helpers import ROOT, sweep
 
@@ -26,11 +27,9 @@ def test_chi_50_gives_the_papers_bethe_values(grid):
 
 def test_the_best_estimate_follows_the_true_c_where_the_bethe_value_has_lost_it(monkeypatch):
     monkeypatch.setattr(
-        "mpisim.engines.networks.measure.estimators.coefficients", lambda *_: Contraction()
+        "mpisim.engines.networks.measure.measured.coefficients", lambda *_: Contraction()
     )  # C(r,t) only takes time
-    monkeypatch.setattr(
-        "mpisim.engines.networks.measure.estimators.corrected_weights", lambda operator, weights: weights
-    )
+    monkeypatch.setattr("mpisim.engines.networks.measure.measured.corrected_weights", lambda operator, weights: weights)
     run = simulate("5x5", 24, steps=40, boundary_dim=8)
     error = np.abs(run["c"] - known.EXACT_C["5x5"][:41])
     assert abs(run["c_bethe"][40] - known.EXACT_C["5x5"][40]) > 1e-2
@@ -65,7 +64,7 @@ def test_plaquettes_mend_the_weights():
 @pytest.mark.parametrize("lattice", ["square:3x3", "square:4x3", "honeycomb:2x2", "heavy-hex:1x2"])
 def test_boundary_mps_and_compression_converge_to_the_exact_contraction(lattice):
     config, cpu = make_config(lattice=lattice, chi=5, steps=7, dt=0.3, dtype="float64"), Cpu()
-    engine = ParityEngine(config, cpu)
+    engine = ParityEngine(method_of(config), cpu)
     for _ in range(config.steps):
         engine.step()
     network = assemble(engine.pinned(engine.initial_pin))

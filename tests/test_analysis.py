@@ -12,7 +12,7 @@ from mpisim import InputError, Run, analysis, open_results, simulate
 from mpisim.analysis.views import FIGURES
 from mpisim.cli import main as mpisim
 from mpisim.common.quantities import empty_table
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 from tests.helpers import sweep
 
 ODD_NAME = "=<script>$a_{$.txt"

@@ -11,8 +11,8 @@ import pytest
 
 from mpisim import cli, sweep
 from mpisim.common.quantities import QUANTITIES
+from mpisim.request.configure import expand
 from mpisim.results.layout import RUN_FIELDS
-from mpisim.run.configure import expand
 from mpisim.settings.sweep_spec import ALL_SETTINGS, read_sweep
 from tests.helpers import ENVIRONMENT, ROOT
 

@@ -11,14 +11,15 @@ from numpy.testing import assert_allclose
 
 from mpisim import simulate
 from mpisim.devices import Cpu, open_device
-from mpisim.engines import engine_for
 from mpisim.engines.networks.bonds import truncate
-from mpisim.engines.networks.dense import DenseEngine
-from mpisim.engines.networks.measure.estimators import Estimators
-from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.dense.engine import DenseEngine
+from mpisim.engines.networks.kinds import engine_class
+from mpisim.engines.networks.measure.measured import Estimators
+from mpisim.engines.networks.parity.engine import ParityEngine
 from mpisim.model.fusion import Block
 from mpisim.model.gates import Circuit, Noise, Rotation
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
+from mpisim.run.methods import method_of
 from tests import known
 from tests.helpers import assert_same_numbers
 from tests.linear_algebra import PAULI, evolve, exp_i, string
@@ -145,7 +146,7 @@ def test_early_layers_are_exact(grid):
 @pytest.mark.parametrize("model", [{"grid": "3x3"}, {"grid": "3x4"}, {"grid": "3x3", "observable": "X1 X7"}], ids=str)
 def test_symmetry_changes_nothing(model):
     on, off = (simulate(**model, chi=8, steps=8, dt=0.15, dtype="float64", symmetry=flag) for flag in (True, False))
-    assert len(on.config.orbits.sites) < len(off.config.orbits.sites)
+    assert len(method_of(on.config).orbits.sites) < len(method_of(off.config).orbits.sites)
     for name in ("c", "c_bethe", "weight", "weight_corrected", "gate_err", "bethe_norm", "saturation"):
         assert_allclose(on[name], off[name], atol=2e-6, err_msg=name)
 
@@ -180,7 +181,7 @@ def test_dense_engine_takes_random_orthogonal_gates(device, qr):
     random, chosen = np.random.default_rng(1), open_device(device)
     exact = reduce(np.multiply.outer, np.eye(4)[[3, 0, 0, 0]])
     with chosen.working(1):
-        engine = DenseEngine(config, chosen)
+        engine = DenseEngine(method_of(config), chosen)
         engine._add_sites(2)
         for a, b in [*config.graph.edges, (0, 1)]:
             one, two = (np.linalg.qr(random.standard_normal((size, size)))[0] for size in (4, 16))
@@ -208,7 +209,7 @@ CHAIN = {"grid": "1x4", "observable": "Y1 Z2", "chi": 256, "dtype": "float64", "
 def test_any_list_of_gates_matches_linear_algebra(engine, gates):
     config = make_config(**CHAIN, engine=engine, measure="bethe", threshold=1e-12)
     start = operator = string(4, {1: "Y", 2: "Z"})
-    running = engine_for(config)(config, Cpu(), Circuit(tuple(gates)))
+    running = engine_class(method_of(config))(method_of(config), Cpu(), Circuit(tuple(gates)))
     for _, gate in product(range(2), gates):
         generator = string(4, {site: "IXYZ"[pauli] for site, pauli in gate.paulis})
         if isinstance(gate, Noise):
@@ -251,7 +252,7 @@ def test_noise_stays_apart_from_truncation():
 
 
 def test_the_bethe_norm_shows_a_lost_gauge():
-    engine = ParityEngine(make_config(grid="3x3", chi=16, dt=0.2), Cpu())
+    engine = ParityEngine(method_of(make_config(grid="3x3", chi=16, dt=0.2)), Cpu())
     for _ in range(3):
         engine.step()
     assert engine.observe()["bethe_norm"] == pytest.approx(1, abs=1e-4)

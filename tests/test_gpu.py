@@ -8,12 +8,14 @@ from numpy.testing import assert_allclose
 
 from mpisim import InputError, open_results, simulate
 from mpisim.devices import Cpu, Gpu, open_device
-from mpisim.engines import DenseEngine, ParityEngine
+from mpisim.engines.networks.dense.engine import DenseEngine
 from mpisim.engines.networks.dense.qr import householder_factor
-from mpisim.engines.parity import shelf
-from mpisim.ensemble import session
 from mpisim.engines.networks.measure.bethe.propagation import bethe_estimate
-from mpisim.run.configure import make_config
+from mpisim.engines.networks.parity import part
+from mpisim.engines.networks.parity.engine import ParityEngine
+from mpisim.ensemble import session
+from mpisim.request.configure import make_config
+from mpisim.run.methods import method_of
 from tests.helpers import sweep
 
 
@@ -30,7 +32,9 @@ def test_every_estimator_gives_the_cpus_numbers_and_memory_goes_back(emulated, m
     emulated.set(shuffle=1)
     if as_if_large:
         emulated.take_small_work()
-    monkeypatch.setattr("mpisim.measure.pinned.contraction._EXACT_FLOPS", 0)  # so that the boundary MPS runs
+    monkeypatch.setattr(
+        "mpisim.engines.networks.measure.pinned.contraction._EXACT_FLOPS", 0
+    )  # so that the boundary MPS runs
     model = {"grid": "3x3", "chi": 8, "steps": 4, "dt": 0.3, "state": "+x", "engine": engine, "qr_min_columns": 16}
     gpu, cpu = (simulate(**model, qr_min_aspect=4, device=kind) for kind in ("gpu", "cpu"))
     assert gpu["boundary_dim"][-1] > 0
@@ -103,7 +107,7 @@ def test_a_triangle_keeps_no_copy_of_its_input_alive(emulated, monkeypatch):
 
 def saturated(engine, device, **settings):
     config = make_config(grid="3x3", dt=0.4, steps=5, engine="dense" if engine is DenseEngine else "parity", **settings)
-    ready = engine(config, device)
+    ready = engine(method_of(config), device)
     for _ in range(4):
         ready.step()
     assert ready.observe()["max_bond"] >= config.chi - 1
@@ -155,13 +159,13 @@ def test_an_11x11_layer_takes_few_launches_and_begins_before_the_last_bond_is_fa
     def launches():
         return emulated.counts()["launches"] + emulated.counts()["products"]
 
-    gpu, launches_at_each_bond, update = Gpu(0), [], shelf.update_bond
+    gpu, launches_at_each_bond, update = Gpu(0), [], part.update_bond
     with gpu.working(1):
-        engine = ParityEngine(make_config(grid="11x11", chi=8, dt=0.4, steps=12), gpu)
+        engine = ParityEngine(method_of(make_config(grid="11x11", chi=8, dt=0.4, steps=12)), gpu)
         for _ in range(11):
             engine.step()
-        assert all(len(site.blocks[0]) == 2 ** (len(site.bonds) - 1) for site in engine.team.shelf.sites.values())
-        monkeypatch.setattr(shelf, "update_bond", lambda gate: launches_at_each_bond.append(launches()) or update(gate))
+        assert all(len(site.blocks[0]) == 2 ** (len(site.bonds) - 1) for site in engine.sites.own.sites.values())
+        monkeypatch.setattr(part, "update_bond", lambda gate: launches_at_each_bond.append(launches()) or update(gate))
         emulated.reset_counts()
         engine.step()
     assert launches() / 2 < launches_at_each_bond[-1] < launches() < 3000
@@ -187,7 +191,7 @@ def test_an_automatic_cutoff_takes_less_of_a_gpu(emulated):
     for cutoff in (None, "auto"):
         gpu = Gpu(0)
         with gpu.working(1):
-            engine = ParityEngine(make_config(grid="5x7", chi=16, steps=10, cutoff=cutoff), gpu)
+            engine = ParityEngine(method_of(make_config(grid="5x7", chi=16, steps=10, cutoff=cutoff)), gpu)
             for _ in range(10):
                 engine.step()
         peaks[cutoff] = gpu.peak_bytes()

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpisim import InputError, open_results, simulate
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 from mpisim.settings.graphs import read_graph
 from tests.helpers import sweep
 from tests.linear_algebra import exp_i, string

@@ -12,7 +12,7 @@ from mpisim.cli import main as mpisim
 from mpisim.cli.arguments import parse_sweep
 from mpisim.model import catalogue
 from mpisim.model.lattice import Lattice
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import ALL_SETTINGS

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from mpisim import open_results, simulate
 from mpisim.cli import main as mpisim
 from mpisim.devices import Gpu
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 from mpisim.run.memory import run_bytes
 from tests.helpers import ENVIRONMENT, MPI_WRITER, assert_same_numbers, finish, start, sweep, wait_for_rows
 from tests.soak import descendants, soak

@@ -9,13 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mpisim import Run, analysis, open_results, simulate
-from mpisim.analysis.diagnostics import warnings
 from mpisim.cli import main as mpisim
 from mpisim.common.quantities import empty_table
 from mpisim.engines.pauli.capacity import Capacity
 from mpisim.ensemble.placement import Job, RankMemory
 from mpisim.ensemble.scheduler import Scheduler
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
+from mpisim.run.summary import warnings
 from tests import known
 from tests.helpers import ENVIRONMENT, assert_same_numbers, sweep
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 
 from mpisim import InputError, analysis, open_results, simulate
 from mpisim.cli import main as mpisim
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
+from mpisim.run.methods import method_of
 from tests.helpers import sweep
 from tests.linear_algebra import PAULI, exp_i, string
 
@@ -100,7 +101,11 @@ def test_auto_keeps_the_parity_engine_where_it_can(model):
 )
 def test_the_other_lattices(lattice, sites, bonds, symmetries):
     on, off = (simulate(lattice=lattice, threshold=1e-6, steps=2, symmetry=flag) for flag in (True, False))
-    assert (on.config.graph.size, len(on.config.graph.edges), len(on.config.orbits.group)) == (sites, bonds, symmetries)
+    assert (on.config.graph.size, len(on.config.graph.edges), len(method_of(on.config).orbits.group)) == (
+        sites,
+        bonds,
+        symmetries,
+    )
     assert_allclose(on["correlation"], off["correlation"], atol=1e-5)
     assert_allclose(simulate(lattice=lattice, chi=4, steps=2, measure="bethe")["c"], on["c"], atol=2e-3)
 

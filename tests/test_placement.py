@@ -7,9 +7,9 @@ from mpisim.engines.networks.bonds import site_shapes
 from mpisim.engines.team import Share
 from mpisim.ensemble.placement import Job, rank_memories, roomiest, share_cores
 from mpisim.ensemble.scheduler import Scheduler, rehearse
-from mpisim.run.configure import make_config
-from mpisim.run.memory import run_bytes
-from mpisim.run.spread import SiteDivision
+from mpisim.request.configure import make_config
+from mpisim.run.memory import division_of, run_bytes
+from mpisim.run.methods import method_of
 
 
 def test_the_costliest_go_first_and_large_devices_are_kept_for_large_runs():
@@ -49,10 +49,10 @@ def test_a_division_holds_every_site_once_within_the_budgets(fractions):
     config = make_config(grid="7x7", chi=90, steps=30)
     whole = run_bytes(config, Cpu, 1)
     budgets = sorted((int(fraction * whole) for fraction in fractions), reverse=True)
-    shares = SiteDivision(config, [Cpu], 1).shares(budgets)
+    shares = division_of(config, [Cpu], 1).shares(budgets)
     assert shares or budgets[1] < 0.7 * whole or budgets[-1] < 0.2 * whole
     if shares:
-        assert sorted(site for share in shares for site in share.contents) == sorted(site_shapes(config))
+        assert sorted(site for share in shares for site in share.contents) == sorted(site_shapes(method_of(config)))
         assert all(share.need <= budget for share, budget in zip(shares, budgets))
         assert sum(share.need for share in shares) > whole
 

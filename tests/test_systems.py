@@ -10,14 +10,15 @@ import numpy as np
 import pytest
 
 from mpisim import open_results, simulate
-from mpisim.analysis.diagnostics import warnings
 from mpisim.cli import arguments
 from mpisim.devices import Cpu
-from mpisim.engines import engine_for
+from mpisim.engines.networks.kinds import engine_class
 from mpisim.model.lattice import Lattice
+from mpisim.request.configure import make_config
 from mpisim.results.checkpoints import RunFolder
 from mpisim.results.file_system import file_system_type
-from mpisim.run.configure import make_config
+from mpisim.run.methods import method_of
+from mpisim.run.summary import warnings
 from tests.helpers import ENVIRONMENT, ROOT, finish, lone_launcher, start, sweep
 
 NO_LOCKS = """
@@ -40,7 +41,7 @@ WITHOUT_LOCKS(wide, "fcntl64")
 @pytest.mark.parametrize("engine", ["parity", "dense"])
 def test_only_the_light_cone_is_held_and_the_rest_changes_nothing(engine):
     config = make_config(grid="41x41", chi=4, steps=9, engine=engine)
-    running = engine_for(config)(config, Cpu())
+    running = engine_class(method_of(config))(method_of(config), Cpu())
     running.step()
     running.step()
     assert len(running.bp_network().orbits.lattice.sites) == 13

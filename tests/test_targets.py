@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpisim import InputError, Run, analysis, open_results, simulate
-from mpisim.analysis.diagnostics import warnings
 from mpisim.cli import main as mpisim
 from mpisim.common.quantities import empty_table
 from mpisim.common.text import with_error
-from mpisim.run.configure import make_config
-from mpisim.run.target.answer import combine
+from mpisim.refine.answer import combine
+from mpisim.request.configure import make_config
+from mpisim.run.summary import warnings
 from tests import known
 from tests.helpers import assert_same_numbers, stop_at_layer, sweep
 from tests.linear_algebra import exp_i, string

@@ -4,7 +4,7 @@ import pytest
 from mpisim import simulate
 from mpisim.analysis import summary
 from mpisim.common.quantities import Outcome, Trap
-from mpisim.engines.networks.measure.bethe.propagation import Attempt
+from mpisim.engines.base import Attempt
 from mpisim.engines.networks.measure.bethe.traps import TrapDetector, choose
 
 

@@ -4,8 +4,8 @@ Each function takes runs: `open_results(path)`, a selection from it, or a list. 
 """
 
 from mpisim.analysis.convergence import chi_convergence
-from mpisim.analysis.diagnostics import summary, thresholds, trap_inventory
-from mpisim.analysis.ensembles import disorder_average, drawn_disorder, hamiltonian_terms
+from mpisim.analysis.diagnostics import thresholds, trap_inventory
+from mpisim.analysis.disorder import disorder_average, drawn_disorder, hamiltonian_terms
 from mpisim.analysis.export import export_csv
 from mpisim.analysis.mpf import mpf_coefficients, multi_product
 from mpisim.analysis.report import html_report
@@ -14,6 +14,7 @@ from mpisim.analysis.spreading import difference_field, front, spreading
 from mpisim.analysis.transport import correlation_profile, diffusion, energy_spread
 from mpisim.analysis.views import figure
 from mpisim.common.text import format_table
+from mpisim.run.summary import summary
 
 __all__ = [
     "chi_convergence",

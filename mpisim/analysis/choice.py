@@ -9,8 +9,6 @@ from collections.abc import Iterable, Sequence
 
 from mpisim.run.result import Run
 
-OUTDATED_MARK = " (outdated)"
-
 
 class OutdatedWarning(UserWarning):
     """A result rests on a stored run whose numbers a later version has corrected."""
@@ -41,8 +39,3 @@ def warn_of_outdated(runs: Iterable[Run]) -> None:
     for correction in dict.fromkeys(run.correction for run in runs if run.correction and run.layers):
         text = f"this uses outdated runs, whose numbers a later version corrects: {correction.rstrip('.')}"
         warnings.warn(f"{text}. Run their sweep again to compute them anew", OutdatedWarning, stacklevel=3)
-
-
-def marked(label: str, runs: Iterable[Run]) -> str:
-    """The label of something that was computed from these runs."""
-    return label + OUTDATED_MARK if any(run.correction for run in runs) else label

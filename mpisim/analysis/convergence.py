@@ -5,9 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpisim.analysis.choice import chosen
-from mpisim.analysis.runs import exact_twin, group_labels, grouped, layer_at
+from mpisim.analysis.runs import exact_twin, grouped, layer_at
 from mpisim.common.text import Row
 from mpisim.engines.networks.error_bars import rests_on_doubling
+from mpisim.engines.networks.settings import NetworkSettings
+from mpisim.run.labels import group_labels
+from mpisim.run.methods import method_of
 from mpisim.run.result import Run
 
 _REFINED = ("chi", "doubling_chi", "boundary_dim", "threshold", "max_terms")
@@ -51,7 +54,7 @@ def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: f
 
 def _converged(series: list[Run], name: str, layer: int, tolerance: float) -> Row:
     varied = "chi" if series[-1].config.chi else "threshold"
-    if name == "c" and any(rests_on_doubling(run.config, run.table, layer) for run in series[-2:]):
+    if name == "c" and any(_rests_on_doubling(run, layer) for run in series[-2:]):
         varied = "doubling_chi"
     distinct = list({_size(run, varied): run for run in sorted(series, key=lambda run: _size(run, varied))}.values())
     shown = distinct if len(distinct) > 1 else series
@@ -91,3 +94,8 @@ def _size(run: Run, setting: str) -> float:
     """Larger is finer."""
     value = getattr(run.config, setting)
     return float(1 / value if setting == "threshold" and value else value)
+
+
+def _rests_on_doubling(run: Run, layer: int) -> bool:
+    method = method_of(run.config)
+    return isinstance(method, NetworkSettings) and rests_on_doubling(method, run.table, layer)

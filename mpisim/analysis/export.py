@@ -5,11 +5,11 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TextIO
 
-from mpisim.analysis.description import FURTHER_COLUMNS, unused_settings
-from mpisim.analysis.ensembles import drawn_disorder, hamiltonian_terms
+from mpisim.analysis.disorder import drawn_disorder, hamiltonian_terms
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.results.layout import RUN_FIELDS
+from mpisim.run.description import FURTHER_COLUMNS, unused_settings
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import settings_of

@@ -6,10 +6,11 @@ from math import prod
 import numpy as np
 
 from mpisim.analysis.choice import chosen
-from mpisim.analysis.runs import group_labels, grouped
+from mpisim.analysis.runs import grouped
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
 from mpisim.model.gates import Rotation, sites_of
+from mpisim.run.labels import group_labels
 from mpisim.run.result import Run
 
 _USUAL_TERM = 0.03  # of the series below, on small lattices with h/J from 0.3 to 3

@@ -12,15 +12,18 @@ from mpisim.analysis import diagnostics
 from mpisim.analysis.choice import chosen
 from mpisim.analysis.convergence import chi_convergence, chi_series, refinement_series
 from mpisim.analysis.mpf import multi_product
-from mpisim.analysis.runs import fineness, lattice_labels, same_physics, with_exact_twins
+from mpisim.analysis.runs import fineness, same_physics, with_exact_twins
 from mpisim.analysis.spreading import best_weights, front, has_weights
 from mpisim.analysis.transport import diffusion, has_energy
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, columns, format_cell
+from mpisim.run.labels import lattice_labels
 from mpisim.run.result import Run
+from mpisim.run.summary import advice, for_display, summary
 from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_RUNS
+from mpisim.settings.parsing import NOISE_CHANNELS
 
 _MOST_ROWS, _MOST_FIGURES, _MOST_CURVES = 200, 6, 12
 _CSS = """
@@ -60,9 +63,9 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     started = [run for run in runs if run.layers]
     models = same_physics(started)
     by_lattice = list({run.config.graph: [run] for run in started if run.config.graph.size <= 1000}.values())
-    advice = [f"<p>{escape(line)}</p>" for line in diagnostics.advice(runs)]
+    remedies = [f"<p>{escape(line)}</p>" for line in advice(runs)]
     yield "Models", [_table(_models(runs)), *_figures("lattice", [[group[0]] for group in by_lattice])]
-    yield "Runs", [_table(diagnostics.for_display(diagnostics.summary(runs))), *advice]
+    yield "Runs", [_table(for_display(summary(runs))), *remedies]
     yield "C(t)", _figures("correlation", _comparable(models))
     yield "Expectation values", _figures("expectation", [[run for run in started if run.config.state]])
     yield "Disorder average", _figures("average", [[run for run in started if run.config.disorder]], paged=False)
@@ -112,7 +115,7 @@ def _model(config: Config, lattice: str) -> Row:
         coupling = "by bond" if any(j is not None for j in config.graph.couplings or ()) else f"{config.coupling:g}"
         ising = f"−J ΣXX − h ΣZ − g ΣX, J = {coupling}, h = {field}, g = {config.longitudinal_field:g}"
         evolution = f"H = {(config.hamiltonian or ising)[:200]}; dt = {config.dt:g}, order {config.order}"
-    further = ("disorder", "coupling_schedule", "field_schedule", "depolarizing", "dephasing", "lindblad")
+    further = ("disorder", "coupling_schedule", "field_schedule", *NOISE_CHANNELS)
     evolution += "".join(f"; {name} {getattr(config, name)}" for name in further if getattr(config, name))
     return {
         "lattice": f"{lattice}, {config.graph.size} sites",

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpisim.analysis.choice import warn_of_outdated, without_superseded
-from mpisim.analysis.runs import run_labels
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
 from mpisim.model.gates import Rotation
+from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 
 FRONT_WEIGHT = 0.05  # the front has reached a site once n(r,t) is this large

@@ -6,10 +6,10 @@ import numpy as np
 
 from mpisim.analysis.choice import warn_of_outdated, without_superseded
 from mpisim.analysis.positions import site_positions
-from mpisim.analysis.runs import run_labels
 from mpisim.analysis.spreading import graph_distances
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
+from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 

@@ -13,7 +13,7 @@ from mpisim.analysis.choice import OutdatedWarning
 from mpisim.common.errors import InputError
 from mpisim.common.text import printable
 from mpisim.ensemble.summary import print_reading
-from mpisim.run.configure import expand
+from mpisim.request.configure import expand
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import ALL_SETTINGS, Options, read_sweep, refuse_demo_of_another_model

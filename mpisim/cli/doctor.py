@@ -17,10 +17,10 @@ from mpisim.devices.gpu import NoGpuError, UnusableGpuError, count_gpus
 from mpisim.engines import ENGINES
 from mpisim.ensemble.session import on_every_rank, on_rank_0
 from mpisim.ensemble.world import World
+from mpisim.request.configure import make_config
 from mpisim.results import layout, writer
-from mpisim.run.configure import make_config
+from mpisim.run.loop import run_config
 from mpisim.run.result import Run
-from mpisim.run.simulate import run_config
 
 Row = dict[str, Any]
 

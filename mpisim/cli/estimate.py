@@ -11,9 +11,8 @@ from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes, format_table
 from mpisim.devices import Cpu, Device, Gpu
 from mpisim.devices.cpu import default_threads
-from mpisim.run.configure import make_config
-from mpisim.run.memory import largest_chi, published_terms, run_bytes
-from mpisim.run.spread import devices_needed
+from mpisim.request.configure import make_config
+from mpisim.run.memory import devices_needed, largest_size, published_terms, run_bytes
 from mpisim.settings import values
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import Setting, read_settings
@@ -67,7 +66,7 @@ def estimate(settings: dict[str, Any], budget: int | None, device: type[Device],
     report: dict[str, Any] = {"grid": dense.lattice_label, "dtype": dense.dtype, "measure": dense.measure}
     if budget is not None:
         networks = [name for name in ("published", "parity", "dense") if name in configs]
-        largest = {name: largest_chi(configs[name], budget, needs[name]) for name in networks}
+        largest = {name: largest_size(configs[name], budget, needs[name]) for name in networks}
         report |= {"memory_bytes": budget, "largest_chi": largest}
         if "chi" not in settings:
             return estimate(

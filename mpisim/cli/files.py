@@ -17,8 +17,8 @@ from mpisim.cli.arguments import Parser
 from mpisim.cli.selection import AnalysisParser
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import empty_table
+from mpisim.request.configure import make_config
 from mpisim.results.reader import is_hdf5
-from mpisim.run.configure import make_config
 from mpisim.run.result import Run
 from mpisim.settings.values import nearest
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from mpisim import analysis
 from mpisim.analysis.choice import without_refinements
-from mpisim.analysis.diagnostics import advice, for_display
 from mpisim.cli.selection import AnalysisParser
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, format_table, with_error
 from mpisim.run.result import Run
+from mpisim.run.summary import advice, for_display
 
 
 def summary(arguments: Sequence[str]) -> int:

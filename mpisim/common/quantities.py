@@ -26,6 +26,10 @@ class Quantity:
     meaning: str
     axis: str | None = None  # after run and layer: "site" or "attempt"
     whole: bool = False
+    carried: bool = False  # a target's answer takes it from the run that gave the layer's value
+    carried_if_exact: bool = False  # the same, but only from an exact run, since the target's bar does not cover it
+    of_state: bool = False  # it is the state's, where that has an evolution of its own
+    has_offset: bool = False  # it includes the observable's constant
 
     @property
     def dtype(self) -> np.dtype:
@@ -50,19 +54,21 @@ QUANTITIES = {
     "long_loops": Quantity("what loops longer than a plaquette add to c_doubled, from a sketch on few states"),
     "long_loops_error": Quantity("how far that sketch can be trusted"),
     "doubling_fidelity": Quantity("the product of the fidelities of its two halves"),
-    "expectation": Quantity("the expectation of O(t) in the chosen state"),
-    "expectation_error": Quantity("its error bar"),
-    "expectation_change": Quantity("how far the expectation moved when D was last raised"),
+    "expectation": Quantity("the expectation of O(t) in the chosen state", of_state=True, has_offset=True),
+    "expectation_error": Quantity("its error bar", of_state=True),
+    "expectation_change": Quantity("how far the expectation moved when D was last raised", of_state=True),
     "c_coarse": Quantity("C(t) at twice the threshold, or at half the χ"),
     "c_coarsest": Quantity("at four times the threshold"),
-    "expectation_coarse": Quantity("the expectation at twice the threshold, or at half the χ"),
-    "expectation_coarsest": Quantity("at four times the threshold"),
+    "expectation_coarse": Quantity(
+        "the expectation at twice the threshold, or at half the χ", of_state=True, has_offset=True
+    ),
+    "expectation_coarsest": Quantity("at four times the threshold", of_state=True, has_offset=True),
     "correlation_change": Quantity("how far a tensor network's C(r,t) moved when D was last raised, at most"),
     "terms": Quantity("strings that the pauli engine holds: one for each orbit of the symmetries", whole=True),
     "table_full": Quantity("1 once that engine has wanted a string and had no room", whole=True),
     "methods": Quantity("for a target error, how many independent methods stand behind the value", whole=True),
     "is_exact": Quantity("for a target error, 1 where the value is the exact engine's", whole=True),
-    "energy_drift": Quantity("the relative change of O(t)'s overlap with the Hamiltonian"),
+    "energy_drift": Quantity("the relative change of O(t)'s overlap with the Hamiltonian", carried=True),
     "gate_err": Quantity("the discarded share of the weight, summed over the layer's bonds"),
     "fidelity": Quantity("the product of the kept shares over all gates so far"),
     "noise_norm": Quantity("the norm that noise has left the operator"),
@@ -79,13 +85,17 @@ QUANTITIES = {
     "qr_fallbacks": Quantity("those among them that followed a failed Cholesky-QR", whole=True),
     "evolve_seconds": Quantity("wall time of the layer's evolution"),
     "measure_seconds": Quantity("wall time of its measurement"),
-    "weight": Quantity("n(r,t) by BP", "site"),
-    "weight_corrected": Quantity("n(r,t) with plaquette corrections", "site"),
-    "correlation": Quantity("C(r,t): the coefficient in O(t) of the observable's Pauli at site r", "site"),
-    "energy_density": Quantity("each site's part of O(t)'s overlap with the Hamiltonian, which starts as 1", "site"),
-    "spin_x": Quantity("⟨X⟩ on each site, where the state is evolved", "site"),
-    "spin_y": Quantity("⟨Y⟩", "site"),
-    "spin_z": Quantity("⟨Z⟩", "site"),
+    "weight": Quantity("n(r,t) by BP", "site", carried_if_exact=True),
+    "weight_corrected": Quantity("n(r,t) with plaquette corrections", "site", carried_if_exact=True),
+    "correlation": Quantity(
+        "C(r,t): the coefficient in O(t) of the observable's Pauli at site r", "site", carried=True
+    ),
+    "energy_density": Quantity(
+        "each site's part of O(t)'s overlap with the Hamiltonian, which starts as 1", "site", carried=True
+    ),
+    "spin_x": Quantity("⟨X⟩ on each site, where the state is evolved", "site", carried=True, of_state=True),
+    "spin_y": Quantity("⟨Y⟩", "site", carried=True, of_state=True),
+    "spin_z": Quantity("⟨Z⟩", "site", carried=True, of_state=True),
     "retry_damping": Quantity("α of each attempt on a retried layer; attempt 0 is the first", "attempt"),
     "retry_c": Quantity("the attempt's value", "attempt"),
     "retry_rank": Quantity("the rank that made it", "attempt", whole=True),
@@ -99,3 +109,8 @@ Table = dict[str, np.ndarray]  # one run's quantities, each with the layer as it
 def empty_table(layers: int, sites: int, attempts: int) -> Table:
     shapes = {None: (layers,), "site": (layers, sites), "attempt": (layers, attempts)}
     return {name: np.full(shapes[q.axis], q.missing, q.dtype) for name, q in QUANTITIES.items()}
+
+
+def first_times(table: Table, crossings: dict[str, np.ndarray]) -> dict[str, str]:
+    """For each condition that holds on some layer, a clause that says from when."""
+    return {name: f"from t={table['time'][hit.argmax()]:.4g}" for name, hit in crossings.items() if hit.any()}

@@ -1,34 +1,23 @@
-"""Ways to evolve the operator, behind one interface."""
+"""Ways to evolve an operator or a state, each in its own folder and behind one interface."""
 
-from mpisim.devices import Cpu, Device
-from mpisim.engines.base import Engine
-from mpisim.engines.exact import OperatorEngine, StateEngine
-from mpisim.engines.networks.dense import DenseEngine
-from mpisim.engines.networks.engine import NetworkEngine
-from mpisim.engines.networks.parity import ParityEngine
-from mpisim.engines.pauli import PauliEngine
-from mpisim.settings.config import Config
+from collections.abc import Callable
 
-__all__ = ["ENGINES", "DenseEngine", "Engine", "NetworkEngine", "ParityEngine", "engine_for", "holder", "is_network"]
+from mpisim.engines.exact.method import ExactMethod
+from mpisim.engines.method import Method
+from mpisim.engines.networks.method import NetworkMethod
+from mpisim.engines.pauli.method import PauliMethod
 
-ENGINES: dict[str, type[Engine]] = {
-    "parity": ParityEngine,
-    "dense": DenseEngine,
-    "pauli": PauliEngine,
-    "exact": OperatorEngine,
+# By the name that --engine takes. Where two methods have the same error bar, a target takes the earlier one's value.
+ENGINES: dict[str, type[Method]] = {
+    "exact": ExactMethod,
+    "pauli": PauliMethod,
+    "parity": NetworkMethod,
+    "dense": NetworkMethod,
 }
 
 
-def engine_for(config: Config) -> type[Engine]:
-    if config.engine == "exact" and OperatorEngine.refusal(config):
-        return StateEngine
-    return ENGINES[config.engine]
-
-
-def is_network(config: Config) -> bool:
-    return not config.target_error and issubclass(ENGINES[config.engine], NetworkEngine)
-
-
-def holder(config: Config, device: Device) -> Device:
-    """Whose memory a run takes: the host's, if its engine computes there."""
-    return Cpu() if engine_for(config).on_host else device
+def automatic_engine(method_of: Callable[[str], Method], chi: int, threshold: float) -> str:
+    """The engine for a run that names none. `method_of` gives that run on an engine."""
+    if threshold and not chi:
+        return "pauli"
+    return "dense" if method_of("parity").refusal() else "parity"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
 
-from mpisim.engines.networks.measure.bethe.propagation import Attempt
+from mpisim.engines.base import Attempt
 from mpisim.engines.team import Share
 from mpisim.settings.config import Config
 
@@ -36,6 +36,7 @@ class RetryTask:
     config: Config
     layer: int
     slot: int  # from 1; the first attempt has slot 0
+    damping: float
     need: int
     owner: int  # the rank that holds the run's record
     on_host: bool = False  # as its run

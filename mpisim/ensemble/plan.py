@@ -11,7 +11,6 @@ from mpisim.common.quantities import Outcome
 from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, Gpu
 from mpisim.devices.cpu import thread_limit, usable_cores
-from mpisim.engines import engine_for
 from mpisim.engines.team import Division
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import Job, RankMemory, largest_budget, rank_memories, roomiest
@@ -19,10 +18,11 @@ from mpisim.results.layout import Shape, shape_for
 from mpisim.results.reader import has_present_layout, read_overview
 from mpisim.results.same_model import model_key
 from mpisim.results.standing import standing_runs
-from mpisim.run.memory import run_bytes, run_cost, what_would_fit
-from mpisim.run.result import Run, Status
-from mpisim.run.spread import SiteDivision, can_spread, devices_needed
-from mpisim.run.venue import Venue, choose_venue
+from mpisim.run.cost import Venue, choose_venue, seconds
+from mpisim.run.memory import devices_needed, division_of, run_bytes, what_would_fit
+from mpisim.run.methods import method_of
+from mpisim.run.recorded import Status
+from mpisim.run.result import Run
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
 
@@ -67,7 +67,7 @@ class Plan:
 
     @property
     def jobs(self) -> list[Job]:
-        costs = [run_cost(task.config) / max(1, len(task.shares)) for task in self.tasks]
+        costs = [seconds(task.config) / max(1, len(task.shares)) for task in self.tasks]
         return [
             Job(task, task.need, cost, on_host=task.on_host, team=task.shares) for task, cost in zip(self.tasks, costs)
         ]
@@ -106,8 +106,8 @@ def make_plan(
     if (options.spread or 1) > len(ranks):
         raise InputError(f"spread: {options.spread} ranks cannot hold a run, since the job has {len(ranks)}")
     plan = Plan(ranks, _memories(ranks, options))
-    if (options.spread or 1) > 1 and not any(can_spread(config) or config.target_error for config in wanted):
-        plan.doubts.append("--spread has no effect: only the parity engine divides a run")
+    if (options.spread or 1) > 1 and not any(config.target_error or method_of(config).spreads for config in wanted):
+        plan.doubts.append("--spread has no effect: no run's engine can divide it")
     old_shape = None
     if output.exists() and not options.overwrite:
         try:
@@ -194,8 +194,8 @@ def _final_layers(run: Run) -> int:
 def venue_of(config: Config, plan: Plan, options: Options) -> Venue:
     """Whether a run computes on the host or on its rank's own device."""
     if not plan.has_gpus:
-        return Venue(engine_for(config).on_host, "")
-    if (options.spread or 1) > 1 and can_spread(config):
+        return Venue(method_of(config).on_host, "")
+    if (options.spread or 1) > 1 and method_of(config).spreads:
         return Venue(False, f"--spread {options.spread}")
     fits_host = run_bytes(config, Cpu, plan.max_threads) <= largest_budget(plan.memories, on_host=True)
     return choose_venue(config, options.device, fits_host)
@@ -211,10 +211,10 @@ def _size_tasks(plan: Plan, tasks: list[RunTask], options: Options) -> None:
         kinds: set[type[Device]] = {Cpu} if venue.on_host else own_kinds
         need, budget = partial(_need, kinds=kinds, threads=threads), budgets[venue.on_host]
         task = replace(unsized, need=need(config), on_host=venue.on_host, venue_reason=venue.reason)
-        sizes = [1] if not can_spread(config) else [spread] if spread else range(1, len(plan.memories) + 1)
+        sizes = [1] if not method_of(config).spreads else [spread] if spread else range(1, len(plan.memories) + 1)
         if 1 in sizes and task.need <= budget:
             plan.tasks.append(task)
-        elif max(sizes) > 1 and (divided := _divided(task, SiteDivision(config, kinds, threads), plan.memories, sizes)):
+        elif max(sizes) > 1 and (divided := _divided(task, division_of(config, kinds, threads), plan.memories, sizes)):
             plan.tasks.append(divided)
         else:
             reason = f"needs {format_bytes(task.need)}, and the largest budget is {format_bytes(budget)}"

@@ -12,7 +12,7 @@ from mpisim.ensemble.progress import ProgressDisplay
 from mpisim.ensemble.worker import Worker, run_fields
 from mpisim.ensemble.world import World
 from mpisim.results.writer import Update
-from mpisim.run.result import Status
+from mpisim.run.recorded import Status
 
 StopCause = Callable[[], str]  # why the sweep should stop, or nothing
 

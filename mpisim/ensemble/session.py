@@ -26,7 +26,7 @@ from mpisim.results.layout import create_file
 from mpisim.results.standing import standing_runs
 from mpisim.results.workspace import Workspace, check_writable, work_folder
 from mpisim.results.writer import Writer, has_parallel_hdf5
-from mpisim.run.result import Status
+from mpisim.run.recorded import Status
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
 

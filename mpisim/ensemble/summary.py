@@ -3,18 +3,18 @@
 import sys
 from pathlib import Path
 
-from mpisim.analysis import diagnostics
-from mpisim.analysis.runs import labels
 from mpisim.common.text import Row, format_bytes, format_duration, format_table, printable
 from mpisim.engines.team import Share
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.plan import Plan, venue_of
 from mpisim.ensemble.scheduler import rehearse
 from mpisim.ensemble.targets import Targets, account_of_lost
+from mpisim.refine.goal import Goal
+from mpisim.request.configure import Sweep
 from mpisim.results.reader import read_overview
-from mpisim.run.configure import Sweep
-from mpisim.run.result import Status
-from mpisim.run.target.refinement import refine
+from mpisim.run.labels import labels
+from mpisim.run.recorded import Status
+from mpisim.run.summary import SUMMARY_QUANTITIES, advice, for_display, summary
 from mpisim.settings.sweep_spec import Options
 
 EXIT_DONE, EXIT_INCOMPLETE, EXIT_RESUMABLE = 0, 1, 75
@@ -65,7 +65,7 @@ def print_dry_run(plan: Plan, options: Options) -> int:
         rows[run] |= {"memory": "", "placement": "already done"}
         rows[run] |= {"device": ""} if plan.has_gpus else {}
     for task in plan.goals:
-        first_round = next(refine(task.config))
+        first_round = Goal(task.config).awaited
         first = "; ".join(labels(first_round))
         rows[task.run]["placement"] = f"refined within --effort {format_duration(task.config.effort)}, from: {first}"
         if plan.has_gpus:
@@ -102,18 +102,16 @@ def print_dry_run(plan: Plan, options: Options) -> int:
 
 def print_summary(plan: Plan, targets: Targets, output: Path, stop_cause: str) -> int:
     """From the file, so that what is shown is what was kept. Returns the exit code."""
-    results, _ = read_overview(output, diagnostics.SUMMARY_QUANTITIES)
+    results, _ = read_overview(output, SUMMARY_QUANTITIES)
     runs = [results.runs[index] for index in plan.asked]
     attempted = {task.run for task in plan.tasks} | {task.run for task, _ in plan.unplaceable}
     attempted |= {task.run for task in plan.goals}
     open_runs = [run for run in runs if run.index in attempted and run.status != Status.DONE]
     shown = runs if len(runs) <= _MOST_ROWS else list(dict.fromkeys(open_runs + runs))[:_MOST_ROWS]
-    print(format_table(diagnostics.for_display(diagnostics.summary(shown))))
+    print(format_table(for_display(summary(shown))))
     if len(shown) < len(runs):
         print(f"… and {len(runs) - len(shown)} more, which `mpisim summary {output.name}` lists")
-    print(
-        "", *diagnostics.advice(runs), f"{len(runs) - len(open_runs)} of {len(runs)} run(s) done in {output}", sep="\n"
-    )
+    print("", *advice(runs), f"{len(runs) - len(open_runs)} of {len(runs)} run(s) done in {output}", sep="\n")
     failed = [run for run in targets.lost if run.status == Status.FAILED]
     for run in targets.lost[:_MOST_ROWS]:
         print(printable(account_of_lost(run)))

@@ -5,26 +5,24 @@ from pathlib import Path
 
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.worker import run_fields
+from mpisim.refine.goal import Answer, Goal
 from mpisim.results.reader import open_results
 from mpisim.results.standing import standing_runs
 from mpisim.results.writer import Update
-from mpisim.run.result import Run, Status
-from mpisim.run.target.refinement import Answer, Rounds, refine
+from mpisim.run.recorded import Status
+from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
 
 class Targets:
     def __init__(self, goals: list[Config]) -> None:
-        self._rounds: dict[Config, tuple[Rounds, list[Config]]] = {}  # with the runs that each awaits
-        self._lost: dict[Config, list[Run]] = {goal: [] for goal in goals}  # refinements that gave no result
-        for goal in goals:
-            rounds = refine(goal)
-            self._rounds[goal] = (rounds, next(rounds))
+        self._open = [Goal(config) for config in goals]
+        self._lost: dict[Config, list[Run]] = {config: [] for config in goals}  # refinements that gave no result
 
     @property
     def awaited(self) -> list[Config]:
         """Of those that differ only in their length, the longest."""
-        configs = sorted((config for _, round_ in self._rounds.values() for config in round_), key=lambda c: c.steps)
+        configs = sorted((config for goal in self._open for config in goal.awaited), key=lambda c: c.steps)
         return list({config.key: config for config in configs}.values())
 
     @property
@@ -34,17 +32,14 @@ class Targets:
 
     def advance(self, output: Path) -> dict[Config, Answer]:
         """After a round. Returns the answers that it completed."""
-        stored = standing_runs(open_results(output)) if self._rounds else {}
-        answers = {}
-        for goal, (rounds, configs) in list(self._rounds.items()):
-            finished = [_finished(stored[config.key], config) for config in configs]
-            self._lost[goal] += [stored[config.key] for config, run in zip(configs, finished) if run is None]
-            try:
-                self._rounds[goal] = (rounds, rounds.send(finished))
-            except StopIteration as end:
-                answers[goal] = _naming_lost(end.value, self._lost[goal])
-                del self._rounds[goal]
-        return answers
+        stored = standing_runs(open_results(output)) if self._open else {}
+        for goal in self._open:
+            finished = [_finished(stored[config.key], config) for config in goal.awaited]
+            self._lost[goal.config] += [stored[one.key] for one, run in zip(goal.awaited, finished) if run is None]
+            goal.take(finished)
+        ended = [goal for goal in self._open if not goal.awaited]
+        self._open = [goal for goal in self._open if goal.awaited]
+        return {goal.config: _naming_lost(goal.answer(), self._lost[goal.config]) for goal in ended}
 
 
 def account_of_lost(run: Run) -> str:

@@ -18,7 +18,7 @@ from mpisim.results.layout import RUN_FIELDS
 from mpisim.results.workspace import work_folder
 from mpisim.results.writer import Update, Writer
 from mpisim.run.record import Record
-from mpisim.run.result import Status
+from mpisim.run.recorded import Status
 from mpisim.settings.sweep_spec import Options
 
 _PROGRESS_SECONDS = 0.25

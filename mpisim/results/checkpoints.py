@@ -4,7 +4,6 @@ import shutil
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import astuple
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -13,14 +12,13 @@ import numpy as np
 
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
-from mpisim.model.probes import Values
-from mpisim.engines.networks.measure.bethe.propagation import Attempt
-from mpisim.engines.networks.network import Network, on_legs, reached_legs, settled
+from mpisim.engines.base import Attempt, Retry
 from mpisim.engines.team import Member, Team
-from mpisim.model.light_cone import reached
+from mpisim.model.probes import Values
 from mpisim.results.archive import Archive, open_archive, write_archive
 from mpisim.results.corrections import corrections_since, described, present_revision
 from mpisim.results.file_system import refresh
+from mpisim.run.methods import method_of
 from mpisim.run.simulation import Simulation
 from mpisim.settings.config import Config
 
@@ -85,32 +83,23 @@ class RunFolder:
             part.rename(self.path.with_name(f"{self.path.name}-{part.stem}.damaged"))
         return path.rename(self.path.with_name(f"{self.path.name}-{path.stem}-{time.time_ns()}.damaged"))
 
-    def save_network(self, layer: int, network: Network) -> None:
-        arrays = [(f"site/{site}", tensor) for site, tensor in network.tensors.items()]
-        arrays += [(f"guide/{a}-{b}", guide) for (a, b), guide in network.guides.items()]
-        write_archive(self.network_path(layer), {"log_scale": network.log_scale}, arrays, network.device)
+    def save_retry(self, layer: int, retry: Retry) -> None:
+        write_archive(self.network_path(layer), *retry.save())
 
-    def load_network(self, layer: int, device: Device) -> Network:
+    def load_retry(self, layer: int, device: Device) -> Retry:
         with open_archive(self.network_path(layer)) as archive:
-            whole = self.config.orbits
-            orbits = reached(whole, self.config.problem.circuit, layer)
-            tensors = {site: archive.read_to(f"site/{site}", device) for site in orbits.sites}
-            for site, tensor in tensors.items():  # format 1 has the legs outside the light cone too
-                if tensor.ndim > len(orbits.ends[site]):
-                    tensors[site] = on_legs(tensor, reached_legs(whole, orbits, site), tensor.ndim)
-            guides = {(a, b): archive.read_to(f"guide/{a}-{b}", device) for a, b in orbits.opposite}
-            network = Network(device, orbits, tensors, float(archive.header["log_scale"]), guides=guides)
-            return settled(device, network)[0]
+            return method_of(self.config).load_retry(archive, layer, device)
 
     def network_path(self, layer: int) -> Path:
         return self.path / f"network-{layer}.zip"
 
     def save_attempt(self, layer: int, slot: int, attempt: Attempt, rank: int) -> None:
         """The layer's network goes as soon as all its attempts are known."""
-        header = {"attempt": astuple(attempt), "rank": rank, "revision": present_revision()}
-        write_archive(self._attempt_path(layer, slot), header, (), Cpu())
-        if all(self._attempt_path(layer, other).exists() for other in range(1, self.config.attempts)):
-            self.network_path(layer).unlink(missing_ok=True)
+        header = {"attempt": attempt, "rank": rank, "revision": present_revision()}
+        with suppress(OSError):  # then a resumed run makes the attempt again
+            write_archive(self._attempt_path(layer, slot), header, (), Cpu())
+            if all(self._attempt_path(layer, other).exists() for other in range(1, self.config.attempts)):
+                self.network_path(layer).unlink(missing_ok=True)
 
     def load_attempt(self, layer: int, slot: int) -> tuple[Attempt, int] | None:
         with suppress(DamagedFileError), open_archive(self._attempt_path(layer, slot)) as archive:

@@ -29,7 +29,7 @@ def _truncates_small_gates(config: Config) -> bool:
     """Time doubling dropped any weak gate. Without it, the bar was too narrow only where all gates are weak."""
     if not config.chi or config.measure == "bethe":
         return False
-    strongest, weakest = angle_range(config)
+    strongest, weakest = angle_range(config.problem)
     return 0 < (weakest if config.doubling_chi else strongest) < _SMALL_ANGLE
 
 

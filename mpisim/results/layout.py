@@ -19,7 +19,7 @@ from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES, Quantity
 from mpisim.common.text import format_bytes
 from mpisim.results.file_system import replace_durably
-from mpisim.run.result import Status
+from mpisim.run.recorded import Status
 from mpisim.settings.columns import setting_columns
 from mpisim.settings.config import Config
 from mpisim.settings.limits import file_bytes

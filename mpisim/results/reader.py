@@ -17,7 +17,9 @@ from mpisim.results.layout import FORMAT, FORMAT_VERSION, RUN_FIELDS, Shape
 from mpisim.results.old_formats import FORMAT_2_QUANTITIES, FORMAT_2_RUN_FIELDS, inferred_refinements
 from mpisim.results.selection import selected
 from mpisim.results.standing import correction_texts
-from mpisim.run.result import Run, Status, presented
+from mpisim.run import forms
+from mpisim.run.recorded import Status
+from mpisim.run.result import Run
 from mpisim.settings.columns import setting_columns
 from mpisim.settings.config import Config
 
@@ -41,18 +43,18 @@ class Results(Sequence[Run]):
         return self._datasets[key][[run.index for run in self.runs]] if isinstance(key, str) else self.runs[key]
 
     def __repr__(self) -> str:
-        return str(presented("describe", self.runs))
+        return forms.describe(self.runs)
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` by run and layer. Every setting is a coordinate, so that `.sel(field=2)` selects.
 
         If all runs have the same dt, `time` is the dimension in place of `layer`.
         """
-        return presented("to_xarray", self.runs)
+        return forms.to_xarray(self.runs)
 
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame` with a row for each run and layer, and a column for each setting and quantity."""
-        return presented("to_pandas", self.runs)
+        return forms.to_pandas(self.runs)
 
     def __enter__(self) -> "Results":
         return self

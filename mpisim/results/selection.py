@@ -9,6 +9,7 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.results.standing import standing_runs
+from mpisim.run.methods import check_engine
 from mpisim.run.result import Run
 from mpisim.settings.circuits import StoredCircuit, read_circuit
 from mpisim.settings.config import Config
@@ -22,6 +23,8 @@ def selected(runs: Sequence[Run], settings: dict[str, Any]) -> list[Run]:
     current = standing_runs(runs)
     of_other_content: set[Run] = set()
     for name, values in read_settings(settings, RUN_SETTINGS).items():
+        for engine in values if name == "engine" else ():
+            check_engine(engine)
         contents = [_present_content(name, value) for value in values]
         present = {run for run in runs if any(_matches(run.config, name, content) for content in contents)}
         named = {run for run in runs if any(_matches(run.config, name, value) for value in values)}

@@ -1,28 +1,51 @@
-"""Gives a model its engine, which then says what it needs and what it ignores."""
+"""From a run's settings to its evolutions, each declared by its engine's `Method`."""
 
-from dataclasses import replace
+from collections.abc import Collection
+from dataclasses import fields, replace
+from functools import lru_cache
 
 from mpisim.common.errors import InputError
-from mpisim.engines import ENGINES, engine_for
-from mpisim.run.evolutions import evolutions
+from mpisim.engines import ENGINES, automatic_engine
+from mpisim.engines.method import Method
 from mpisim.settings.config import METHOD_SETTINGS, Config
+from mpisim.settings.values import nearest
 
 
-def with_method(config: Config, has_own_qr: bool = False) -> Config:
+@lru_cache(maxsize=64)
+def evolutions(config: Config) -> list[Method]:
+    """There is nearly always one. But under a schedule C(t) comes from the observable, and ⟨O(t)⟩ from the state."""
+    declared, problem = ENGINES[config.engine], config.problem
+    method = declared(**{item.name: getattr(config, item.name) for item in fields(declared)})
+    if problem.is_scheduled and problem.has_state and not problem.is_density:
+        return [replace(method, problem=problem.without_state), method.for_density()]
+    return [method]
+
+
+def method_of(config: Config) -> Method:
+    """That of the run's first evolution, which alone has retries, and alone can be spread."""
+    return evolutions(config)[0]
+
+
+def is_exact(config: Config) -> bool:
+    return config.engine in ENGINES and ENGINES[config.engine].is_exact
+
+
+def check_engine(name: str) -> None:
+    if name not in (known := ["auto", *ENGINES]):
+        raise InputError(f"engine: {name!r} is not one of {', '.join(known)}{nearest(name, known)}")
+
+
+def with_method(config: Config, given: Collection[str] = ()) -> Config:
     """Settings that the engine ignores keep their defaults, so that runs which differ only in them are one run."""
-    config = replace(config, engine=_automatic_engine(config) if config.engine == "auto" else config.engine)
-    for part in evolutions(config):
-        if refusal := engine_for(part).refusal(part):
+    if config.engine == "auto":
+        config = replace(config, engine=_automatic_engine(config))
+    for method in evolutions(config):
+        if refusal := method.refusal():
             raise InputError(refusal)
-    if not has_own_qr and not config.is_papers_kind:
-        config = replace(config, qr="gram")
-    engine = engine_for(evolutions(config)[0])
-    config = replace(config, **{name: getattr(Config, name) for name in METHOD_SETTINGS if name not in engine.settings})
-    filled = engine.with_defaults(evolutions(config)[0])
-    return replace(config, **{name: getattr(filled, name) for name in engine.settings})
+    heeded = method_of(config).heeded
+    config = replace(config, **{name: getattr(Config, name) for name in METHOD_SETTINGS if name not in heeded})
+    return replace(config, **method_of(config).defaults(given))
 
 
 def _automatic_engine(config: Config) -> str:
-    if config.threshold and not config.chi:
-        return "pauli"
-    return "dense" if ENGINES["parity"].refusal(evolutions(config)[0]) else "parity"
+    return automatic_engine(lambda name: method_of(replace(config, engine=name)), config.chi, config.threshold)

@@ -1,61 +1,21 @@
-"""A run as a user gets it: its settings, its rows and its status."""
+"""A run as a user gets it."""
 
-from dataclasses import dataclass, field
-from enum import IntEnum
-from importlib import import_module
 from typing import Any
 
-import numpy as np
-
-from mpisim.common.quantities import QUANTITIES, Table
-from mpisim.settings.config import Config
+from mpisim.run import forms
+from mpisim.run.recorded import Recorded
 
 
-def presented(form: str, runs: "list[Run]") -> Any:
-    """Analysis builds on runs, so it is loaded only when one is shown or converted."""
-    return getattr(import_module("mpisim.analysis.forms"), form)(runs)
-
-
-class Status(IntEnum):
-    PENDING = 0
-    PARTIAL = 1
-    DONE = 2
-    FAILED = 3
-    NO_DEVICE = 4
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(Recorded):
     """One run. `run["c"]` and `run.c` are a quantity at each finished layer, with t = 0 first."""
 
-    config: Config
-    table: Table = field(repr=False)
-    index: int = 0
-    status: Status = Status.DONE
-    info: dict[str, Any] = field(default_factory=dict, repr=False)  # rank, device, reason and the other run fields
-    correction: str = ""  # what was wrong with it, if a later fix has changed such a run's numbers
-    is_refinement: bool = False  # it was only made to meet a target error
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.table[name]
-
-    def __getattr__(self, name: str) -> np.ndarray:
-        if name not in QUANTITIES:
-            raise AttributeError(f"a run has no quantity {name!r}")
-        return self.table[name]
-
-    @property
-    def layers(self) -> int:
-        """The finished ones, counting t = 0."""
-        return len(self.table["time"])
-
     def __repr__(self) -> str:
-        return str(presented("describe", [self]))
+        return forms.describe([self])
 
     def to_xarray(self) -> Any:
         """An `xarray.Dataset` along `time`, with the settings as coordinates."""
-        return presented("to_xarray", [self]).isel(run=0)
+        return forms.to_xarray([self]).isel(run=0)
 
     def to_pandas(self) -> Any:
         """A `pandas.DataFrame` with a row for each layer."""
-        return presented("to_pandas", [self])
+        return forms.to_pandas([self])

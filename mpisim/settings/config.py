@@ -9,7 +9,6 @@ from typing import Any
 
 from mpisim.model.lattice import Lattice
 from mpisim.model.problem import Problem
-from mpisim.model.symmetry import Orbits
 from mpisim.settings import operators, states, values
 from mpisim.settings.circuits import StoredCircuit, is_circuit, read_circuit
 from mpisim.settings.declaration import setting
@@ -21,13 +20,10 @@ from mpisim.settings.schedules import schedule
 from mpisim.settings.sites import SITE
 from mpisim.settings.values import boolean, choice, integer, real
 
-_CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
-_GRAM_CUTOFF = 1e-5  # below it, a Gram matrix in float32 shows only rounding
 _REALS: dict[str, Any] = {"swept": True, "commas": "list or decimal"}
 _TEXTS: dict[str, Any] = {"swept": True, "commas": "literal"}
 _share = real(0, 1, exclude=0)
 _threshold = real(0, 1, exclude=0)
-_engine = choice("auto", "parity", "dense", "pauli", "exact")
 _target = real(1e-12, 1)
 _qr = choice("adaptive", "householder", "gram")
 _picture = choice("heisenberg", "schrodinger", **dict.fromkeys(("schrödinger", "schroedinger"), "schrodinger"))
@@ -36,6 +32,11 @@ _picture = choice("heisenberg", "schrodinger", **dict.fromkeys(("schrödinger", 
 def _cutoff(given: Any) -> float | str:
     text = values.plain(given).lower()
     return choice("auto")(text) if text.isalpha() else real(0, 1, exclude=1)(given)
+
+
+def _engine(given: Any) -> str:
+    """The engines lie on a higher floor, so `run.methods.check_engine` checks the name."""
+    return values.plain(given).lower()
 
 
 def _lattice(given: Any) -> str | Graph:
@@ -121,33 +122,10 @@ class Config:
             self, **{name: getattr(Config, name) for name in (*METHOD_SETTINGS, "engine", "steps")}
         )
 
-    @cached_property
-    def orbits(self) -> Orbits:
-        group = self.problem.symmetries if self.symmetry and self.engine in ("parity", "pauli") else []
-        if self.engine == "parity":  # a symmetry that swaps the sublattices could reverse a bond
-            sides = self.graph.sublattice
-            group = [g for g in group if sides and sides[g[0]] == sides[0]]
-        return self.problem.orbits(tuple(group))
-
-    @property
-    def is_papers_kind(self) -> bool:
-        """One string, evolved by equal Ising layers and truncated in the plain norm. Only then is truncation
-        normalised away, and C(t) estimated by time doubling.
-        """
-        other_model = self.gates or self.hamiltonian or self.lindblad or self.problem.runs_forward
-        return not other_model and self.reweight == 1 and len(self.problem.terms) == 1
-
     @property
     def estimated(self) -> list[str]:
         """Which of `c` and `expectation` the run gives."""
         return self.problem.estimated
-
-    @property
-    def least_cutoff(self) -> float:
-        """The one that was given, or else the one that drops only rounding."""
-        if isinstance(self.cutoff, int | float):
-            return self.cutoff
-        return _GRAM_CUTOFF if (self.qr, self.dtype) == ("gram", "float32") else _CUTOFFS[self.dtype]
 
     @property
     def attempts(self) -> int:

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from mpisim import analysis, open_results, run_sweep, simulate
-from mpisim.analysis.diagnostics import advice
 from mpisim.cli import main as mpisim
+from mpisim.run.summary import advice
 from tests.helpers import sweep
 
 SCHEDULED = "--grid 1x3 --chi 8 --steps 2 --state +z --coupling-schedule t --disorder 1 --seed 0 1"

@@ -88,8 +88,8 @@ def fresh_trial():
 def test_a_numba_that_breaks_the_loops_costs_only_speed(monkeypatch, capsys, fresh_trial):
     model = {"grid": "3x3", "chi": 8, "steps": 3, "device": "cpu"}
     expected = simulate(**model)
-    monkeypatch.setattr("mpisim.engines.parity.memory._WORTH_COMPILING", 0)
-    monkeypatch.setattr("mpisim.engines.parity.site.SMALLEST_COMPILED", 0)
+    monkeypatch.setattr("mpisim.engines.networks.parity.memory._WORTH_COMPILING", 0)
+    monkeypatch.setattr("mpisim.engines.networks.parity.site.SMALLEST_COMPILED", 0)
     for module in ("loops.trial", "blocks.compiled", "networks.compiled"):
         monkeypatch.setitem(sys.modules, f"mpisim.devices.{module}", None)  # so that they fail to import
     loops.loops_work.cache_clear()

@@ -3,7 +3,7 @@
 import pytest
 
 from mpisim import analysis, open_results, simulate
-from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.parity.engine import ParityEngine
 from tests.helpers import sweep
 
 TARGET = "--grid 1x3 --steps 2 --engine parity --target-error 1e-2"

@@ -6,8 +6,8 @@ import pytest
 
 from mpisim import open_results, simulate
 from mpisim.devices import Cpu
-from mpisim.run.configure import make_config
-from mpisim.run.venue import choose_venue, flops_per_launch
+from mpisim.request.configure import make_config
+from mpisim.run.cost import choose_venue, flops_per_launch
 from tests.helpers import assert_same_numbers, finish, start, stop_at_layer, sweep
 
 TRAPPED = "--grid 3x3 --chi 8 --damping 0.2 --steps 6 --measure bethe"  # some of its layers are retried

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 from mpisim.settings import mended
 
 ORDER, NOISE = mended.had_groups_in_reverse, mended.had_misplaced_noise

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from mpisim.model.paulis import X, Z
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 
 
 def problem_of(observable):

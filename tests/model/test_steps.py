@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mpisim import InputError, open_results, simulate
-from mpisim.run.configure import make_config
+from mpisim.request.configure import make_config
 from tests.helpers import sweep
 
 ENGINES = ["dense", "pauli", "exact"]

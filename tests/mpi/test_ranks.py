@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from mpisim import open_results, run_sweep, simulate
 from mpisim.common.quantities import Outcome
-from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.parity.engine import ParityEngine
 from mpisim.engines.networks.parity.site import Site
 from mpisim.results.workspace import Workspace
 from tests.helpers import MPI_WRITER, assert_same_numbers, stop_at_layer, sweep

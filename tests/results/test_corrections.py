@@ -10,9 +10,9 @@ import pytest
 
 from mpisim import InputError, open_results, run_sweep
 from mpisim.common.quantities import QUANTITIES, Quantity
+from mpisim.request.configure import make_config
 from mpisim.results import corrections
 from mpisim.results.corrections import Correction, corrections_since, present_revision
-from mpisim.run.configure import make_config
 from tests.helpers import ROOT, assert_same_numbers, stop_at_layer, sweep
 
 SMALL = "--grid 1x3 --chi 4 --measure bethe"

@@ -8,14 +8,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from mpisim.analysis.convergence import chi_convergence
-from mpisim.analysis.diagnostics import THRESHOLDS
-from mpisim.analysis.ensembles import disorder_average
+from mpisim.analysis.disorder import disorder_average
 from mpisim.analysis.figures.style import COLOURS, checked, legend_below, line, literal, panels, run_styles, time_label
 from mpisim.analysis.mpf import multi_product
-from mpisim.analysis.runs import exact_twin, run_labels, same_physics
+from mpisim.analysis.runs import exact_twin, same_physics
 from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.spreading import spreading as spreading_measures
 from mpisim.common.quantities import Trap
+from mpisim.engines.networks.diagnosis import THRESHOLDS
+from mpisim.run.labels import run_labels
+from mpisim.run.methods import is_exact
 from mpisim.run.result import Run
 
 _TITLES = {"c": "C(t)", "expectation": "⟨O(t)⟩"}
@@ -66,7 +68,7 @@ def _over_errors(runs: Sequence[Run], name: str) -> tuple[Figure, Axes]:
     main, below = figure.subplots(2, sharex=True, height_ratios=(5, 3))
     for run, style in zip(runs, run_styles(runs)):
         below.plot(run["time"], run[f"{name}_error"], color=style["color"], linestyle=":", linewidth=1.1)
-        if run.config.engine != "exact" and (exact := exact_twin(run, runs, name)):
+        if not is_exact(run.config) and (exact := exact_twin(run, runs, name)):
             layers = min(run.layers, exact.layers)
             errors = np.abs(run[name][:layers] - exact[name][:layers])
             below.plot(run["time"][:layers], errors, color=style["color"], linewidth=1.1)
@@ -176,9 +178,7 @@ def diagnostics(runs: Sequence[Run]) -> Figure:
 
 def _draw_with_bands(axes: Axes, runs: Sequence[Run], quantity: str) -> None:
     """Only the run of each model with the smallest error bars has a band, since several would merge."""
-    bars = {
-        run: np.nan_to_num(run[f"{quantity}_error"], nan=np.inf).mean() for run in runs if run.config.engine != "exact"
-    }
+    bars = {run: np.nan_to_num(run[f"{quantity}_error"], nan=np.inf).mean() for run in runs if not is_exact(run.config)}
     banded = {min(model, key=bars.__getitem__) for model in same_physics(bars)}
     for run, label, style in zip(runs, run_labels(runs), run_styles(runs)):
         values, errors = run[quantity], run[f"{quantity}_error"]

@@ -10,8 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis import transport
 from mpisim.analysis.figures.style import checked, legend_below, literal, panels, require_runs, run_styles, time_label
-from mpisim.analysis.runs import layer_at, run_labels
+from mpisim.analysis.runs import layer_at
 from mpisim.analysis.spectrum import spectral_function
+from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 
 _FAINTEST = 1e-4

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from mpisim.analysis.figures.curves import draw_correlation
 from mpisim.analysis.figures.style import checked, literal, require_runs, time_label
 from mpisim.analysis.positions import site_positions
-from mpisim.analysis.runs import layer_at, run_labels
+from mpisim.analysis.runs import layer_at
 from mpisim.analysis.spreading import (
     FRONT_WEIGHT,
     best_weights,
@@ -23,6 +23,7 @@ from mpisim.analysis.spreading import (
     graph_distances,
     weights_of,
 )
+from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 
 _SNAPSHOTS = 6

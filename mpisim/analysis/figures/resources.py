@@ -1,6 +1,7 @@
 """Figures of time, memory and ranks."""
 
 from collections.abc import Callable, Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis.figures.style import COLOURS, checked, line, literal, panels
-from mpisim.analysis.runs import grouped, labels
+from mpisim.analysis.runs import grouped
+from mpisim.engines import ENGINES
+from mpisim.run.labels import labels
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
@@ -49,7 +52,7 @@ def memory(runs: Sequence[Run]) -> Figure:
     figure, (axes,) = panels(1, size=(4.6, 3.6))
     sizes = np.array([[run.info["predicted_bytes"], run.info["peak_bytes"]] for run in runs]) / 1e9
     engines = np.array([run.config.engine for run in runs])
-    for colour, marker, engine in zip(COLOURS, "os^D", ("parity", "dense", "exact", "pauli")):
+    for colour, marker, engine in zip(COLOURS, cycle("os^Dv"), ENGINES):
         if engine in engines:
             axes.loglog(*sizes[engines == engine].T, marker, color=colour, label=f"{engine} engine")
     span = [sizes.min() / 1.5, sizes.max() * 1.5]

@@ -8,8 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from mpisim.analysis.runs import fineness, run_labels, same_physics
+from mpisim.analysis.runs import fineness, same_physics
 from mpisim.common.errors import InputError
+from mpisim.run.labels import run_labels
+from mpisim.run.methods import is_exact
 from mpisim.run.result import Run
 
 Item = TypeVar("Item")
@@ -41,7 +43,7 @@ def run_styles(runs: Sequence[Run]) -> list[dict[str, Any]]:
     models = same_physics(runs)
     for index, model in enumerate(models):
         colour = np.array(to_rgb(line(index)["color"]))
-        lines = [run for run in model if run.config.engine != "exact"] or model  # beside others, an exact run is dots
+        lines = [run for run in model if not is_exact(run.config)] or model  # beside others, an exact run is dots
         ordered = sorted(lines, key=fineness, reverse=True)
         for run, paleness in zip(ordered, np.linspace(0, 0.6, len(ordered))):
             width = 1.2 + 3.5 * paleness + 0.5 * (len(models) - 1 - index) / len(models)

@@ -11,23 +11,18 @@ from math import exp, log
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.engines.base import Engine
-from mpisim.engines.base import SavedArrays
-from mpisim.model.probes import Values
-from mpisim.engines.exact import vectors
+from mpisim.engines.base import Engine, EngineSettings, SavedArrays
+from mpisim.engines.exact import old_checkpoints, vectors
 from mpisim.model.fusion import Block, fuse
 from mpisim.model.gates import Circuit
 from mpisim.model.paulis import Paulis
-from mpisim.settings.config import Config
-from mpisim.settings.limits import MAX_OPERATOR_SITES
+from mpisim.model.probes import Values
 
 
 class OperatorEngine(Engine):
-    settings = ("dtype",)
-
-    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
-        super().__init__(config, device, circuit)
-        self.sites = config.graph.size
+    def __init__(self, settings: EngineSettings, device: Device) -> None:
+        super().__init__(settings, device)
+        self.sites = settings.graph.size
         self._fused = lru_cache(1)(self._fuse)
         self._spare = device.xp.empty(4**self.sites, self.dtype)
         self.coefficients = device.xp.zeros(4**self.sites, self.dtype)
@@ -37,19 +32,6 @@ class OperatorEngine(Engine):
             for string, weight in self.problem.unit_terms.items():
                 self.coefficients[self._index(string)] = weight
         self.log_scale = 0.0  # what noise takes is kept here, so that nothing underflows
-
-    @classmethod
-    def refusal(cls, config: Config) -> str | None:
-        too_large = config.graph.size > MAX_OPERATOR_SITES
-        return f"the whole operator is held on up to {MAX_OPERATOR_SITES} sites" if too_large else None
-
-    @staticmethod
-    def memory(config: Config, device: type[Device], threads: int) -> int:
-        return int(2.4 * 4**config.graph.size * np.dtype(config.dtype).itemsize)
-
-    @staticmethod
-    def layer_flops(config: Config) -> float:
-        return 130.0 * config.graph.size * 4**config.graph.size + 1e7
 
     def step(self) -> None:
         order = list(range(self.sites))  # of the sites along the axes, as they lie in memory
@@ -99,8 +81,8 @@ class OperatorEngine(Engine):
         if f"{prefix}paulis" in saved:
             self.log_scale = float(saved.read(f"{prefix}log_scale"))
             saved.read_into(f"{prefix}paulis", self.coefficients, self.device)
-        else:  # format 1 has them as complex numbers
-            self.coefficients = self.device.to_device(saved.read(f"{prefix}coefficients").real.copy())
+        else:
+            self.coefficients = self.device.to_device(old_checkpoints.real_coefficients(saved, prefix))
 
     def _fuse(self, circuit: Circuit) -> list[tuple[Block, Array]]:
         blocks = fuse(circuit.gates)

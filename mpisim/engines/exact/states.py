@@ -1,86 +1,64 @@
 """State vectors. The states (1 ± O)ψ for random ψ stand for O, so run backwards in time they give O(t)."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
 from mpisim.devices.kernels import tiles
-from mpisim.engines.base import Engine
-from mpisim.engines.base import SavedArrays
-from mpisim.model.probes import Values
-from mpisim.engines.exact import vectors
+from mpisim.engines.base import Engine, EngineSettings, SavedArrays
+from mpisim.engines.exact import old_checkpoints, vectors
 from mpisim.engines.exact.moments import Moments
-from mpisim.model.gates import Circuit, Gate
-from mpisim.model.paulis import Paulis, Z
-from mpisim.settings.config import Config
-from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
+from mpisim.model.paulis import Paulis
+from mpisim.model.probes import Values
 
-_AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
 STANDARD_ERRORS = 3  # in an error bar; a run's layers all err the same way, so two would often fail
-_SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the products on each larger one
+SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the products on each larger one
 
 
-def random_vectors(config: Config) -> int:
+@dataclass(frozen=True)
+class ExactSettings(EngineSettings):
+    samples: int
+
+
+def random_vectors(settings: ExactSettings) -> int:
     """For one string, 1 + O alone does. A sum needs 1 - O beside it."""
-    return 0 if config.problem.is_density else config.samples * min(2, len(config.problem.terms))
+    return 0 if settings.problem.is_density else settings.samples * min(2, len(settings.problem.terms))
 
 
 class StateEngine(Engine):
-    settings = ("dtype", "samples")
-
-    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
-        super().__init__(config, device, circuit)
-        self.sites, self._complex = config.graph.size, vectors.complex_dtype(config.dtype)
+    def __init__(self, settings: ExactSettings, device: Device) -> None:
+        super().__init__(settings, device)
+        self.settings = settings
+        self.sites, self._complex = settings.graph.size, vectors.complex_dtype(settings.dtype)
         self._samples_run_forward = False  # only in a checkpoint of format 1; they then give C(t) alone
         self._moments = Moments(device, self.problem.probes.strings, self.sites, self._complex)
-        self._program = lru_cache(2)(lambda layer: vectors.Program(device, layer, self.sites, self._complex))
+        self._state_layer = lru_cache(2)(lambda layer: vectors.StateLayer(device, layer, self.sites, self._complex))
         self._spares = self._two_vectors()
-        self.states = device.xp.empty((random_vectors(config) + bool(config.state), 2**self.sites), self._complex)
+        self.states = device.xp.empty(
+            (random_vectors(settings) + settings.problem.has_state, 2**self.sites), self._complex
+        )
         self._sample_weights = self._draw_samples()
-        if config.state:
+        if settings.problem.has_state:
             densities = np.tensordot(self.problem.spins, vectors.PAULIS_IN_X_BASIS, 1)
             vectors.fill_product(device, self.states[-1], np.linalg.eigh(densities)[1][:, :, -1])
 
-    @classmethod
-    def refusal(cls, config: Config) -> str | None:
-        size, label = config.graph.size, config.lattice_label
-        if size > MAX_EXACT_SITES:
-            return f"the exact engine's limit is {MAX_EXACT_SITES} sites, and {label} has {size}"
-        if config.problem.circuit.is_noisy:
-            return f"the exact engine takes noise on up to {MAX_OPERATOR_SITES} sites; {label} has {size}"
-        return None
-
-    @classmethod
-    def with_defaults(cls, config: Config) -> Config:
-        return replace(config, samples=config.samples or 2 ** max(0, _AMPLITUDES_LOG2 - config.graph.size))
-
-    @staticmethod
-    def memory(config: Config, device: type[Device], threads: int) -> int:
-        size, itemsize = 2**config.graph.size, vectors.complex_dtype(config.dtype).itemsize
-        scratch = threads * 2 * min(size, _SMALL_VECTOR)
-        return itemsize * ((random_vectors(config) + 2 * bool(config.state) + 3) * size + scratch)
-
-    @staticmethod
-    def layer_flops(config: Config) -> float:
-        return 60.0 * config.graph.size * (random_vectors(config) + 1) * 2**config.graph.size
-
     def step(self) -> None:
         layer = self.circuit_at(self.layer + 1)
-        if random_vectors(self.config):
-            program = self._program(layer.transposed if self._samples_run_forward else layer)
-            self._each_sample(lambda state, spares: program.apply(state, spares[0]))
-        if self.config.state:
+        if random_vectors(self.settings):
+            gates = self._state_layer(layer.transposed if self._samples_run_forward else layer)
+            self._each_sample(lambda state, spares: gates.apply(state, spares[0]))
+        if self.settings.problem.has_state:
             forward = layer if self.problem.runs_forward else layer.transposed
-            self._program(forward).apply(self.states[-1], self._spares[0])
+            self._state_layer(forward).apply(self.states[-1], self._spares[0])
         self.layer += 1
 
     def observe(self) -> Values:
         problem, rounding = self.problem, vectors.rounding_error(self.dtype, self.circuit, self.sites, self.layer)
         values: Values = {}
-        if random_vectors(self.config):
+        if random_vectors(self.settings):
             values = problem.probes.values(self._sample_weights @ self._each_sample(self._moments.of))
             values = {"c": values["c"]} if self._samples_run_forward else values
             values["c_error"] = STANDARD_ERRORS * self._sampling_error(float(values["c"])) + rounding
@@ -96,7 +74,7 @@ class StateEngine(Engine):
     def _sampling_error(self, c: float) -> float:
         """Random states in d dimensions give a normalised trace to ⟨O⁴⟩/d in variance, less C² if O² = 1."""
         variance = max(0.0, 1 - c**2) if len(self.problem.terms) == 1 else 3.0
-        return float(np.sqrt(variance / (self.config.samples * 2 ** (self.sites - 1))))
+        return float(np.sqrt(variance / (self.settings.samples * 2 ** (self.sites - 1))))
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
@@ -106,25 +84,15 @@ class StateEngine(Engine):
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
         saved.read_into(f"{prefix}states", self.states, self.device)
-        is_format_1 = f"{prefix}samples_run_forward" not in saved
-        self._samples_run_forward = is_format_1 or bool(saved.read(f"{prefix}samples_run_forward"))
-        if is_format_1 and self.layer and {pauli for string in self.problem.terms for _, pauli in string} == {Z}:
-            self._finish_layer()
-
-    def _finish_layer(self) -> None:
-        """Format 1 saved the states of an observable of Z alone without their last field rotation."""
-        owed: dict[int, list[Gate]] = {}
-        for gate in self.circuit.gates:
-            (site, pauli), *_ = gate.paulis
-            if pauli == Z:
-                owed.setdefault(site, [gate.transposed()])
-        groups = vectors.site_gates(self.device, owed, self.sites, self._complex)
-        for state in self.states:
-            vectors.apply_groups(self.device, state, groups, self._spares[0])
+        if f"{prefix}samples_run_forward" in saved:
+            self._samples_run_forward = bool(saved.read(f"{prefix}samples_run_forward"))
+        else:
+            self._samples_run_forward = True
+            old_checkpoints.finish_layer(self, self.states, self._spares[0])
 
     def _each_sample(self, task: Callable[[Array, tuple[Array, Array]], Array]) -> list[Array]:
-        samples = self.states[: random_vectors(self.config)]
-        if 2**self.sites > _SMALL_VECTOR or len(samples) == 1:
+        samples = self.states[: random_vectors(self.settings)]
+        if 2**self.sites > SMALL_VECTOR or len(samples) == 1:
             return [task(state, self._spares) for state in samples]
         return self.device.map(lambda state: task(state, self._two_vectors()), samples)
 
@@ -137,7 +105,7 @@ class StateEngine(Engine):
         random, weights = np.random.default_rng(0), []
         start, image = self._spares
         signs = (1, -1)[: min(2, len(self.problem.terms))]
-        for index in range(0, random_vectors(self.config), len(signs)):
+        for index in range(0, random_vectors(self.settings), len(signs)):
             for tile in tiles(len(start), 1, 2**16):
                 turns = random.random(tile.stop - tile.start, np.float32)
                 start[tile] = self.device.to_device(np.exp(-2j * np.pi * turns).astype(self._complex))
@@ -149,7 +117,7 @@ class StateEngine(Engine):
                     state += image
                 norm = self.device.to_host(buffers.inner(self.device, state[:, None], state[:, None]))[0, 0].real
                 weights.append(1.0 if len(signs) == 1 else sign * norm / (4 * len(state)))
-        return np.array(weights) / self.config.samples
+        return np.array(weights) / self.settings.samples
 
     def _apply_string(self, string: Paulis, state: Array, out: Array) -> None:
         """Each Pauli has one entry in a row, so it is a flip of the site's index and a factor on each half."""

@@ -44,7 +44,7 @@ def apply_groups(device: Device, vector: Array, groups: Sequence[Array], spare: 
         device.xp.copyto(vector, result.reshape(-1))
 
 
-class Program:
+class StateLayer:
     """ψ -> U†ψ, which does to |ψ⟩⟨ψ| what the circuit does to an operator. Its transpose goes forward in time.
 
     The phases of the first round, which are all that an Ising layer has, are kept as one vector.

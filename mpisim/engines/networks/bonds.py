@@ -9,11 +9,11 @@ import numpy as np
 from mpisim.common.errors import NumericalError
 from mpisim.devices import Device
 from mpisim.engines.networks.network import is_small_work
+from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.sums import start_dimensions
 from mpisim.model.gates import Circuit
 from mpisim.model.light_cone import light_cone, reached
 from mpisim.model.symmetry import End, Orbits
-from mpisim.settings.config import Config
 
 _GATE_RANK = 4  # of a two-site rotation, as an operator across its bond
 _DEGENERATE = {"float32": 1e-5, "float64": 1e-9}
@@ -51,11 +51,11 @@ def saturation(weights: np.ndarray, chi: int) -> float:
     return float(-np.sum(weights**2 * np.log(weights**2)) / np.log(chi)) + 0.0 if chi > 1 else 0.0
 
 
-def bond_limits(config: Config, circuit: Circuit, layer: int) -> dict[End, int]:
+def bond_limits(settings: NetworkSettings, circuit: Circuit, layer: int) -> dict[End, int]:
     """The largest dimension of each bond that this layer has reached. Engines keep to it, and size memory by it."""
-    orbits = config.orbits
-    cone, rank_limits = light_cone(circuit, orbits.sources, orbits.links), _rank_limits(orbits, config.chi)
-    at_start = start_dimensions(config.problem)
+    orbits = settings.orbits
+    cone, rank_limits = light_cone(circuit, orbits.sources, orbits.links), _rank_limits(orbits, settings.chi)
+    at_start = start_dimensions(settings.problem)
     limits = {}
     for bond in reached(orbits, circuit, layer).bonds:
         edge = (min(bond), max(bond))
@@ -80,37 +80,37 @@ def _rank_limits(orbits: Orbits, chi: int) -> dict[End, int]:
     return limits
 
 
-def holds_any_operator(config: Config) -> bool:
+def holds_any_operator(settings: NetworkSettings) -> bool:
     """Whether χ is at least the rank that each bond can have, as on a short chain."""
-    return max(_rank_limits(config.orbits, config.chi + 1).values(), default=1) <= config.chi
+    return max(_rank_limits(settings.orbits, settings.chi + 1).values(), default=1) <= settings.chi
 
 
-def operator_size(config: Config) -> int:
+def operator_size(settings: NetworkSettings) -> int:
     """The most bond states, multiplied over a site's legs and added over all sites, in a run of any length."""
-    orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)
+    orbits, limits = settings.orbits, _rank_limits(settings.orbits, settings.chi)
     return sum(count * prod(limits[orbits.bond(e)] for e in orbits.ends[site]) for site, count in orbits.sites.items())
 
 
-def device_for(config: Config, device: Device) -> Device:
+def device_for(settings: NetworkSettings, device: Device) -> Device:
     """Where an estimator's own evolution runs. That must not depend on the run's length, since it changes the bits."""
-    orbits, limits = config.orbits, _rank_limits(config.orbits, config.chi)
+    orbits, limits = settings.orbits, _rank_limits(settings.orbits, settings.chi)
     sizes = [4 * prod(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites]
     return device.host if is_small_work(sizes) else device
 
 
-def gates_per_bond(config: Config) -> float:
+def gates_per_bond(settings: NetworkSettings) -> float:
     """In one layer, on average, and at least 1."""
-    return max(1.0, len(config.problem.circuit.bond_gates) / max(1, len(config.graph.edges)))
+    return max(1.0, len(settings.circuit.bond_gates) / max(1, len(settings.graph.edges)))
 
 
-def site_shapes(config: Config, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:
+def site_shapes(settings: NetworkSettings, circuit: Circuit | None = None) -> dict[int, tuple[int, ...]]:
     """The largest dimensions of the legs of each stored site that this run reaches."""
-    return _site_shapes(config, circuit or config.problem.circuit)
+    return _site_shapes(settings, circuit or settings.circuit)
 
 
 @lru_cache(maxsize=16)
-def _site_shapes(config: Config, circuit: Circuit) -> dict[int, tuple[int, ...]]:
-    orbits, layer = config.orbits, config.steps
-    limits = bond_limits(config, circuit, layer)
+def _site_shapes(settings: NetworkSettings, circuit: Circuit) -> dict[int, tuple[int, ...]]:
+    orbits, layer = settings.orbits, settings.steps
+    limits = bond_limits(settings, circuit, layer)
     sites = reached(orbits, circuit, layer + 1).sites  # an engine prepares the next layer's too
     return {site: tuple(limits.get(orbits.bond(end), 1) for end in orbits.ends[site]) for site in sites}

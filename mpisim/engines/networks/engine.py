@@ -2,47 +2,33 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from mpisim.common.errors import InputError
 from mpisim.devices import Array, Device
-from mpisim.engines.base import Engine
-from mpisim.engines.base import SavedArrays
-from mpisim.model.probes import Values
+from mpisim.engines.base import Engine, SavedArrays
 from mpisim.engines.networks.bonds import Loss, saturation
 from mpisim.engines.networks.network import BlockNetwork, Network, Pins
+from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.model.gates import Circuit
 from mpisim.model.light_cone import reached
 from mpisim.model.paulis import IDENTITY
+from mpisim.model.probes import Values
 from mpisim.model.symmetry import Orbits
-from mpisim.settings.config import Config
 from mpisim.settings.limits import MAX_NEIGHBOURS
 
 # With --cutoff auto, a state goes if it weighs less than this share of the most that χ has made any bond discard.
 _SHARE_OF_WORST_LOSS = 1 / 20
 _LARGEST_AUTO_CUTOFF = 1e-3  # the operator's front begins as small states, and a larger one would hold it back
-NETWORK_SETTINGS = (
-    *("chi", "dtype", "cutoff", "damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
-    "reweight",
-)
-
-
-def default_doubling_chi(config: Config) -> int:
-    """On the square lattice 24, down to 16 for a small χ, or a quarter of a large χ. Others get as large a tensor."""
-    if config.measure == "bethe" or not config.is_papers_kind:
-        return 0
-    cheap = min(64, round(24 ** (4 / max(1, config.graph.max_degree))))
-    return max(min(config.chi, cheap), min(16, 2 * cheap // 3), config.chi // 4)
 
 
 class NetworkEngine(Engine):
     """An engine whose operator is a tensor network, which estimators contract."""
 
-    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
-        super().__init__(config, device, circuit)
-        self.orbits = config.orbits
+    def __init__(self, settings: NetworkSettings, device: Device, circuit: Circuit | None = None) -> None:
+        super().__init__(settings, device)
+        self.settings, self.circuit = settings, circuit or self.circuit
+        self.orbits = settings.orbits
         self.gate_err = 0.0  # of the last layer
         self.log_fidelity = 0.0
         self._worst_loss = 0.0
@@ -50,26 +36,22 @@ class NetworkEngine(Engine):
         # The operator is the network times exp(log_scale). In the paper's kind of run truncation is normalised away,
         # so that this is the norm which noise has left. Every other run keeps the operator's true scale.
         self.log_scale = 0.0
-        self.keeps_scale = not config.is_papers_kind
-        self.is_reweighted = config.reweight < 1
+        self.keeps_scale = settings.traits.keeps_scale
+        self.is_reweighted = settings.reweight < 1
 
     @classmethod
-    def refusal(cls, config: Config) -> str | None:
-        degree = config.problem.orbits(()).lattice.max_degree
+    def refusal(cls, settings: NetworkSettings) -> str | None:
+        """Why it cannot run this problem, if it cannot."""
+        degree = settings.problem.orbits(()).lattice.max_degree
         if degree > MAX_NEIGHBOURS:
-            cause = f"{config.lattice_label} has a site with {degree} neighbours"
+            cause = f"{settings.problem.name} has a site with {degree} neighbours"
             return f"{cause}; the limit is {MAX_NEIGHBOURS} for a tensor network. Use --engine pauli, or exact"
         return None
 
-    @classmethod
-    def with_defaults(cls, config: Config) -> Config:
-        if not config.chi:
-            raise InputError(
-                "chi is missing: give the largest bond dimension, such as --chi 32, or --target-error 1e-3"
-            )
-        usual = default_doubling_chi(config)
-        cutoff = config.least_cutoff if config.cutoff is None else config.cutoff
-        return replace(config, cutoff=cutoff, doubling_chi=usual and (config.doubling_chi or usual))
+    @staticmethod
+    @abstractmethod
+    def memory(settings: NetworkSettings, device: type[Device], threads: int) -> int:
+        """The most bytes that evolving the network can take, without its estimators."""
 
     @property
     def region(self) -> Orbits:
@@ -79,8 +61,8 @@ class NetworkEngine(Engine):
     @property
     def cutoff(self) -> float:
         """For the next truncation."""
-        following = (_SHARE_OF_WORST_LOSS * self._worst_loss) ** 0.5 if self.config.cutoff == "auto" else 0.0
-        return max(self.config.least_cutoff, min(following, _LARGEST_AUTO_CUTOFF))
+        following = (_SHARE_OF_WORST_LOSS * self._worst_loss) ** 0.5 if self.settings.cutoff == "auto" else 0.0
+        return max(self.settings.least_cutoff, min(following, _LARGEST_AUTO_CUTOFF))
 
     @property
     def gives_weights(self) -> bool:
@@ -123,7 +105,7 @@ class NetworkEngine(Engine):
         values: Values = {
             "gate_err": self.gate_err,
             "fidelity": float(np.exp(self.log_fidelity)),
-            "saturation": max((saturation(weights, self.config.chi) for weights in bond_weights), default=0.0),
+            "saturation": max((saturation(weights, self.settings.chi) for weights in bond_weights), default=0.0),
             "max_bond": max(map(len, bond_weights), default=1),
         }
         if not self.gives_weights:  # nor the plain norm
@@ -144,11 +126,11 @@ class NetworkEngine(Engine):
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()
         yield "logs", np.array([self.log_fidelity, self.log_scale])
-        if self.config.cutoff == "auto":
+        if self.settings.cutoff == "auto":
             yield "worst_loss", np.array(self._worst_loss)
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
         self.log_fidelity, self.log_scale = saved.read(f"{prefix}logs").tolist()
-        if self.config.cutoff == "auto":
+        if self.settings.cutoff == "auto":
             self._worst_loss = float(saved.read(f"{prefix}worst_loss"))

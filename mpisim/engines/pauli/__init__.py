@@ -1,5 +1,1 @@
 """Sparse Pauli dynamics. docs/method.md states its rules. Numba is loaded only when a run starts."""
-
-from mpisim.engines.pauli.engine import PauliEngine
-
-__all__ = ["PauliEngine"]

@@ -8,8 +8,8 @@ import numpy as np
 from mpisim.devices import Cpu
 from mpisim.engines.pauli.boundary import creating_shares
 from mpisim.engines.pauli.passes import Kind, as_passes, largest_angle
+from mpisim.engines.pauli.settings import PauliSettings
 from mpisim.model.problem import Problem
-from mpisim.settings.config import Config
 
 COARSER = (1, 2, 4)  # a run holds tables at these multiples of its threshold; the coarser ones measure its error
 _LARGEST_DEFAULT = 2 * 10**7
@@ -56,15 +56,15 @@ class Capacity:
         return min(threads, self.shards) * self.wiring_bytes // self.shards
 
 
-def capacities(config: Config) -> list[Capacity]:
+def capacities(settings: PauliSettings) -> list[Capacity]:
     """Every table has room for what it starts as."""
-    passes = as_passes(config.problem.circuit)
+    passes = as_passes(settings.circuit)
     wired = len({one for one in passes if one.kind == Kind.ROTATIONS})
-    if config.problem.is_scheduled or any(one.kind == Kind.QUARTER_TURNS for one in passes):
+    if settings.problem.is_scheduled or any(one.kind == Kind.QUARTER_TURNS for one in passes):
         wired = 0
-    start, sites = start_strings(config.problem), config.graph.size
+    start, sites = start_strings(settings.problem), settings.graph.size
     least = start * max(1, -(-sites // _LETTERS_PER_STRING)) if start > 1 else 1
-    sizes = [max(least, config.max_terms // factor**2) for factor in COARSER]
+    sizes = [max(least, settings.max_terms // factor**2) for factor in COARSER]
     return [Capacity(size, sites, min(max(2, wired), _MOST_WIRED_PASSES)) for size in sizes]
 
 
@@ -72,11 +72,11 @@ def start_strings(problem: Problem) -> int:
     return prod(np.count_nonzero(problem.spins, axis=1).tolist()) if problem.is_density else len(problem.terms)
 
 
-def default_max_terms(config: Config) -> int:
+def default_max_terms(settings: PauliSettings) -> int:
     """At most 1/a² strings can have the amplitude a that creates others. A table seldom holds three times as many."""
-    angle = largest_angle(as_passes(config.problem.circuit))
+    angle = largest_angle(as_passes(settings.circuit))
     share = float(creating_shares(np.array(angle), angle)) if angle else 0.0
-    creating = min(1e8, share / config.threshold) ** 2
-    squared_norm = start_strings(config.problem) if config.problem.is_density else 1
-    wanted = 4 * creating * squared_norm / len(config.orbits.group)
+    creating = min(1e8, share / settings.threshold) ** 2
+    squared_norm = start_strings(settings.problem) if settings.problem.is_density else 1
+    wanted = 4 * creating * squared_norm / len(settings.group)
     return int(float(f"{min(max(wanted, _SMALLEST_DEFAULT), _LARGEST_DEFAULT):.1e}"))

@@ -1,75 +1,36 @@
 """The sparse engine: one table for the values, and two coarser ones beside it for their error."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from mpisim.devices import Array, Cpu, Device
-from mpisim.engines.base import Engine
-from mpisim.engines.base import SavedArrays
-from mpisim.model.probes import Values
-from mpisim.engines.pauli.capacity import COARSER, Capacity, capacities, default_max_terms, start_strings
+from mpisim.engines.base import Engine, SavedArrays
+from mpisim.engines.pauli.capacity import COARSER, Capacity, capacities
+from mpisim.engines.pauli.settings import PauliSettings
 from mpisim.model.gates import Circuit, Noise, Rotation
 from mpisim.model.paulis import X, Z
+from mpisim.model.probes import Values
 from mpisim.model.states import product_terms
-from mpisim.settings.config import Config
-
-_DEFAULT_THRESHOLD = 2e-4
-_MOST_STATE_STRINGS = 2**20
 
 
 class PauliEngine(Engine):
-    settings = ("threshold", "max_terms", "symmetry", "dtype")
-    on_host = True
-
-    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
+    def __init__(self, settings: PauliSettings, device: Device) -> None:
         from mpisim.engines.pauli.operator import SparseOperator
         from mpisim.engines.pauli.program import Program
 
-        super().__init__(config, device, circuit)
+        super().__init__(settings, device)
         load_kernels(self.dtype)
         problem = self.problem
-        self._program = lru_cache(1)(
-            lambda layer: Program(layer, config.orbits.group, problem.probes.strings, self.dtype)
-        )
+        self._program = lru_cache(1)(lambda layer: Program(layer, settings.group, problem.probes.strings, self.dtype))
         program = self._program(self.circuit_at(1))
         start = product_terms(problem.spins) if problem.is_density else problem.unit_terms
         self.operators = [
-            SparseOperator(device, program, start, factor * config.threshold, capacity)
-            for factor, capacity in zip(COARSER, capacities(config))
+            SparseOperator(device, program, start, factor * settings.threshold, capacity)
+            for factor, capacity in zip(COARSER, capacities(settings))
         ]
-
-    @classmethod
-    def refusal(cls, config: Config) -> str | None:
-        count = start_strings(config.problem)
-        if config.problem.is_density and count > _MOST_STATE_STRINGS:
-            return (
-                f"the pauli engine cannot evolve this state of 2^{count.bit_length() - 1} strings; its limit is "
-                f"{_MOST_STATE_STRINGS:,}. Use the dense engine or, without a schedule, the Heisenberg picture"
-            )
-        return None
-
-    @classmethod
-    def with_defaults(cls, config: Config) -> Config:
-        config = replace(config, threshold=config.threshold or _DEFAULT_THRESHOLD)
-        return replace(config, max_terms=config.max_terms or default_max_terms(config))
-
-    @staticmethod
-    def memory(config: Config, device: type[Device], threads: int) -> int:
-        tables = capacities(config)
-        by_site = 3000 * config.graph.size  # the gates, and their lists in every shard
-        return by_site + sum(table.held_bytes for table in tables) + tables[0].passing_bytes(threads)
-
-    @staticmethod
-    def compiles(config: Config, device: type[Device]) -> bool:
-        return True
-
-    @staticmethod
-    def layer_flops(config: Config) -> float:
-        return 500.0 * capacities(config)[0].rows + 1e7
 
     def step(self) -> None:
         program = self._program(self.circuit_at(self.layer + 1))

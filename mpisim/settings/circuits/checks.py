@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mpisim.common.errors import InputError
-from mpisim.settings import operators
 from mpisim.model.dynamics import END_OF_GATE
+from mpisim.settings import operators
 from mpisim.settings.circuits.stored import StoredCircuit
 from mpisim.settings.config import Config
 

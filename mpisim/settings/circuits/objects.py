@@ -23,11 +23,11 @@ from qiskit.synthesis import TwoQubitWeylDecomposition
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from mpisim.common.errors import InputError
+from mpisim.model.dynamics import END_OF_GATE
 from mpisim.model.paulis import Term
 from mpisim.settings.circuits import modifiers
 from mpisim.settings.circuits.findings import Findings
 from mpisim.settings.circuits.rotations import ELEMENTARY, check_count, elementary_steps, named
-from mpisim.model.dynamics import END_OF_GATE
 from mpisim.settings.limits import MAX_GATES
 
 _STANDARD_GATES = get_standard_gate_name_mapping()

@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.transpiler import CouplingMap
 
 from mpisim import InputError, simulate
-from mpisim.run.configure import one_run
+from mpisim.request.configure import one_run
 from tests.settings.circuits.dense import HEADS
 
 EXACT = {"engine": "exact", "state": "+z", "observable": "Z0"}

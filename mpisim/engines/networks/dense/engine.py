@@ -15,8 +15,7 @@ from mpisim.devices.blocks.plain import BlockKernels, SectorBlocks
 from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays
-from mpisim.model.probes import Values
-from mpisim.engines.networks.bonds import bond_limits, gates_per_bond, require_weight, site_shapes
+from mpisim.engines.networks.bonds import bond_limits, require_weight, site_shapes
 from mpisim.engines.networks.dense.gate import (
     ROUNDING,
     GateResult,
@@ -27,7 +26,7 @@ from mpisim.engines.networks.dense.gate import (
 )
 from mpisim.engines.networks.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.networks.dense.state import DenseState, tile_columns
-from mpisim.engines.networks.engine import NETWORK_SETTINGS, NetworkEngine
+from mpisim.engines.networks.engine import NetworkEngine
 from mpisim.engines.networks.network import (
     BlockNetwork,
     Network,
@@ -38,26 +37,25 @@ from mpisim.engines.networks.network import (
     reached_legs,
     settled,
 )
+from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.sums import sum_tree
 from mpisim.model.fusion import Block, fuse, in_batches
 from mpisim.model.gates import Circuit, Gate, Noise
 from mpisim.model.light_cone import gates_inside, reached
 from mpisim.model.paulis import IDENTITY
+from mpisim.model.probes import Values
 from mpisim.model.symmetry import End
-from mpisim.settings.config import Config
 
 _TOLERANCE = {"float32": 1e-5, "float64": 1e-10}
 _MAX_SWEEPS = 100
 
 
 class DenseEngine(NetworkEngine):
-    settings = (*NETWORK_SETTINGS, "qr", "qr_min_columns", "qr_min_aspect")
-
-    def __init__(self, config: Config, device: Device, circuit: Circuit | None = None) -> None:
-        super().__init__(config, device, circuit)
+    def __init__(self, settings: NetworkSettings, device: Device, circuit: Circuit | None = None) -> None:
+        super().__init__(settings, device, circuit)
         self.lattice = self.orbits.lattice
-        self._basis = np.array([1.0, *[sqrt(config.reweight)] * 3])  # the tensors hold each Pauli times this
-        self.state = DenseState(device, self.dtype, site_shapes(config, self.circuit))
+        self._basis = np.array([1.0, *[sqrt(settings.reweight)] * 3])  # the tensors hold each Pauli times this
+        self.state = DenseState(device, self.dtype, site_shapes(settings, self.circuit))
         self.weights: dict[End, np.ndarray] = {}
         self.messages: dict[End, np.ndarray] = {}  # (a, b): from a to b
         self.guides: dict[End, Array] = {}
@@ -70,25 +68,19 @@ class DenseEngine(NetworkEngine):
             self._gauge_the_tree()
 
     @staticmethod
-    def memory(config: Config, device: type[Device], threads: int) -> int:
-        shapes = site_shapes(config).values()
-        sizes, itemsize = [4 * prod(shape) for shape in shapes], np.dtype(config.dtype).itemsize
+    def memory(settings: NetworkSettings, device: type[Device], threads: int) -> int:
+        shapes = site_shapes(settings).values()
+        sizes, itemsize = [4 * prod(shape) for shape in shapes], np.dtype(settings.dtype).itemsize
         columns = 4 * max(max(shape, default=1) for shape in shapes)
         messages = 4 * 8 * sum(size**2 for shape in shapes for size in shape)
         # In float64: one Householder call for each thread with the library's copies, each task's result, and the SVD.
         rows = min(max(sizes) // columns, householder_rows(max(sizes) // columns, columns, device.tile))
         library = 8 * columns * (3 * threads * (rows + columns) + device.splits * min(columns, max(sizes) // columns))
-        if config.qr == "gram":
-            library = threads * 8 * 14 * (columns * (4 if config.gates or config.hamiltonian else 1)) ** 2
+        if settings.qr == "gram":
+            library = threads * 8 * 14 * (columns * (1 if settings.problem.is_ising else 4)) ** 2
         batch = 2 * 8 * sum((4 * max(shape, default=1)) ** 2 for shape in shapes)  # a bridge, and R or a Gram matrix
         tiles = 3 * threads * itemsize * min(max(sizes), columns * tile_columns(columns, max(sizes), device.tile))
         return itemsize * (sum(sizes) + 2 * max(sizes)) + messages + library + batch + tiles
-
-    @staticmethod
-    def layer_flops(config: Config) -> float:
-        shapes = site_shapes(config).values()
-        by_site = [200.0 * prod(shape) * sum(shape) + 3000 * sum(size**3 for size in shape) + 1e7 for shape in shapes]
-        return gates_per_bond(config) * sum(by_site)
 
     def _add_sites(self, layer: int) -> None:
         """Those that this layer reaches, each with all its legs."""
@@ -125,7 +117,7 @@ class DenseEngine(NetworkEngine):
 
     def _gauge_the_tree(self) -> None:
         """Gates that change nothing, inwards and then outwards, bring a tree into the Vidal gauge."""
-        limits = bond_limits(self.config, self.circuit, 0)
+        limits = bond_limits(self.settings, self.circuit, 0)
         for edge in (*reversed(self.orbits.links), *self.orbits.links):
             self.apply_blocks([Block(edge, np.eye(16))], limits)
         self._rescale()
@@ -153,7 +145,7 @@ class DenseEngine(NetworkEngine):
             self.log_scale += log_norm / 2
 
     def apply_gates(self, gates: Iterable[Gate]) -> None:
-        limits = bond_limits(self.config, self.circuit, self.layer + 1)
+        limits = bond_limits(self.settings, self.circuit, self.layer + 1)
         for blocks in in_batches(fuse(gates)):
             self.apply_blocks([block for block in blocks if len(block.sites) == 2], limits)
             for block in (block for block in blocks if len(block.sites) == 1):
@@ -161,10 +153,10 @@ class DenseEngine(NetworkEngine):
 
     def apply_blocks(self, blocks: list[Block], limits: dict[End, int]) -> None:
         """Algorithm 1 for two-site gates that share no site. Their small factorisations overlap on the host."""
-        config, scales = self.config, np.kron(self._basis, self._basis)
+        settings, scales = self.settings, np.kron(self._basis, self._basis)
         edges = [(block.sites[0], block.sites[1]) for block in blocks]
         ends = [end for a, b in edges for end in ((a, b), (b, a))]
-        by_gram = {end for end in ends if config.qr == "gram" and not self._is_small(*end)}
+        by_gram = {end for end in ends if settings.qr == "gram" and not self._is_small(*end)}
         reduced = {end: self._gram(*end) if end in by_gram else self._triangle(*end) for end in ends}
 
         def root(end: End, factor: np.ndarray) -> np.ndarray:
@@ -175,8 +167,8 @@ class DenseEngine(NetworkEngine):
         def split(index: int) -> GateResult | None:
             (a, b), factors = edges[index], gate_factors(scales[:, None] * blocks[index].matrix / scales)
             roots = [root((a, b), factors[0]), root((b, a), factors[1])]
-            quick = (config.qr, config.dtype) == ("gram", "float32")
-            return split_gate(roots, factors, limits[a, b], self.cutoff, config.dtype, quick)
+            quick = (settings.qr, settings.dtype) == ("gram", "float32")
+            return split_gate(roots, factors, limits[a, b], self.cutoff, settings.dtype, quick)
 
         work = max((matrix.shape[1] ** 3 for matrix in reduced.values()), default=0) // 8
         for edge, result in zip(edges, self.device.host_map(split, range(len(edges)), size=work)):
@@ -195,7 +187,7 @@ class DenseEngine(NetworkEngine):
 
     def propagate(self, *, spoiled: bool = False) -> float:
         """BP on the norm network, which then gets the Bethe norm 1. Returns the log of the norm that it had."""
-        device, xp, tolerance = self.device, self.device.xp, _TOLERANCE[self.config.dtype]
+        device, xp, tolerance = self.device, self.device.xp, _TOLERANCE[self.settings.dtype]
         messages = self._unit_messages()
         # Unitary gates keep the fixed point. Only truncation and noise move it.
         sites = list(self.state.tensors)
@@ -261,7 +253,7 @@ class DenseEngine(NetworkEngine):
 
     def bp_network(self) -> Network:
         views = {site: self._cropped(site, self._pinned_view(site)) for site in self.region.sites}
-        log_scale = self.log_scale - len(self.start) * log(self.config.reweight) / 2
+        log_scale = self.log_scale - len(self.start) * log(self.settings.reweight) / 2
         guides = {end: self.guides[end] for end in self.region.opposite}
         return settled(self.device, Network(self.device, self.region, views, log_scale, guides=guides))[0]
 
@@ -305,10 +297,10 @@ class DenseEngine(NetworkEngine):
         """R of the tensor with the square roots of the messages absorbed on all legs but the one to `other`."""
         roots = self._on_device({end: _square_root(self.messages[end]) for end in self._arriving(site, but=other)})
         tall, spare = self.state.absorb(site, self.lattice.leg(site, other), list(roots.values()))
-        (rows, columns), config = tall.shape, self.config
-        if config.qr == "gram":
+        (rows, columns), settings = tall.shape, self.settings
+        if settings.qr == "gram":
             return self.device.to_host(tall).astype(np.float64)
-        if config.qr == "adaptive" and columns > config.qr_min_columns and rows / columns > config.qr_min_aspect:
+        if settings.qr == "adaptive" and columns > settings.qr_min_columns and rows / columns > settings.qr_min_aspect:
             if (triangle := cholesky_factor(self.device, tall, spare)) is not None:
                 self.qr_counts["qr_cholesky"] += 1
                 return triangle

@@ -6,30 +6,30 @@ Between layers the tensors have already had the next layer's first field rotatio
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from math import log, prod, sqrt
+from math import log, sqrt
 
 import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays
-from mpisim.model.probes import Values
-from mpisim.engines.networks.bonds import bond_limits, require_weight, site_shapes
-from mpisim.engines.networks.engine import NETWORK_SETTINGS, NetworkEngine
+from mpisim.engines.networks.bonds import bond_limits, require_weight
+from mpisim.engines.networks.engine import NetworkEngine
 from mpisim.engines.networks.network import BlockNetwork, Network, Pins
 from mpisim.engines.networks.parity.bond import Blocks, Bond, BondGate, BondUpdate, Twists, reweighted_grams
 from mpisim.engines.networks.parity.layer import ParityLayer, recognise
-from mpisim.engines.networks.parity.memory import compiles_kernels, first_capacities, may_compile, parity_memory
+from mpisim.engines.networks.parity.memory import first_capacities, may_compile, parity_memory
 from mpisim.engines.networks.parity.part import Part, Report, Saved, Step
 from mpisim.engines.networks.parity.readout import Readout
 from mpisim.engines.networks.parity.site import SMALLEST_COMPILED, NewSite
 from mpisim.engines.networks.parity.sites import Sites
+from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.team import Team
 from mpisim.model.gates import Circuit, rotation
 from mpisim.model.light_cone import reached
 from mpisim.model.paulis import IDENTITY, X, Y, Z
+from mpisim.model.probes import Values
 from mpisim.model.symmetry import End
-from mpisim.settings.config import Config
 
 _STORED_NORM = 2.0**40  # keeps products of four small weights clear of float32's subnormals
 _GAUGE_TOLERANCE = {"float32": 1e-6, "float64": 1e-11}
@@ -42,20 +42,18 @@ _FOLD = np.array([[1, 1, 0, 0], [0, 0, 1, 1]])
 
 
 class ParityEngine(NetworkEngine):
-    settings = (*NETWORK_SETTINGS, "symmetry")
     memory = staticmethod(parity_memory)
-    compiles = staticmethod(compiles_kernels)
 
     def __init__(
-        self, config: Config, device: Device, circuit: Circuit | None = None, team: Team | None = None
+        self, settings: NetworkSettings, device: Device, circuit: Circuit | None = None, team: Team | None = None
     ) -> None:
-        super().__init__(config, device, circuit)
+        super().__init__(settings, device, circuit)
         self.sites = Sites(team or Team(device))
         self.gates = self._gates_at(1)  # of the next layer
         self.bonds: dict[End, Bond] = {}  # those that the operator has reached
         self._norms: dict[int, float] = {}  # of the stored tensors, on the sites that the next layer reaches
-        self._capacities = first_capacities(config, self.circuit, type(device))
-        self._may_compile = may_compile(config)
+        self._capacities = first_capacities(settings, self.circuit, type(device))
+        self._may_compile = may_compile(settings)
         self._grams: dict[End, Blocks] = {}  # of the normalised tensors
         self._signed_grams: dict[End, Blocks] = {}  # if reweighted
         self._weights: dict[int, float] = {}  # n(r)
@@ -64,22 +62,17 @@ class ParityEngine(NetworkEngine):
         self._rotate(self.gates.field_before)
 
     @classmethod
-    def refusal(cls, config: Config) -> str | None:
-        if not config.problem.starts_as_one_string:
+    def refusal(cls, settings: NetworkSettings) -> str | None:
+        if not settings.problem.starts_as_one_string:
             return "engine: the parity engine evolves one Pauli string, not a sum or a state; use dense, or auto"
-        if recognise(config.problem.circuit, config.graph.size) is None:
+        if recognise(settings.circuit, settings.graph.size) is None:
             return (
                 "engine: this layer breaks parity, or is not made of Z and XX rotations; use the dense engine, or auto"
             )
-        return super().refusal(config)
-
-    @staticmethod
-    def layer_flops(config: Config) -> float:
-        shapes = site_shapes(config).values()
-        return sum(1.5 * prod(shape) * sum(shape) + 20 * sum(size**3 for size in shape) + 1e8 for shape in shapes)
+        return super().refusal(settings)
 
     def _gates_at(self, layer: int) -> ParityLayer:
-        gates = recognise(self.circuit_at(layer), self.config.graph.size)
+        gates = recognise(self.circuit_at(layer), self.settings.graph.size)
         assert gates is not None
         return gates
 
@@ -110,11 +103,11 @@ class ParityEngine(NetworkEngine):
     def _update(self, bond_angles: dict[End, float], fields: np.ndarray, layer: int) -> float:
         """The XX gates, then the field. Returns the log of the factor that the network gains beyond the operator."""
         gates = {}
-        for end, limit in bond_limits(self.config, self.circuit, layer).items():
+        for end, limit in bond_limits(self.settings, self.circuit, layer).items():
             ends = (end, self.orbits.opposite[end])
             grams, twists = [self._truncation_grams(e) for e in ends], [self._twists(site) for site, _ in ends]
             angle = bond_angles.get((min(end), max(end)), 0.0)
-            gates[end] = BondGate(self._bond(end), grams, twists, angle, limit, self.cutoff, self.config.dtype)
+            gates[end] = BondGate(self._bond(end), grams, twists, angle, limit, self.cutoff, self.settings.dtype)
         coming = iter(self.sites.factor(gates))
         updates: dict[End, BondUpdate] = {}
 
@@ -174,7 +167,7 @@ class ParityEngine(NetworkEngine):
         if not self.is_reweighted:
             return self._grams[end], self._grams[end]
         bond, twist = self._bond(end), self._twists(end[0])[0]
-        return reweighted_grams(bond, twist, self._grams[end], self._signed_grams[end], self.config.reweight)
+        return reweighted_grams(bond, twist, self._grams[end], self._signed_grams[end], self.settings.reweight)
 
     def _add_noise(self, layer: int) -> None:
         """Noise is not unitary, so it spoils the gauge. Gates of angle 0 restore it, each being one BP sweep.
@@ -182,7 +175,7 @@ class ParityEngine(NetworkEngine):
         Every factor that is taken out on the way goes into `log_scale`: that loss of norm is physical.
         """
         before = self._log_norms()
-        tolerance = max(_GAUGE_TOLERANCE[self.config.dtype], self._gauge_error())
+        tolerance = max(_GAUGE_TOLERANCE[self.settings.dtype], self._gauge_error())
         steps = {}
         for site in self._norms:
             noise = np.maximum(self.gates.noise[site], _LEAST_NOISE_FACTOR)
@@ -193,7 +186,7 @@ class ParityEngine(NetworkEngine):
         for _ in range(0 if self.is_reweighted else _GAUGE_SWEEPS):
             if self._gauge_error() <= tolerance:
                 break
-            self.log_scale -= self._update({}, np.zeros(self.config.graph.size), layer)
+            self.log_scale -= self._update({}, np.zeros(self.settings.graph.size), layer)
             self.log_scale += self._log_norms()
 
     def observe(self) -> Values:
@@ -246,7 +239,7 @@ class ParityEngine(NetworkEngine):
             weights, sectors = saved.read(f"{prefix}bond/{a}-{b}")
             self.bonds[a, b] = Bond(weights, sectors.astype(int))
         self.sites.ask(Part.load, [(site, Saved(saved, prefix, self._legs(site))) for site in self._norms])
-        self._rotate(np.zeros(self.config.graph.size))  # changes no bit, and gives the Gram matrices back
+        self._rotate(np.zeros(self.settings.graph.size))  # changes no bit, and gives the Gram matrices back
 
     def _log_norms(self) -> float:
         return sum(self.orbits.sites[site] * log(norm / _STORED_NORM) for site, norm in self._norms.items())

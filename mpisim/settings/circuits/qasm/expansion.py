@@ -9,12 +9,12 @@ from math import remainder, tau
 from typing import Any, NamedTuple
 
 from mpisim.common.errors import InputError
+from mpisim.model.dynamics import END_OF_GATE
 from mpisim.model.paulis import Term
 from mpisim.settings.circuits.findings import Findings
 from mpisim.settings.circuits.qasm.gates import Angles, Gate, Use
 from mpisim.settings.circuits.qasm.syntax import PlacedError
 from mpisim.settings.circuits.rotations import ELEMENTARY, check_count, elementary_steps, moved, named
-from mpisim.model.dynamics import END_OF_GATE
 
 
 class Piece(NamedTuple):

@@ -1,12 +1,11 @@
 """The paper's estimate: belief propagation with signed vector messages on a pinned network."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.devices.kernels import close, outgoing, unit, unit_like
 from mpisim.devices.linalg import require_finite
+from mpisim.engines.base import Attempt
 from mpisim.engines.networks.network import Network
 from mpisim.model.symmetry import End, Orbits
 
@@ -14,18 +13,6 @@ TOLERANCE = 1e-5
 MAX_SWEEPS = 100
 
 Messages = dict[End, Array]  # what leaves each stored end
-
-
-@dataclass(frozen=True)
-class Attempt:
-    damping: float
-    value: float
-    sweeps: int
-    delta: float
-
-    @property
-    def converged(self) -> bool:
-        return self.delta < TOLERANCE
 
 
 def bethe_estimate(network: Network, damping: float = 1.0, start: Messages | None = None) -> Attempt:
@@ -50,11 +37,6 @@ def bethe_estimate(network: Network, damping: float = 1.0, start: Messages | Non
 
     sites = [close(network.tensors[site], incoming(orbits, messages, site)) for site in orbits.sites]
     return Attempt(damping, bethe_value(network, sites, messages), sweeps, delta)
-
-
-def retry(network: Network, damping: float) -> Attempt:
-    """Another damping alone often falls into the same trap, so a retry also starts from the engine's guides."""
-    return bethe_estimate(network, damping, {end: guide + 1e-4 for end, guide in network.guides.items()})
 
 
 def bethe_value(network: Network, site_terms: list[Array], messages: Messages) -> float:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpisim.common.quantities import Outcome, Trap
-from mpisim.engines.networks.measure.bethe.propagation import TOLERANCE, Attempt
+from mpisim.engines.base import Attempt
+from mpisim.engines.networks.measure.bethe.propagation import TOLERANCE
 
 SLOW_SWEEPS = 30  # the paper's signature of a trap
 CAPACITY = 0.65  # the saturation from which the paper finds that no damping helps
@@ -36,7 +37,7 @@ class TrapDetector:
         self._gate_err = gate_err
         self._reference = _MEMORY * self._reference if dropped else first.value
         self._trusted = [] if dropped else [*self._trusted[-2:], first.value]
-        if not first.converged:
+        if not first.delta < TOLERANCE:
             return Trap.NOT_CONVERGED
         if self._has_loops and (dropped or first.sweeps >= SLOW_SWEEPS):  # a tree has one fixed point
             return Trap.SUSPECTED
@@ -64,7 +65,7 @@ def choose(attempts: Sequence[Attempt], accepted: Sequence[float], gate_err: flo
     agreed = len(candidates) > 1 and max(candidates) - min(candidates) < _SAME_VALUE
     if _is_drop(best, accepted[-1], accepted) and not (agreed and gate_err < 1e-8):
         return best, Outcome.UNRESOLVED
-    if attempts[0].converged and abs(best - first) < _SAME_VALUE:
+    if attempts[0].delta < TOLERANCE and abs(best - first) < _SAME_VALUE:
         return first, Outcome.CONFIRMED
     return best, Outcome.REPAIRED
 

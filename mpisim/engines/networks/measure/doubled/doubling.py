@@ -10,20 +10,19 @@ import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.engines.base import SavedArrays
-from mpisim.model.probes import Values
 from mpisim.engines.networks.bonds import device_for
-from mpisim.engines.networks.dense import DenseEngine
-from mpisim.engines.networks.engine import NetworkEngine
+from mpisim.engines.networks.kinds import engine_class
 from mpisim.engines.networks.measure.doubled.overlap import Overlap
 from mpisim.engines.networks.measure.doubled.regions import on_one_region
 from mpisim.engines.networks.measure.pinned.compress import leading_indices, leading_states
 from mpisim.engines.networks.measure.pinned.contraction import contract_small
 from mpisim.engines.networks.network import Network, settled
-from mpisim.engines.networks.parity import ParityEngine
+from mpisim.engines.networks.parity.engine import ParityEngine
+from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.small_steps import angle_range
 from mpisim.model.lattice import Lattice
+from mpisim.model.probes import Values
 from mpisim.model.symmetry import End
-from mpisim.settings.config import Config
 
 PLAQUETTE_STATES = 24  # on a plaquette's own bonds; the cost is their sixth power
 _SKETCH_STATES = 12  # BP first runs on these, where a sweep costs next to nothing
@@ -32,22 +31,22 @@ _HALVES_CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only ab
 _SMALL_ANGLE = 0.02  # a weaker gate creates states near that cutoff, which then has to shrink with it
 
 
-def halves_cutoff(config: Config) -> float:
-    _, weakest = angle_range(config)
+def halves_cutoff(settings: NetworkSettings) -> float:
+    _, weakest = angle_range(settings.problem)
     shrinking = min(1.0, weakest / _SMALL_ANGLE) ** 2 if weakest else 1.0
-    return max(config.least_cutoff, _HALVES_CUTOFF * shrinking)
+    return max(settings.least_cutoff, _HALVES_CUTOFF * shrinking)
 
 
-def half_config(config: Config) -> Config:
+def half_settings(settings: NetworkSettings) -> NetworkSettings:
     """The run of either half, on the fastest engine that suits the model."""
-    engine = "dense" if ParityEngine.refusal(config) else "parity"
+    engine = "dense" if ParityEngine.refusal(settings) else "parity"
     return replace(
-        config,
+        settings,
         engine=engine,
-        chi=config.doubling_chi,
-        steps=(config.steps + 1) // 2,
-        cutoff=halves_cutoff(config),
-        state=None,
+        chi=settings.doubling_chi,
+        steps=(settings.steps + 1) // 2,
+        cutoff=halves_cutoff(settings),
+        problem=settings.problem.without_state,
         qr="gram",
     )
 
@@ -58,10 +57,10 @@ def loop_states(lattice: Lattice) -> int:
 
 
 class Doubling:
-    def __init__(self, config: Config, device: Device) -> None:
-        half = half_config(config)
+    def __init__(self, settings: NetworkSettings, device: Device) -> None:
+        half = half_settings(settings)
         self.device = device = device_for(half, device)
-        engine: type[NetworkEngine] = ParityEngine if half.engine == "parity" else DenseEngine
+        engine = engine_class(half)
         self.halves = (engine(half, device), engine(half, device, half.problem.circuit.transposed))
         self._networks: dict[int, Network] = {}
 
@@ -77,7 +76,7 @@ class Doubling:
             return values
         for index, half in enumerate(self.halves):
             if index not in self._networks:
-                self._networks[index] = half.compact_operator(half.config.chi)
+                self._networks[index] = half.compact_operator(half.settings.chi)
         ket, bra = on_one_region(self.halves[0].orbits, *settled(self.device, self._networks[0], self._networks[1]))
         sketch = self._sketch(ket, bra, _SKETCH_STATES)
         if sketch is None or (overlap := self._refine(sketch, ket, bra)) is None:

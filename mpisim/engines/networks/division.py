@@ -1,9 +1,10 @@
 """Divides the sites of a parity run among several devices, by the memory model."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from math import prod
 
 from mpisim.devices import Device
+from mpisim.engines.method import COMPILER_BYTES
 from mpisim.engines.networks.bonds import site_shapes
 from mpisim.engines.networks.measure.memory import reduced_site_bytes, whole_site_bytes
 from mpisim.engines.networks.parity.memory import (
@@ -13,41 +14,36 @@ from mpisim.engines.networks.parity.memory import (
     site_bytes,
     workspace_bytes,
 )
+from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.team import Division, Share
-from mpisim.run.evolutions import evolutions
-from mpisim.run.memory import NUMBA_BYTES, run_bytes
-from mpisim.settings.config import Config
 
 _MPI_BUFFER_BYTES = 20 * 10**6  # which only large messages bring into use
-
-
-def can_spread(config: Config) -> bool:
-    return not config.target_error and evolutions(config)[0].engine == "parity"
 
 
 class SiteDivision(Division):
     """Where the devices are of several kinds, each cost is the largest."""
 
-    def __init__(self, config: Config, kinds: Collection[type[Device]], threads: int) -> None:
-        self._config, self._kinds, self._threads = evolutions(config)[0], kinds, threads
-        operator, shapes = self._config, site_shapes(self._config)
-        self._halves = half_sizes(operator)
-        tensors = [site_bytes(operator, kind) for kind in kinds]
+    def __init__(self, settings: NetworkSettings, whole_bytes: dict[type[Device], int], threads: int) -> None:
+        kinds = list(whole_bytes)
+        self._settings, self._kinds, self._threads = settings, kinds, threads
+        shapes = site_shapes(settings)
+        self._halves = half_sizes(settings)
+        tensors = [site_bytes(settings, kind) for kind in kinds]
         self._tensors = {site: max(own[site] for own in tensors) for site in shapes}
-        self._reduced = reduced_site_bytes(operator)
-        self._flops = {site: _flops(operator, site, shape) for site, shape in shapes.items()}
+        self._reduced = reduced_site_bytes(settings)
+        self._flops = {site: _flops(settings, site, shape) for site, shape in shapes.items()}
         self._order = sorted(shapes, key=lambda site: (-self._halves[site], -self._flops[site]))
         self.most_members = len(shapes)
         self._workspaces: dict[float, int] = {}
-        largest, matrices = max(self._halves.values()), matrix_bytes(operator)
+        largest, matrices = max(self._halves.values()), matrix_bytes(settings)
         self._leader = self._follower = 0
         for kind, own in zip(kinds, tensors):
             messages = matrices + (_MPI_BUFFER_BYTES if kind.kind == "cpu" else 0)
-            part = sum(own.values()) + workspace_bytes(operator, kind, threads, largest)
-            self._leader = max(self._leader, run_bytes(config, kind, threads) - part + messages)
-            numba = NUMBA_BYTES if compiles_kernels(operator, kind) else 0
+            part = sum(own.values()) + workspace_bytes(settings, kind, threads, largest)
+            self._leader = max(self._leader, whole_bytes[kind] - part + messages)
+            numba = COMPILER_BYTES if compiles_kernels(settings, kind) else 0
             self._follower = max(self._follower, kind.base_bytes + numba + messages)
-        self._follower += whole_site_bytes(operator)
+        self._follower += whole_site_bytes(settings)
 
     def shares(self, budgets: Sequence[int]) -> list[Share] | None:
         """Largest site first, each goes to the member with the least work that has room. None if a site fits none."""
@@ -73,18 +69,11 @@ class SiteDivision(Division):
 
     def _workspace(self, half: float) -> int:
         if half not in self._workspaces:
-            needs = (workspace_bytes(self._config, kind, self._threads, half) for kind in self._kinds)
+            needs = (workspace_bytes(self._settings, kind, self._threads, half) for kind in self._kinds)
             self._workspaces[half] = max(needs)
         return self._workspaces[half]
 
 
-def devices_needed(config: Config, budget: int, kinds: Collection[type[Device]], threads: int) -> int | None:
-    """The fewest of this size that hold the run. None if no number of them does."""
-    if max(run_bytes(config, kind, threads) for kind in kinds) <= budget:
-        return 1
-    return SiteDivision(config, kinds, threads).fewest(budget) if can_spread(config) else None
-
-
-def _flops(config: Config, site: int, shape: tuple[int, ...]) -> float:
+def _flops(settings: NetworkSettings, site: int, shape: tuple[int, ...]) -> float:
     """In proportion. A Gram matrix costs half as much as a map."""
-    return prod(shape) * (sum(shape) + sum(shape[leg] for leg in config.orbits.own_legs(site)) / 2)
+    return prod(shape) * (sum(shape) + sum(shape[leg] for leg in settings.orbits.own_legs(site)) / 2)

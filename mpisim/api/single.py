@@ -10,15 +10,12 @@ from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import default_threads
-from mpisim.engines.networks.measure.bethe.propagation import retry
-from mpisim.engines.team import Team
-from mpisim.run.configure import one_run
+from mpisim.refine.goal import Goal
+from mpisim.request.configure import one_run
+from mpisim.run.cost import choose_venue
+from mpisim.run.loop import run_config
 from mpisim.run.memory import run_bytes, what_would_fit
-from mpisim.run.record import Record, needs_retries
 from mpisim.run.result import Run
-from mpisim.run.simulation import Simulation
-from mpisim.run.target.refinement import refine, refine_here
-from mpisim.run.venue import choose_venue
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import OPTION_SETTINGS
 
@@ -94,25 +91,10 @@ def _to_target(goal: Config, run_here: Callable[[Config], Run]) -> Run:
         devices.add(run.info["device"])
         return run
 
-    answer = refine_here(refine(goal), attempt)
+    answer = Goal(goal).meet(attempt)
     if answer.table is None:
         raise failures[0]
     notes = [answer.note, *notes] if answer.note else notes
     for note in notes:
         warnings.warn(note, stacklevel=3)
     return Run(goal, answer.table, info={"device": ", ".join(sorted(devices)), "reason": "; ".join(notes)})
-
-
-def run_config(config: Config, device: Device, threads: int) -> Run:
-    """Retries are made on the spot."""
-    record = Record(config, rank=0)
-    with device.working(threads):
-        simulation = Simulation(config, Team(device))
-        while not simulation.finished:
-            row = simulation.advance()
-            record.add_layer(row)
-            if needs_retries(config, row):
-                network = simulation.bp_network()
-                for slot, damping in enumerate(config.retry_damping, start=1):
-                    record.add_attempt(record.layers - 1, slot, retry(network, damping), rank=0)
-    return Run(config, record.table, info={"device": device.name})

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable
 
-from mpisim.run.result import Run
+from mpisim.run.recorded import Recorded
 from mpisim.settings.config import Config
 
 _ISING = ("coupling", "field", "longitudinal_field")
@@ -23,7 +23,7 @@ def checksum(config: Config) -> str:
     return f"#{zlib.crc32(str(content).encode()):08x}" if content else ""
 
 
-FURTHER_COLUMNS: dict[str, Callable[[Run], bool | str]] = {
+FURTHER_COLUMNS: dict[str, Callable[[Recorded], bool | str]] = {
     "is_refinement": lambda run: run.is_refinement,
     "correction": lambda run: run.correction,
     "checksum": lambda run: checksum(run.config),

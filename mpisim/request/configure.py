@@ -7,11 +7,11 @@ from math import prod
 from typing import Any
 
 from mpisim.common.errors import InputError
-from mpisim.run.idle import OVERRIDDEN, idle_settings
-from mpisim.run.methods import with_method
-from mpisim.run.reading import describe_models
-from mpisim.run.target.ladders import TARGET_SETTINGS, as_target
-from mpisim.run.time_step import time_step_doubts
+from mpisim.refine.ladders import TARGET_SETTINGS, as_target
+from mpisim.request.idle import OVERRIDDEN, idle_settings
+from mpisim.request.reading import describe_models
+from mpisim.request.time_step import time_step_doubts
+from mpisim.run.methods import check_engine, with_method
 from mpisim.settings.circuits import StoredCircuit
 from mpisim.settings.config import METHOD_SETTINGS, Config
 from mpisim.settings.declaration import read_settings
@@ -49,9 +49,10 @@ def _single_values(settings: dict[str, Any]) -> Choices:
 
 
 def configure(given: dict[str, Any], inputs: Inputs) -> Config:
+    check_engine(given.get("engine", Config.engine))
     config = resolve(given, inputs)
     if config.target_error is None:
-        return with_method(config, has_own_qr="qr" in given)
+        return with_method(config, given)
     if chosen := [name for name in METHOD_SETTINGS if name in given and name not in TARGET_SETTINGS]:
         raise InputError(f"{chosen[0]} cannot be given beside target_error, which chooses the method itself")
     return as_target(config)

@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from mpisim.analysis.description import FURTHER_COLUMNS, unused_settings
-from mpisim.analysis.diagnostics import for_display, summary, trotter_note
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.common.text import format_table
-from mpisim.run.result import Run
+from mpisim.run.description import FURTHER_COLUMNS, unused_settings
+from mpisim.run.recorded import Recorded
+from mpisim.run.summary import for_display, summary, trotter_note
 from mpisim.settings.columns import setting_columns
 
 _MOST_ROWS = 40
 
 
-def describe(runs: Sequence[Run]) -> str:
+def describe(runs: Sequence[Recorded]) -> str:
     if not runs:
         return "no runs"
     more = f"\n… and {len(runs) - _MOST_ROWS} more" if len(runs) > _MOST_ROWS else ""
     return "\n".join([format_table(for_display(summary(runs[:_MOST_ROWS]))) + more, *trotter_note(runs)])
 
 
-def to_xarray(runs: Sequence[Run]) -> Any:
+def to_xarray(runs: Sequence[Recorded]) -> Any:
     _library("xarray", runs)
-    from mpisim.analysis.selectable import Dataset
+    from mpisim.run.selectable import Dataset
 
     variables = {}
     for name, quantity in QUANTITIES.items():
@@ -49,7 +49,7 @@ def to_xarray(runs: Sequence[Run]) -> Any:
     return dataset
 
 
-def to_pandas(runs: Sequence[Run]) -> Any:
+def to_pandas(runs: Sequence[Recorded]) -> Any:
     pandas = _library("pandas", runs)
     layers = [run.layers for run in runs]
     columns = {"run": np.array([run.index for run in runs]), **_by_run(runs)}
@@ -60,7 +60,7 @@ def to_pandas(runs: Sequence[Run]) -> Any:
     return pandas.DataFrame(columns)
 
 
-def _by_run(runs: Sequence[Run]) -> dict[str, np.ndarray]:
+def _by_run(runs: Sequence[Recorded]) -> dict[str, np.ndarray]:
     statuses = np.array([run.status.name.lower() for run in runs])
     columns = setting_columns([run.config for run in runs]) | {"status": statuses}
     for row, run in enumerate(runs):
@@ -69,7 +69,7 @@ def _by_run(runs: Sequence[Run]) -> dict[str, np.ndarray]:
     return columns | {name: np.array([cell(run) for run in runs]) for name, cell in FURTHER_COLUMNS.items()}
 
 
-def _library(name: str, runs: Sequence[Run]) -> Any:
+def _library(name: str, runs: Sequence[Recorded]) -> Any:
     if not runs:
         raise InputError("there are no runs to convert")
     try:

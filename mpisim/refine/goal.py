@@ -3,17 +3,18 @@
 So the choice does not depend on ranks or timing, and replaying it on a results file leads to the same place.
 """
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mpisim.common.quantities import Table
 from mpisim.common.text import format_duration
+from mpisim.engines.method import Ladder
+from mpisim.refine import answer
+from mpisim.refine.ladders import ladders, rung_of
+from mpisim.run.cost import seconds
 from mpisim.run.result import Run
-from mpisim.run.target import answer
-from mpisim.run.target.cost import seconds
-from mpisim.run.target.ladders import Ladder, ladders
 from mpisim.settings.config import Config
 
 _FIRST_RUN_SHARE = 0.02  # of the effort. A first run that would cost more covers only the early layers, or waits
@@ -31,81 +32,73 @@ class Answer:
 
 
 @dataclass(eq=False)
-class _Method:
+class _Climb:
+    """How far one method has got on its ladder."""
+
+    goal: Config
     ladder: Ladder
     runs: list[Run] = field(default_factory=list)
     first_steps: int = 0  # if its first run is cut short
     has_ended: bool = False  # its next run failed, fits no device, or would be the same again
 
     def config(self, ahead: int) -> Config:
-        config = self.ladder.rung(len(self.runs) - 1 + ahead)
+        config = rung_of(self.goal, self.ladder, len(self.runs) - 1 + ahead)
         return replace(config, steps=self.first_steps) if self.first_steps and not self.runs else config
 
     def cost(self, ahead: int) -> float:
-        """Strings grow fourfold on each rung, until the lattice has no more."""
-        sizes = [float(run["terms"].max()) for run in self.runs[-2:]]
-        growth = min(4.0, 1.2 * sizes[1] / sizes[0]) if len(sizes) == 2 else 4.0
-        return seconds(self.config(ahead), sizes[-1] * growth**ahead if sizes and sizes[-1] > 0 else None)
+        return seconds(self.config(ahead), [run.table for run in self.runs], ahead)
 
 
-Rounds = Generator[list[Config], list[Run | None], Answer]
+class Goal:
+    """A target error with its refinements. Make the `awaited` runs and hand them to `take`, until none is awaited."""
 
+    def __init__(self, config: Config, offered: Sequence[Ladder] | None = None) -> None:
+        assert config.target_error is not None
+        self.config, self.target, self.name = config, config.target_error, config.estimated[-1]
+        self.methods = [_Climb(config, ladder) for ladder in (ladders(config) if offered is None else offered)]
+        self.spent = 0.0
+        self._begin(self._first_steps())
 
-def refine(goal: Config, methods: Sequence[Ladder] | None = None) -> Rounds:
-    """Yields the runs of each round, and takes them finished, or None for one that could not be."""
-    refinement = _Refinement(goal, ladders(goal) if methods is None else methods)
-    steps = refinement.first_steps()
-    while steps:
-        configs = [method.config(ahead) for method, ahead in steps]
-        refinement.spent += sum(method.cost(ahead) for method, ahead in steps)
-        finished = yield configs
-        for (method, _), run in zip(steps, finished):
+    def take(self, finished: Sequence[Run | None]) -> None:
+        """Takes the awaited runs, with None for one that could not be made, and chooses the next round."""
+        for method, run in zip(self._climbing, finished):
             if run is None or method.has_ended:
                 method.has_ended = True
             else:
                 method.runs.append(run)
                 method.has_ended = len(method.runs) >= _MOST_RUNGS or method.config(1) == method.config(0)
-        steps = refinement.next_steps()
-    return refinement.answer()
+        self._begin(self._next_steps())
 
+    def meet(self, run: Callable[[Config], Run | None]) -> Answer:
+        """Makes each round's runs on the spot."""
+        while self.awaited:
+            self.take([run(config) for config in self.awaited])
+        return self.answer()
 
-def refine_here(rounds: Rounds, run: Callable[[Config], Run | None]) -> Answer:
-    """Makes each round's runs on the spot."""
-    try:
-        configs = next(rounds)
-        while True:
-            configs = rounds.send([run(config) for config in configs])
-    except StopIteration as end:
-        found: Answer = end.value
-        return found
+    def _begin(self, steps: list[tuple[_Climb, int]]) -> None:
+        self._climbing = [method for method, _ in steps]
+        self.awaited = [method.config(ahead) for method, ahead in steps]
+        self.spent += sum(method.cost(ahead) for method, ahead in steps)
 
-
-class _Refinement:
-    def __init__(self, goal: Config, methods: Sequence[Ladder]) -> None:
-        assert goal.target_error is not None
-        self.goal, self.target, self.name = goal, goal.target_error, answer.targeted(goal)
-        self.methods = [_Method(ladder) for ladder in methods]
-        self.spent = 0.0
-
-    def first_steps(self) -> list[tuple[_Method, int]]:
+    def _first_steps(self) -> list[tuple[_Climb, int]]:
         """The exact run alone if it is cheap, also beside the first runs of all the others."""
-        exact = [method for method in self.methods if method.ladder.name == "exact"]
+        exact = [method for method in self.methods if method.ladder.is_exact]
         others = sorted((m for m in self.methods if m not in exact), key=lambda method: method.cost(1))
-        cheap, budget = others[:1], _FIRST_RUN_SHARE * self.goal.effort
+        cheap, budget = others[:1], _FIRST_RUN_SHARE * self.config.effort
         for method in others[1:]:
-            steps = int(self.goal.steps * budget / method.cost(1))
-            if steps >= min(_FEWEST_STEPS, self.goal.steps):
-                method.first_steps = min(steps, self.goal.steps)
+            steps = int(self.config.steps * budget / method.cost(1))
+            if steps >= min(_FEWEST_STEPS, self.config.steps):
+                method.first_steps = min(steps, self.config.steps)
                 cheap.append(method)
         if exact and (not cheap or exact[0].cost(1) <= max(budget, 3 * sum(method.cost(1) for method in cheap))):
             return [(exact[0], 1)]
         return [(method, 1) for method in cheap]
 
-    def next_steps(self) -> list[tuple[_Method, int]]:
+    def _next_steps(self) -> list[tuple[_Climb, int]]:
         """The method that gains most for its cost. If it has far to go, two of its rungs run at once."""
         if not self._started():
             return [(method, 1) for method in self.methods if not method.has_ended][:1]
-        left = self.goal.effort - self.spent
+        left = self.config.effort - self.spent
         options = [option for option in self._options() if option.cost <= left and option.gain > 0]
         if not options:
             return []
@@ -138,7 +131,7 @@ class _Refinement:
         return [method.runs for method in self.methods if method.runs]
 
     def _table(self) -> Table:
-        return answer.combine(self.goal, self._started())
+        return answer.combine(self.config, self._started())
 
     def _bars(self) -> np.ndarray:
         return np.nan_to_num(self._table()[f"{self.name}_error"], nan=_LARGEST_BAR)
@@ -160,10 +153,10 @@ class _Refinement:
                     break
         return options
 
-    def _expected_bars(self, method: _Method, rungs: int) -> np.ndarray:
-        layers = self.goal.steps + 1
+    def _expected_bars(self, method: _Climb, rungs: int) -> np.ndarray:
+        layers = self.config.steps + 1
         if not method.runs:
-            return np.full(layers, self.target if method.ladder.name == "exact" else _LARGEST_BAR)
+            return np.full(layers, self.target if method.ladder.is_exact else _LARGEST_BAR)
         bars = np.minimum(answer.method_estimate(method.runs, self.name, layers)[1], _LARGEST_BAR)
         gain = method.ladder.gain
         if len(method.runs) > 2:
@@ -174,7 +167,7 @@ class _Refinement:
 
 @dataclass(frozen=True)
 class _Option:
-    method: _Method
+    method: _Climb
     rungs: int
     cost: float
     gain: float  # in the summed log of bar over target

@@ -4,18 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpisim.common.quantities import Table, empty_table
+from mpisim.common.quantities import QUANTITIES, Table, empty_table
+from mpisim.run.methods import is_exact
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
 Series = Sequence[Run]  # of one method, the finest last
 
 _CONFIRMS = 5  # another method stands behind a value if it agrees, with a bar of up to this many times the value's
-_CARRIED = ("correlation", "energy_density", "energy_drift", "spin_x", "spin_y", "spin_z")
-
-
-def targeted(goal: Config) -> str:
-    return "expectation" if goal.state else "c"
 
 
 def method_estimate(series: Series, name: str, layers: int) -> tuple[np.ndarray, np.ndarray]:
@@ -36,7 +32,7 @@ def combine(goal: Config, methods: Sequence[Series]) -> Table:
     table = empty_table(layers, goal.graph.size, goal.attempts)
     table["time"][:] = goal.dt * np.arange(layers)
     every = np.arange(layers)
-    for name in dict.fromkeys(("c", targeted(goal))):
+    for name in dict.fromkeys(("c", goal.estimated[-1])):
         values, bars = map(np.array, zip(*(method_estimate(series, name, layers) for series in methods)))
         best = bars.argmin(axis=0)
         value, bar = values[best, every], bars[best, every]
@@ -51,7 +47,8 @@ def combine(goal: Config, methods: Sequence[Series]) -> Table:
         source = methods[index][-1]
         if layer >= source.layers:
             continue
-        table["is_exact"][layer] = source.config.engine == "exact"
-        for name in (*_CARRIED, *(("weight", "weight_corrected") if source.config.engine == "exact" else ())):
-            table[name][layer] = source[name][layer]
+        from_exact = table["is_exact"][layer] = is_exact(source.config)
+        for name, quantity in QUANTITIES.items():
+            if quantity.carried or (quantity.carried_if_exact and from_exact):
+                table[name][layer] = source[name][layer]
     return table

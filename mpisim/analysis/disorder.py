@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from mpisim.analysis.choice import chosen
-from mpisim.analysis.runs import group_labels, grouped
+from mpisim.analysis.runs import grouped
 from mpisim.common.errors import InputError
 from mpisim.common.quantities import QUANTITIES
 from mpisim.common.text import Row
 from mpisim.model.paulis import spelled
+from mpisim.run.labels import group_labels
 from mpisim.run.result import Run
 
 

@@ -11,8 +11,8 @@ from mpisim.ensemble import session
 from mpisim.ensemble.signals import Signals
 from mpisim.ensemble.summary import print_reading
 from mpisim.ensemble.world import World, join_world
+from mpisim.request.configure import expand
 from mpisim.results.reader import Results, open_results
-from mpisim.run.configure import expand
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options, read_settings_of_a_sweep
 

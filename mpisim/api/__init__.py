@@ -1,0 +1,1 @@
+"""The functions through which a Python program runs mpisim."""

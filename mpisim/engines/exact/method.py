@@ -1,0 +1,89 @@
+"""The declaration of the exact engine, which holds the whole operator on a few sites and state vectors on more."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, log2
+
+import numpy as np
+
+from mpisim.common.quantities import Table
+from mpisim.devices import Device
+from mpisim.engines.base import Engine
+from mpisim.engines.exact.idle_qubits import WithIdleQubits, without_idle_qubits
+from mpisim.engines.exact.operator import OperatorEngine
+from mpisim.engines.exact.states import SMALL_VECTOR, STANDARD_ERRORS, ExactSettings, StateEngine, random_vectors
+from mpisim.engines.method import Changes, Cost, Ladder, Method
+from mpisim.engines.team import Team
+from mpisim.model.problem import Problem
+from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
+
+_AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
+_FLOPS_PER_AMPLITUDE = 10  # in one pass over a state or the operator
+
+
+@dataclass(frozen=True)
+class ExactMethod(ExactSettings, Method):
+    is_exact = True
+
+    @cached_property
+    def _used(self) -> ExactSettings:
+        """The run on the qubits that take part."""
+        return replace(self, problem=without_idle_qubits(self.problem)[0])
+
+    @property
+    def _sites(self) -> int:
+        return self._used.graph.size
+
+    @property
+    def _holds_operator(self) -> bool:
+        return self._sites <= MAX_OPERATOR_SITES
+
+    @property
+    def heeded(self) -> list[str]:
+        return ["dtype"] if self._holds_operator else ["dtype", "samples"]
+
+    def idle_settings(self) -> dict[str, str]:
+        return {"samples": "the exact engine holds the whole operator on so few sites"} if self._holds_operator else {}
+
+    def refusal(self) -> str | None:
+        sites, name = self._sites, self.problem.name
+        if sites > MAX_EXACT_SITES:
+            return f"the exact engine's limit is {MAX_EXACT_SITES} sites, and {name} has {sites}"
+        if not self._holds_operator and self._used.circuit.is_noisy:
+            return f"the exact engine takes noise on up to {MAX_OPERATOR_SITES} sites; {name} has {sites}"
+        return None
+
+    def defaults(self, given: Collection[str]) -> Changes:
+        return {} if self._holds_operator else {"samples": self.samples or 2 ** max(0, _AMPLITUDES_LOG2 - self._sites)}
+
+    def start(self, team: Team) -> Engine:
+        engine = (OperatorEngine if self._holds_operator else StateEngine)(self._used, team.leader.device)
+        return engine if self._sites == self.graph.size else WithIdleQubits(self, engine)
+
+    def memory(self, device: type[Device], threads: int) -> int:
+        itemsize, amplitudes = np.dtype(self.dtype).itemsize, 2**self._sites
+        if self._holds_operator:
+            return int(2.4 * amplitudes**2 * itemsize)
+        vectors = random_vectors(self) + 2 * self.problem.has_state + 3
+        return int(2 * itemsize * (vectors * amplitudes + threads * 2 * min(amplitudes, SMALL_VECTOR)))
+
+    def cost(self, coarser: Sequence[Table] = (), ahead: int = 1) -> Cost:
+        sites, circuit = self._sites, self._used.circuit
+        if self._holds_operator:
+            return Cost(4.0**sites * 4e-9 * (len(circuit.bond_gates) + 4) + 2e-3, _FLOPS_PER_AMPLITUDE * 4.0**sites)
+        each_vector = 2.0**sites * (4e-9 * sites + 1e-8 * len(circuit.stages)) + 1e-3
+        return Cost((random_vectors(self) + self.problem.has_state) * each_vector, _FLOPS_PER_AMPLITUDE * 2.0**sites)
+
+    @classmethod
+    def ladders(cls, engine: str, problem: Problem, target: float) -> list[Ladder]:
+        wanted = (STANDARD_ERRORS / target) ** 2 / 2 ** min(problem.graph.size - 1, 60)
+        first = max(0, ceil(log2(1.2 * wanted)))
+
+        def rung(number: int) -> Changes:
+            return {"engine": "exact", "samples": 1 if problem.has_state else 2 ** min(20, first + 2 * number)}
+
+        return [Ladder("exact", rung, 0.5, is_exact=True)]
+
+    def remedy(self, table: Table, layer: int) -> str:
+        return f"--samples {16 * self.samples}"

@@ -1,0 +1,20 @@
+"""The settings of the pauli engine."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpisim.engines.base import EngineSettings
+from mpisim.model.symmetry import Permutation
+
+
+@dataclass(frozen=True)
+class PauliSettings(EngineSettings):
+    threshold: float
+    max_terms: int
+    symmetry: bool
+
+    @cached_property
+    def group(self) -> list[Permutation]:
+        """The symmetries under which one string stands for its orbit, the identity first."""
+        identity = tuple(self.graph.sites)
+        return [identity, *sorted(set(self.problem.symmetries if self.symmetry else ()) - {identity})]

@@ -1,0 +1,114 @@
+"""What a rank adds to the loop of a run: it resumes, saves checkpoints, reports rows, and hands retries over."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+from mpisim.common.errors import DamagedFileError
+from mpisim.engines.base import Attempt, Retry
+from mpisim.engines.team import Team
+from mpisim.ensemble.clock import CheckpointClock
+from mpisim.ensemble.messages import Ending, Notice, Resumed, RetryResult, RetryTask, RetryWanted, RunTask
+from mpisim.model.probes import Values
+from mpisim.results.checkpoints import RunFolder
+from mpisim.run.loop import Dampings, run_layers, wanted_retries
+from mpisim.run.methods import method_of
+from mpisim.run.simulation import Simulation
+from mpisim.settings.sweep_spec import Options
+
+
+@dataclass
+class RankSupervisor:
+    task: RunTask
+    rank: int
+    folder: RunFolder
+    options: Options
+    emit: Callable[[Any], None]
+    stop: Event
+    working: Callable[[], AbstractContextManager]
+
+    def carry_out(self, team: Team) -> Ending:
+        self.folder.refresh()
+        with self.working():
+            history, simulation = self._resume(team)
+        self._clock, self._saved_layers = CheckpointClock(self.options.checkpoint_interval), len(history)
+        self._awaits_retries = False
+        self._base_bytes = team.leader.device.base_bytes
+        self.emit(Resumed(len(history)))
+        for layer, row in enumerate(history):
+            self.add_layer(row)
+            self.hand_over(layer, wanted_retries(self.task.config, row), None)
+        if simulation is None:
+            return Ending.FINISHED
+        if not run_layers(simulation, self, self.working):
+            return Ending.STOPPED
+        if self.options.keep_state:
+            self._save(self.folder.kept_state, simulation)
+        if self._awaits_retries:
+            self._save(self.folder.checkpoint, simulation, with_state=False)
+        return Ending.FINISHED
+
+    def may_go_on(self, simulation: Simulation) -> bool:
+        stopping = self.stop.is_set()
+        if len(simulation.history) > max(1, self._saved_layers) and (stopping or self._clock.is_due(simulation)):
+            self._clock.timed(lambda: self._save(self.folder.checkpoint, simulation), simulation)
+            self._saved_layers = len(simulation.history)
+        return not stopping
+
+    def add_layer(self, row: Values) -> None:
+        self.emit(row)
+
+    def hand_over(self, layer: int, dampings: Dampings, retry: Retry | None) -> Dampings:
+        """A layer from a checkpoint comes without its `retry`, which was saved when the layer was computed."""
+        task, wanted = self.task, {}
+        for slot, damping in dampings.items():
+            if known := self.folder.load_attempt(layer, slot):
+                self.emit(RetryResult(task.run, layer, slot, *known))
+            else:
+                wanted[slot] = damping
+        try:
+            if wanted and retry:
+                self.folder.save_retry(layer, retry)
+        except OSError as error:
+            self._say(f"cannot save layer {layer} ({error.strerror}), so it is retried here")
+            return wanted
+        for slot, damping in wanted.items():
+            need = min(task.need, self._base_bytes + method_of(task.config).retry_bytes())
+            request = RetryTask(task.run, task.config, layer, slot, damping, need, self.rank, task.on_host)
+            self.emit(RetryWanted(request))
+            self._awaits_retries = True
+        return {}
+
+    def add_attempt(self, layer: int, slot: int, attempt: Attempt) -> None:
+        self.folder.save_attempt(layer, slot, attempt, self.rank)
+        self.emit(RetryResult(self.task.run, layer, slot, attempt, self.rank))
+
+    def _resume(self, team: Team) -> tuple[list[Values], Simulation | None]:
+        folder = self.folder
+        if wrong := folder.drop_outdated():
+            self._say(f"what an earlier version saved of it is not continued: {wrong}")
+        for path in (path for path in (folder.checkpoint, folder.kept_state) if path.exists()):
+            try:
+                history, simulation = folder.load(path, team)
+            except DamagedFileError as error:
+                self._say(f"the checkpoint {error}; it is kept as {folder.set_aside(path).name}")
+                continue
+            if history:
+                self._say(f"resumed at layer {len(history) - 1}")
+                return list(history), simulation
+        if self.task.layers_in_file > 1:
+            self._say("no state was kept (see --keep-state), so it is recomputed from t = 0")
+        return [], Simulation(self.task.config, team)
+
+    def _save(self, path: Path, simulation: Simulation, with_state: bool = True) -> None:
+        try:
+            with self.working():
+                self.folder.save(path, simulation, with_state=with_state)
+        except OSError as error:
+            self._say(f"cannot write the checkpoint {path}: {error.strerror}; an earlier one stays")
+
+    def _say(self, text: str) -> None:
+        self.emit(Notice(f"run {self.task.run}: {text}"))

@@ -1,0 +1,48 @@
+"""The runs that each method offers for a target error."""
+
+from dataclasses import replace
+
+from mpisim.common.errors import InputError
+from mpisim.engines import ENGINES
+from mpisim.engines.method import Ladder
+from mpisim.run.methods import with_method
+from mpisim.settings.config import Config
+
+TARGET_SETTINGS = ("target_error", "effort", "dtype")  # of the method, those that the user may still give
+DEFAULT_EFFORT = 900.0
+_FLOAT32_REACHES = 1e-4
+
+
+def as_target(config: Config) -> Config:
+    """Raises if no method can run it."""
+    config = replace(config, effort=config.effort or DEFAULT_EFFORT)
+    if not ladders(config):
+        with_method(replace(_model(config), chi=2))  # raises the chosen engine's own reason
+        raise InputError("no engine can run this model")
+    return config
+
+
+def ladders(goal: Config) -> list[Ladder]:
+    """Those that apply. An engine that the user names keeps to its own."""
+    methods = dict.fromkeys(method for name, method in ENGINES.items() if goal.engine in ("auto", name))
+    target = float(goal.target_error or 1)
+    offered = [ladder for method in methods for ladder in method.ladders(goal.engine, goal.problem, target)]
+    return [ladder for ladder in offered if _applies(goal, ladder)]
+
+
+def rung_of(goal: Config, ladder: Ladder, number: int) -> Config:
+    changes = ladder.rung(number)
+    return with_method(replace(_model(goal), **changes), given=changes)
+
+
+def _model(goal: Config) -> Config:
+    dtype = "float64" if float(goal.target_error or 1) < _FLOAT32_REACHES else goal.dtype
+    return replace(goal, target_error=None, effort=Config.effort, dtype=dtype)
+
+
+def _applies(goal: Config, ladder: Ladder) -> bool:
+    try:
+        rung_of(goal, ladder, 0)
+    except InputError:
+        return False
+    return True

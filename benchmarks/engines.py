@@ -7,7 +7,8 @@ from statistics import median
 import numpy as np
 from common import THREADS, parse, seconds, sgemm_rate, show
 
-from mpisim.devices import Device, kernels
+from mpisim.devices import Device
+from mpisim.engines.networks import kernels
 from mpisim.engines.networks.dense.engine import DenseEngine
 from mpisim.engines.networks.network import Network
 from mpisim.engines.networks.parity.engine import ParityEngine

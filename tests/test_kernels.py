@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from mpisim import InputError, simulate
 from mpisim.devices import Cpu, Gpu
-from mpisim.devices.blocks.compiled import CompiledKernels
-from mpisim.devices.blocks.gpu import GpuKernels
+from mpisim.engines.networks.kernels.blocks.compiled import CompiledKernels
+from mpisim.engines.networks.kernels.blocks.gpu import GpuKernels
 from tests.helpers import PHYSICS
 
 LENGTHS = st.sampled_from([1, 2, 3, 7, 8, 9, 16, 17, 33, 50, 67])

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 from mpisim.devices import Cpu
 from mpisim.devices.linalg import gram_root, padded, svd, svd_from_gram
-from mpisim.devices.networks import network_kernels
-from mpisim.devices.networks.plain import Charged
+from mpisim.engines.networks.kernels.contractions import network_kernels
+from mpisim.engines.networks.kernels.contractions.plain import Charged
 
 BOTH = pytest.mark.parametrize("compiled", [False, True])
 LENGTHS = st.sampled_from([1, 2, 3, 5, 9, 17])

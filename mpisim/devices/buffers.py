@@ -1,11 +1,21 @@
 """Kernels that move a large tensor from one named buffer into another, and allocate nothing of its size."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 
 from mpisim.devices.base import Array, Device
-from mpisim.devices.kernels import tiles, view
+
+
+def view(buffer: Array, shape: Sequence[int], offset: int = 0) -> Array:
+    """A tensor inside a flat buffer."""
+    return buffer[offset : offset + prod(shape)].reshape(tuple(shape))
+
+
+def tiles(length: int, elements_each: int, tile: int) -> list[slice]:
+    step = max(1, tile // max(1, elements_each))
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def parts(device: Device, length: int, elements: int) -> list[slice]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
-from mpisim.devices.kernels import tiles
+from mpisim.devices.buffers import tiles
 from mpisim.results.file_system import refresh, replace_durably
 
 ARCHIVE_VERSION = 2

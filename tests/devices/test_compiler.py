@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mpisim import simulate
-from mpisim.devices import compiler, loops
+from mpisim.devices import compiler
+from mpisim.engines.networks.kernels import loops
 from tests.helpers import ENVIRONMENT, ROOT, finish
 
 KERNELS = """
@@ -74,7 +75,7 @@ def test_a_folder_without_locks_is_not_shared(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("chosen", [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_ENABLE_AVX": "0"}])
 def test_the_vectors_are_those_of_the_processor_that_numba_compiles_for(chosen):
-    program = "from mpisim.devices.loops import loops_work, vectors; print(vectors.VECTOR_BYTES, loops_work())"
+    program = "from mpisim.engines.networks.kernels.loops import loops_work, vectors; print(vectors.VECTOR_BYTES, loops_work())"
     assert subprocess.check_output([sys.executable, "-c", program], env=ENVIRONMENT | chosen, text=True) == "16 True\n"
 
 
@@ -90,8 +91,10 @@ def test_a_numba_that_breaks_the_loops_costs_only_speed(monkeypatch, capsys, fre
     expected = simulate(**model)
     monkeypatch.setattr("mpisim.engines.networks.parity.memory._WORTH_COMPILING", 0)
     monkeypatch.setattr("mpisim.engines.networks.parity.site.SMALLEST_COMPILED", 0)
-    for module in ("loops.trial", "blocks.compiled", "networks.compiled"):
-        monkeypatch.setitem(sys.modules, f"mpisim.devices.{module}", None)  # so that they fail to import
+    for module in ("loops.trial", "blocks.compiled", "contractions.compiled"):
+        monkeypatch.setitem(
+            sys.modules, f"mpisim.engines.networks.kernels.{module}", None
+        )  # so that they fail to import
     loops.loops_work.cache_clear()
     assert_allclose(simulate(**model)["c"], expected["c"], atol=1e-6)
     assert capsys.readouterr().err.count("so slower ones are used") == 1

@@ -148,7 +148,7 @@ def test_one_process_of_the_doctor_tries_every_engine_on_every_gpu(emulated, cap
 
 
 def test_the_doctor_finds_a_wrong_kernel_of_an_engine(emulated, monkeypatch, capsys):
-    monkeypatch.setattr("mpisim.devices.blocks.gpu.GpuKernels.add", lambda *arguments: None)
+    monkeypatch.setattr("mpisim.engines.networks.kernels.blocks.gpu.GpuKernels.add", lambda *arguments: None)
     assert mpisim(["doctor", "--device", "gpu"]) == 1
     assert re.findall("FAILED in the (.*) engine on gpu", capsys.readouterr().out) == ["parity"]
 

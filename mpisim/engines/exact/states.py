@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.devices.kernels import tiles
+from mpisim.devices.buffers import tiles
 from mpisim.engines.base import Engine, EngineSettings, SavedArrays
 from mpisim.engines.exact import old_checkpoints, vectors
 from mpisim.engines.exact.moments import Moments

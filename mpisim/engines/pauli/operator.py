@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpisim.devices import Cpu, Device
-from mpisim.devices.kernels import tiles
+from mpisim.devices.buffers import tiles
 from mpisim.engines.base import SavedArrays
 from mpisim.engines.pauli import rewriting, strings, wiring
 from mpisim.engines.pauli.capacity import Capacity

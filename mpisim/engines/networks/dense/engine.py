@@ -11,8 +11,6 @@ from math import log, prod, sqrt
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.devices.blocks.plain import BlockKernels, SectorBlocks
-from mpisim.devices.kernels import outgoing, unit
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays
 from mpisim.engines.networks.bonds import bond_limits, require_weight, site_shapes
@@ -27,6 +25,8 @@ from mpisim.engines.networks.dense.gate import (
 from mpisim.engines.networks.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.networks.dense.state import DenseState, tile_columns
 from mpisim.engines.networks.engine import NetworkEngine
+from mpisim.engines.networks.kernels.blocks.plain import BlockKernels, SectorBlocks
+from mpisim.engines.networks.kernels.tensors import outgoing, unit
 from mpisim.engines.networks.network import (
     BlockNetwork,
     Network,

@@ -3,8 +3,7 @@
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.buffers import parts
-from mpisim.devices.kernels import tiles, view
+from mpisim.devices.buffers import parts, tiles, view
 from mpisim.devices.linalg import require_finite, unit_diagonal
 
 

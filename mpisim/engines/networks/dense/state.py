@@ -6,7 +6,8 @@ from math import prod
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.devices.kernels import scale_legs, tiles, view
+from mpisim.devices.buffers import tiles, view
+from mpisim.engines.networks.kernels.tensors import scale_legs
 
 Place = tuple[slice, slice, slice, slice]
 

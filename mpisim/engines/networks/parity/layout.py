@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices import Array
-from mpisim.devices.blocks.plain import Pieces, by_leg, strides_of
-from mpisim.devices.kernels import view
+from mpisim.devices.buffers import view
+from mpisim.engines.networks.kernels.blocks.plain import Pieces, by_leg, strides_of
 from mpisim.engines.networks.parity.bond import Bond, grade
 
 Grades = tuple[int, ...]

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.blocks.plain import LegGrams, LegMaps, SectorBlocks, Workspace
 from mpisim.engines.base import SavedArrays
+from mpisim.engines.networks.kernels.blocks.plain import LegGrams, LegMaps, SectorBlocks, Workspace
 from mpisim.engines.networks.parity.bond import Blocks, Bond, BondGate, BondUpdate, update_bond
 from mpisim.engines.networks.parity.layout import Counts
 from mpisim.engines.networks.parity.site import NewSite, Site

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from mpisim.devices import Array
-from mpisim.devices.blocks.plain import LegGrams
+from mpisim.engines.networks.kernels.blocks.plain import LegGrams
 from mpisim.engines.networks.network import (
     BlockNetwork,
     Network,

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.blocks import block_kernels
-from mpisim.devices.blocks.plain import BlockKernels, Pinned, Term, Workspace, by_leg, places_in
-from mpisim.devices.kernels import scale_legs, view
+from mpisim.devices.buffers import view
+from mpisim.engines.networks.kernels.blocks import block_kernels
+from mpisim.engines.networks.kernels.blocks.plain import BlockKernels, Pinned, Summand, Workspace, by_leg, places_in
+from mpisim.engines.networks.kernels.tensors import scale_legs
 from mpisim.engines.networks.parity.bond import Blocks, Bond, Twists
 from mpisim.engines.networks.parity.layout import Counts, Grades, Layout, SectorPieces
 from mpisim.model.paulis import IDENTITY, X, Y, Z
@@ -151,7 +152,7 @@ class Site:
         terms = []
         for half in (0, 1) if is_odd else (int(pin[Z] != 0),):
             parts = self._pieces(half, is_odd)
-            terms.append(Term(self.buffers[half], parts.pieces, self._weights(pin, half, parts)))
+            terms.append(Summand(self.buffers[half], parts.pieces, self._weights(pin, half, parts)))
         return Pinned(terms, parts.sectors, [bond.counts for bond in self.bonds])
 
     def _apply_half(

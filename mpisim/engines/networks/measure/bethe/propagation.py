@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.kernels import close, outgoing, unit, unit_like
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import Attempt
+from mpisim.engines.networks.kernels.tensors import close, outgoing, unit, unit_like
 from mpisim.engines.networks.network import Network
 from mpisim.model.symmetry import End, Orbits
 

@@ -10,9 +10,10 @@ from itertools import groupby
 
 import numpy as np
 
-from mpisim.devices import Array, kernels
-from mpisim.devices.networks import network_kernels
-from mpisim.devices.networks.plain import Charged, paired_sectors
+from mpisim.devices import Array
+from mpisim.engines.networks.kernels.contractions import network_kernels
+from mpisim.engines.networks.kernels.contractions.plain import Charged, paired_sectors
+from mpisim.engines.networks.kernels.tensors import cycle_legs, product, unit, unit_like
 from mpisim.engines.networks.measure.bethe.propagation import (
     Messages,
     bethe_value,
@@ -56,9 +57,9 @@ class Overlap:
                 size = max((self.ket.tensors[site].size for site, _ in ends), default=0)
                 for end, raw in zip(ends, self.device.map(self._message, ends, size=size)):
                     old = self.messages[end]
-                    new = kernels.unit_like(xp, raw, old)
+                    new = unit_like(xp, raw, old)
                     changes.append(new - old)
-                    self.messages[end] = new if sweep < _UNDAMPED_SWEEPS else kernels.unit(xp, new + old)
+                    self.messages[end] = new if sweep < _UNDAMPED_SWEEPS else unit(xp, new + old)
             if not changes or largest_change(self.device, changes) < tolerance:
                 return True
         return False
@@ -98,7 +99,7 @@ class Overlap:
 
     def _site_term(self, site: int) -> Array:
         ket, bra = self.ket.tensors[site], self.bra.tensors[site]
-        absorbed = kernels.cycle_legs(self.device, ket, incoming(self.orbits, self.messages, site))
+        absorbed = cycle_legs(self.device, ket, incoming(self.orbits, self.messages, site))
         return self.device.xp.trace(bra.reshape(len(bra), -1) @ absorbed.reshape(-1, len(ket)))
 
     def _plaquette(self, loop: tuple[int, ...], keep: int) -> Array:
@@ -107,7 +108,7 @@ class Overlap:
         matrices, half = [corner.matrices[0] for corner in corners], len(corners) // 2
         sites = xp.stack([c.from_behind @ matrix @ c.from_ahead for c, matrix in zip(corners, matrices)])
         bonds = xp.stack([c.from_behind @ before.from_ahead for before, c in zip(corners[-1:] + corners, corners)])
-        multiply = partial(kernels.product, self.device)
+        multiply = partial(product, self.device)
         first, second = reduce(multiply, matrices[:half]), reduce(multiply, matrices[half:])
         exact = (first * second.T).sum(dtype=np.float64)  # the trace round the loop
         return xp.stack([exact * bonds.astype(np.float64).prod(), sites.astype(np.float64).prod()])

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices import Array, Device
-from mpisim.devices.kernels import view
-from mpisim.devices.networks import network_kernels
-from mpisim.devices.networks.plain import Charged, NetworkKernels
+from mpisim.devices.buffers import view
+from mpisim.engines.networks.kernels.contractions import network_kernels
+from mpisim.engines.networks.kernels.contractions.plain import Charged, NetworkKernels
 from mpisim.engines.networks.measure.pinned.grid import grid_of
 from mpisim.engines.networks.network import Network
 

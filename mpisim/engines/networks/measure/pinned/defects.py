@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mpisim.devices import Array
-from mpisim.devices.networks import network_kernels
-from mpisim.devices.networks.plain import Charged, NetworkKernels, Passed
+from mpisim.engines.networks.kernels.contractions import network_kernels
+from mpisim.engines.networks.kernels.contractions.plain import Charged, NetworkKernels, Passed
 from mpisim.engines.networks.measure.pinned.boundary import ascend, descend
 from mpisim.engines.networks.measure.pinned.grid import Grid, grid_of
 from mpisim.engines.networks.measure.pinned.pairwise import Piece, Plan, join, site_piece

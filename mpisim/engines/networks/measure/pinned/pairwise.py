@@ -6,7 +6,7 @@ from math import prod
 from typing import NamedTuple
 
 from mpisim.devices import Array, Device
-from mpisim.devices.kernels import rescale
+from mpisim.engines.networks.kernels.tensors import rescale
 from mpisim.engines.networks.measure.pinned.boundary import signed_exp
 from mpisim.engines.networks.network import Network
 from mpisim.model.lattice import Edge, Lattice

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpisim.devices.compiler import as_flag, as_index, helper, kernel, view_helper
-from mpisim.devices.loops.matrices import Flat, multiply_leg, product, size_of
-from mpisim.devices.loops.products import DOT_ROWS, combine_planes, dot_products, mix_planes
-from mpisim.devices.loops.vectors import VECTOR_BYTES
+from mpisim.engines.networks.kernels.loops.matrices import Flat, multiply_leg, product, size_of
+from mpisim.engines.networks.kernels.loops.products import DOT_ROWS, combine_planes, dot_products, mix_planes
+from mpisim.engines.networks.kernels.loops.vectors import VECTOR_BYTES
 
 CHUNK = 1024  # entries for each state of a leg that are worked on together: they stay in cache, and sum well in float32
 _LAST_LEG_CHUNK = 256

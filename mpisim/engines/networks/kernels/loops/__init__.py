@@ -8,7 +8,7 @@ from functools import cache
 def loops_work() -> bool:
     """Whether this Numba compiles them rightly. They use its inner parts, which a new release may change."""
     try:
-        from mpisim.devices.loops.trial import try_vector_loops
+        from mpisim.engines.networks.kernels.loops.trial import try_vector_loops
 
         try_vector_loops()
     except Exception as error:

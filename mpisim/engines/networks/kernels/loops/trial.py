@@ -3,7 +3,13 @@
 import numpy as np
 
 from mpisim.devices.compiler import kernel
-from mpisim.devices.loops.products import DOT_ROWS, combine_planes, dot_products, mix_planes, panel_product
+from mpisim.engines.networks.kernels.loops.products import (
+    DOT_ROWS,
+    combine_planes,
+    dot_products,
+    mix_planes,
+    panel_product,
+)
 
 _SIZE = 3
 

@@ -8,11 +8,11 @@ from math import prod
 import numpy as np
 
 from mpisim.devices.base import Array
-from mpisim.devices.blocks.plain import BlockKernels, LegGrams, LegMaps, Pieces, Pinned, Workspace
-from mpisim.devices.kernels import tiles
-from mpisim.devices.loops import blocks as loops
-from mpisim.devices.loops.products import DOT_ROWS
-from mpisim.devices.loops.vectors import VECTOR_BYTES
+from mpisim.devices.buffers import tiles
+from mpisim.engines.networks.kernels.blocks.plain import BlockKernels, LegGrams, LegMaps, Pieces, Pinned, Workspace
+from mpisim.engines.networks.kernels.loops import blocks as loops
+from mpisim.engines.networks.kernels.loops.products import DOT_ROWS
+from mpisim.engines.networks.kernels.loops.vectors import VECTOR_BYTES
 
 _TASK_ELEMENTS = 2**19
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpisim.devices.compiler import as_index, helper, kernel
-from mpisim.devices.loops.charges import (
+from mpisim.engines.networks.kernels.loops.charges import (
     CHARGES,
     LENGTH,
     SECOND,
@@ -16,7 +16,7 @@ from mpisim.devices.loops.charges import (
     pack,
     with_charge,
 )
-from mpisim.devices.loops.matrices import Flat, multiply_leg, product, size_of
+from mpisim.engines.networks.kernels.loops.matrices import Flat, multiply_leg, product, size_of
 
 _LONGEST_SUM = 512  # a longer one loses digits in float32
 

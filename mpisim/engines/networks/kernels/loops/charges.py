@@ -8,7 +8,7 @@ matrix, so a product takes a quarter of the work.
 import numpy as np
 
 from mpisim.devices.compiler import helper, view_helper
-from mpisim.devices.loops.matrices import Flat
+from mpisim.engines.networks.kernels.loops.matrices import Flat
 
 Table = np.ndarray
 # The entries; for each axis its length, where its sectors begin, and its three steps; and the sectors of all axes.

@@ -1,4 +1,4 @@
-"""Products on large tensors, tiled to suit the device. Tuning lives here so that the engines show only formulas."""
+"""Products on large tensors, tiled to suit the device."""
 
 from collections.abc import Sequence
 from math import prod
@@ -6,19 +6,10 @@ from math import prod
 import numpy as np
 
 from mpisim.devices.base import Array, Device
+from mpisim.devices.buffers import tiles
 
 _THREAD_PRODUCT = 2 * 10**7  # multiplications that are worth a task of their own
 _CHUNK_ROWS = 8192  # a longer sum than this loses digits in float32
-
-
-def view(buffer: Array, shape: Sequence[int], offset: int = 0) -> Array:
-    """A tensor inside a flat buffer."""
-    return buffer[offset : offset + prod(shape)].reshape(tuple(shape))
-
-
-def tiles(length: int, elements_each: int, tile: int) -> list[slice]:
-    step = max(1, tile // max(1, elements_each))
-    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 def product(device: Device, left: Array, right: Array) -> Array:

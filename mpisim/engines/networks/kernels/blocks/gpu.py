@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpisim.devices.base import Array
-from mpisim.devices.blocks.plain import BlockKernels, Pieces
-from mpisim.devices.kernels import tiles
+from mpisim.devices.buffers import tiles
+from mpisim.engines.networks.kernels.blocks.plain import BlockKernels, Pieces
 
 # Each piece has `largest` threads. A row of the table holds its two starts, and for each leg a length and two strides.
 _FIND_ENTRY = """

@@ -11,7 +11,7 @@ from typing import Any
 from numba.core import cgutils, types
 
 from mpisim.devices.compiler import intrinsic
-from mpisim.devices.loops.vectors import REGISTERS, Value, Vectors, index
+from mpisim.engines.networks.kernels.loops.vectors import REGISTERS, Value, Vectors, index
 
 PANEL_VECTORS = 4 if REGISTERS == 32 else 2
 DOT_ROWS = 4 if REGISTERS == 32 else 3

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisim.devices import kernels
 from mpisim.devices.base import Array, Device
+from mpisim.engines.networks.kernels import tensors as kernels
 
 Workspace = Callable[[int], Array]  # gives a flat array of so many elements, for the length of one call
 
@@ -34,7 +34,7 @@ class Pieces(NamedTuple):
             yield np.ndarray(shape, buffer.dtype, buffer, start, steps)
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     buffer: Array
     pieces: Pieces
     weights: np.ndarray  # one for each piece
@@ -43,7 +43,7 @@ class Term(NamedTuple):
 class Pinned(NamedTuple):
     """A tensor whose blocks are the weighted sums of one or two terms' pieces."""
 
-    terms: list[Term]
+    terms: list[Summand]
     sectors: np.ndarray  # [block, leg]
     lengths: Sequence[Sequence[int]]  # by leg and sector
 

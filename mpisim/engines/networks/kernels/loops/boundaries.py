@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpisim.devices.compiler import as_index, helper, kernel
-from mpisim.devices.loops.charges import (
+from mpisim.engines.networks.kernels.loops.charges import (
     CHARGE,
     CHARGES,
     OWN,
@@ -16,9 +16,9 @@ from mpisim.devices.loops.charges import (
     pack,
     with_charge,
 )
-from mpisim.devices.loops.householder import orthonormalise
-from mpisim.devices.loops.matrices import Flat, product
-from mpisim.devices.loops.products import combine_planes
+from mpisim.engines.networks.kernels.loops.householder import orthonormalise
+from mpisim.engines.networks.kernels.loops.matrices import Flat, product
+from mpisim.engines.networks.kernels.loops.products import combine_planes
 
 
 @kernel

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpisim.devices.compiler import as_index, helper
-from mpisim.devices.loops.products import PANEL_VECTORS, panel_product
-from mpisim.devices.loops.vectors import VECTOR_BYTES
+from mpisim.engines.networks.kernels.loops.products import PANEL_VECTORS, panel_product
+from mpisim.engines.networks.kernels.loops.vectors import VECTOR_BYTES
 
 Flat = np.ndarray
 Steps = tuple[int, int, int, int]  # between the rows of C, the rows of A, the columns of A and the rows of B

@@ -1,14 +1,14 @@
 """The contractions that the estimators repeat most, in two forms: array operations, and compiled loops."""
 
 from mpisim.devices.base import Device
-from mpisim.devices.loops import loops_work
-from mpisim.devices.networks.plain import NetworkKernels
+from mpisim.engines.networks.kernels.contractions.plain import NetworkKernels
+from mpisim.engines.networks.kernels.loops import loops_work
 
 
 def network_kernels(device: Device, compiled: bool) -> NetworkKernels:
     """`compiled` is for a CPU."""
     if device.kind == "gpu" or not compiled or not loops_work():
         return NetworkKernels(device)
-    from mpisim.devices.networks.compiled import CompiledNetworkKernels
+    from mpisim.engines.networks.kernels.contractions.compiled import CompiledNetworkKernels
 
     return CompiledNetworkKernels(device)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mpisim.devices.base import Array, Device
-from mpisim.devices.kernels import cycle_legs, product, rescale, scale_legs
+from mpisim.engines.networks.kernels.tensors import cycle_legs, product, rescale, scale_legs
 
 
 class Join(Protocol):

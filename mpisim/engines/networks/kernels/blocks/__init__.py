@@ -1,9 +1,9 @@
 """The work on a parity site's blocks, in three forms: array operations, compiled loops, and few large launches."""
 
 from mpisim.devices.base import Device
-from mpisim.devices.blocks.gpu import GpuKernels
-from mpisim.devices.blocks.plain import BlockKernels
-from mpisim.devices.loops import loops_work
+from mpisim.engines.networks.kernels.blocks.gpu import GpuKernels
+from mpisim.engines.networks.kernels.blocks.plain import BlockKernels
+from mpisim.engines.networks.kernels.loops import loops_work
 
 
 def block_kernels(device: Device, compiled: bool) -> BlockKernels:
@@ -12,6 +12,6 @@ def block_kernels(device: Device, compiled: bool) -> BlockKernels:
         return GpuKernels(device)
     if not compiled or not loops_work():
         return BlockKernels(device)
-    from mpisim.devices.blocks.compiled import CompiledKernels
+    from mpisim.engines.networks.kernels.blocks.compiled import CompiledKernels
 
     return CompiledKernels(device)

@@ -8,9 +8,9 @@ from math import prod
 import numpy as np
 
 from mpisim.devices.base import Array
-from mpisim.devices.loops import boundaries, layers
-from mpisim.devices.loops.charges import ENTRY, Described
-from mpisim.devices.networks.plain import Charged, Join, NetworkKernels, Passed
+from mpisim.engines.networks.kernels.contractions.plain import Charged, Join, NetworkKernels, Passed
+from mpisim.engines.networks.kernels.loops import boundaries, layers
+from mpisim.engines.networks.kernels.loops.charges import ENTRY, Described
 
 Steps = tuple[int, ...]
 

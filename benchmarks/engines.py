@@ -8,8 +8,8 @@ import numpy as np
 from common import THREADS, parse, seconds, sgemm_rate, show
 
 from mpisim.devices import Device
-from mpisim.engines.networks import kernels
 from mpisim.engines.networks.dense.engine import DenseEngine
+from mpisim.engines.networks.kernels.tensors import scale_legs
 from mpisim.engines.networks.network import Network
 from mpisim.engines.networks.parity.engine import ParityEngine
 from mpisim.model.gates import rotation
@@ -38,7 +38,7 @@ def quimb_layer(config: Config, device: Device, state: Network) -> tuple[float, 
     for site, neighbours in enumerate(lattice.neighbours):
         legs = [names[min(site, other), max(site, other)] for other in neighbours]
         data = device.xp.ascontiguousarray(state.tensor(site) * 1)
-        kernels.scale_legs(data, [gauges[leg] ** -0.5 for leg in legs])  # quimb keeps λ off the tensors
+        scale_legs(data, [gauges[leg] ** -0.5 for leg in legs])  # quimb keeps λ off the tensors
         tensors.append(qtn.Tensor(data, (f"k{site}", *legs), tags=f"I{site}"))
     network = qtn.TensorNetwork(tensors).view_as(
         qtn.TensorNetworkGenVector, sites=range(lattice.size), site_tag_id="I{}", site_ind_id="k{}"

@@ -1,15 +1,75 @@
+"""The rules of docs/architecture.md, checked on the syntax of every source file."""
+
+import ast
+from graphlib import TopologicalSorter
+
+from mpisim.engines import ENGINES
 from tests.helpers import ROOT
 
+FLOORS = ["common", "devices", "model", "settings", "engines", "run", "refine", "request", "results", "analysis"]
+FLOORS += ["ensemble", "api", "cli", "sweep", "__main__", "__init__"]
+OWNERS = {"cupy": "devices", "cupyx": "devices", "mpi4py": "ensemble", "h5py": "results", "matplotlib": "analysis"}
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): ast.parse(path.read_text())
+    for path in (ROOT / "mpisim").rglob("*.py")
+}
 
-def test_imports_run_one_way_and_each_library_has_one_user():
-    order = ["common", "devices", "model", "settings", "engines", "run", "results", "analysis", "ensemble"]
-    order += ["cli", "sweep", "__main__", "__init__"]
-    owners = {"cupy": "devices", "cupyx": "devices", "mpi4py": "ensemble", "h5py": "results", "matplotlib": "analysis"}
-    for path in (ROOT / "mpisim").rglob("*.py"):
-        layer = path.relative_to(ROOT / "mpisim").parts[0].removesuffix(".py")
-        for words in (line.split() for line in path.read_text().splitlines()):
-            if len(words) > 1 and words[0] in ("import", "from"):
-                package, _, rest = words[1].partition(".")
-                assert owners.get(package, layer) == layer, (path, words)
-                if package == "mpisim" and rest:
-                    assert order.index(rest.split(".")[0]) <= order.index(layer), (path, words)
+
+def floor(module):
+    return [*module.split("."), "__init__"][1]
+
+
+def imports(tree):
+    """All the modules that it imports, also inside a function or only for type checking."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in SOURCES or f"{name}.__init__" in SOURCES else node.module
+
+
+def own_imports(tree):
+    return {name if name in SOURCES else f"{name}.__init__" for name in imports(tree) if name.split(".")[0] == "mpisim"}
+
+
+def test_no_import_points_up_and_each_library_has_one_user():
+    for module, tree in SOURCES.items():
+        for name in own_imports(tree):
+            assert FLOORS.index(floor(name)) <= FLOORS.index(floor(module)), (module, name)
+        for name in imports(tree):
+            assert OWNERS.get(name.split(".")[0], floor(module)) == floor(module), (module, name)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = TopologicalSorter({module: own_imports(tree) for module, tree in SOURCES.items()}).static_order()
+    assert set(order) == set(SOURCES)
+
+
+def test_only_the_entry_points_import_a_module_of_ours_by_its_name():
+    """That could hide an import that points up."""
+    for module, tree in SOURCES.items():
+        calls = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Call)]
+        by_name = [call for call in calls if call.startswith(("import_module(", "__import__(")) and "mpisim" in call]
+        assert not by_name or module in ("mpisim.__init__", "mpisim.cli.dispatch"), module
+
+
+def test_engines_never_see_a_config_or_each_other():
+    for module, tree in SOURCES.items():
+        if floor(module) == "engines" and module != "mpisim.engines.__init__":
+            for name in own_imports(tree):
+                assert floor(name) != "settings" or name == "mpisim.settings.limits", (module, name)
+                is_in_a_folder = floor(name) == "engines" and name.count(".") > 2
+                assert not is_in_a_folder or name.split(".")[2] == module.split(".")[2], (module, name)
+
+
+def test_at_most_two_files_outside_the_engines_compare_an_engines_name():
+    def names_an_engine(node):
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        items = [item for side in sides for item in getattr(side, "elts", [side])]
+        return any(isinstance(item, ast.Constant) and item.value in ENGINES for item in items)
+
+    outside = {module: tree for module, tree in SOURCES.items() if floor(module) != "engines"}
+    comparing = {module for module, tree in outside.items() if any(map(names_an_engine, ast.walk(tree)))}
+    assert comparing == {"mpisim.cli.estimate", "mpisim.results.old_formats"}

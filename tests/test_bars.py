@@ -68,3 +68,13 @@ def test_a_chain_that_chi_cannot_cut_has_a_narrow_bar(here):
     assert np.abs(run["expectation"] - run["expectation_coarse"]).max() > 2e-3
     assert run["expectation_error"].max() < 1e-3
     assert_within_bars(run, exact)
+
+
+@pytest.mark.parametrize("method", [{"engine": "exact"}, {"chi": 16}, {"threshold": 1e-6}, {"target_error": 1e-3}])
+@pytest.mark.parametrize("picture", ["heisenberg", "schrodinger"])
+def test_an_observables_constant_belongs_to_the_expectation(method, picture):
+    """Free spins in the field h = -1 turn about z at the rate 2."""
+    model = {"grid": "1x2", "coupling": 0, "steps": 4, "state": "+x", "picture": picture, "device": "cpu"}
+    run = simulate(**model, **method, observable="0.5 X0 - 3 I")
+    assert_allclose(run["expectation"], 0.5 * np.cos(2 * run["time"]) - 3, atol=1e-5)
+    assert run["expectation_error"].max() < 1e-3

@@ -1,5 +1,6 @@
 """The engines against dense linear algebra, published values, symmetries and each other."""
 
+from dataclasses import replace
 from functools import reduce
 from itertools import product
 
@@ -13,9 +14,8 @@ from mpisim import simulate
 from mpisim.devices import Cpu, open_device
 from mpisim.engines.networks.bonds import truncate
 from mpisim.engines.networks.dense.engine import DenseEngine
-from mpisim.engines.networks.kinds import engine_class
-from mpisim.engines.networks.measure.measured import Estimators
 from mpisim.engines.networks.parity.engine import ParityEngine
+from mpisim.engines.team import Team
 from mpisim.model.fusion import Block
 from mpisim.model.gates import Circuit, Noise, Rotation
 from mpisim.request.configure import make_config
@@ -209,7 +209,9 @@ CHAIN = {"grid": "1x4", "observable": "Y1 Z2", "chi": 256, "dtype": "float64", "
 def test_any_list_of_gates_matches_linear_algebra(engine, gates):
     config = make_config(**CHAIN, engine=engine, measure="bethe", threshold=1e-12)
     start = operator = string(4, {1: "Y", 2: "Z"})
-    running = engine_class(method_of(config))(method_of(config), Cpu(), Circuit(tuple(gates)))
+    problem = replace(config.problem)
+    vars(problem)["circuit"] = Circuit(tuple(gates))
+    running = replace(method_of(config), problem=problem).start(Team(Cpu()))
     for _, gate in product(range(2), gates):
         generator = string(4, {site: "IXYZ"[pauli] for site, pauli in gate.paulis})
         if isinstance(gate, Noise):
@@ -219,7 +221,7 @@ def test_any_list_of_gates_matches_linear_algebra(engine, gates):
             operator = unitary.conj().T @ operator @ unitary
     running.step()
     running.step()
-    values = Estimators(running).observe() if engine == "dense" else running.observe()
+    values = running.observe()
     density = reduce(np.kron, [(PAULI["I"] + PAULI["Y"]) / 2] * 4)
     assert values["expectation"] == pytest.approx(np.trace(density @ operator).real, abs=1e-7)
     if engine != "dense":

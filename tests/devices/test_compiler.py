@@ -75,7 +75,8 @@ def test_a_folder_without_locks_is_not_shared(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("chosen", [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_ENABLE_AVX": "0"}])
 def test_the_vectors_are_those_of_the_processor_that_numba_compiles_for(chosen):
-    program = "from mpisim.engines.networks.kernels.loops import loops_work, vectors; print(vectors.VECTOR_BYTES, loops_work())"
+    program = "from mpisim.engines.networks.kernels.loops import loops_work, vectors\n"
+    program += "print(vectors.VECTOR_BYTES, loops_work())"
     assert subprocess.check_output([sys.executable, "-c", program], env=ENVIRONMENT | chosen, text=True) == "16 True\n"
 
 

@@ -33,8 +33,8 @@ class EmulatedGpu:
 
     def take_small_work(self):
         """Keeps even small tensors on the GPU in this process, so that a small run takes the path of a large one."""
-        self._monkeypatch.setattr("mpisim.model.network._SMALL_TENSOR", 0)
-        self._monkeypatch.setattr("mpisim.engines.networks.parity.shelf._READ_ON_HOST", 0)
+        self._monkeypatch.setattr("mpisim.engines.networks.network._SMALL_TENSOR", 0)
+        self._monkeypatch.setattr("mpisim.engines.networks.parity.part._READ_ON_HOST", 0)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices.base import Array, Device
+from mpisim.devices.buffers import view
 from mpisim.engines.networks.kernels import tensors as kernels
 
 Workspace = Callable[[int], Array]  # gives a flat array of so many elements, for the length of one call
@@ -129,7 +130,7 @@ class BlockKernels:
         for term in tensor.terms:
             self.add(buffer, places, *term)
         blocks = zip(tensor.sectors.tolist(), tensor.shapes.tolist(), places.starts.tolist())
-        return {tuple(sectors): kernels.view(buffer, shape, start) for sectors, shape, start in blocks}
+        return {tuple(sectors): view(buffer, shape, start) for sectors, shape, start in blocks}
 
 
 def by_leg(table: Sequence[Sequence[int]] | np.ndarray, choices: np.ndarray) -> np.ndarray:

@@ -47,12 +47,12 @@ def test_no_modules_import_each_other_in_a_circle():
     assert set(order) == set(SOURCES)
 
 
-def test_only_the_entry_points_import_a_module_of_ours_by_its_name():
-    """That could hide an import that points up."""
+def test_no_import_by_name_hides_one_that_points_up():
+    """Below the entry points, such an import must spell out its own floor."""
     for module, tree in SOURCES.items():
         calls = [ast.unparse(node) for node in ast.walk(tree) if isinstance(node, ast.Call)]
-        by_name = [call for call in calls if call.startswith(("import_module(", "__import__(")) and "mpisim" in call]
-        assert not by_name or module in ("mpisim.__init__", "mpisim.cli.dispatch"), module
+        for call in (call for call in calls if call.startswith(("import_module(", "__import__(")) and "mpisim" in call):
+            assert f"mpisim.{floor(module)}." in call or module in ("mpisim.__init__", "mpisim.cli.dispatch"), module
 
 
 def test_engines_never_see_a_config_or_each_other():

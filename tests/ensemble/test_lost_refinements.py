@@ -13,7 +13,7 @@ def break_reweighted_runs(monkeypatch):
     step = ParityEngine.step
 
     def faulty(engine):
-        if engine.config.reweight < 1:
+        if engine.settings.reweight < 1:
             raise RuntimeError("a kernel crashed")
         step(engine)
 

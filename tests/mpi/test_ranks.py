@@ -165,7 +165,7 @@ def test_a_fault_fails_its_run_alone_and_the_next_sweep_mends_it(monkeypatch, fa
 
     def faulty(engine):
         with monkeypatch.context() as inner:
-            if engine.config.chi == 3 and engine.layer == 2:
+            if engine.settings.chi == 3 and engine.layer == 2:
                 if fault == "exception":
                     raise KeyError("lost")
                 if fault == "nan":

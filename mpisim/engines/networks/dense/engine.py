@@ -62,7 +62,9 @@ class DenseEngine(NetworkEngine):
         self._add_sites(0)
         self.qr_counts = {"qr_cholesky": 0, "qr_householder": 0, "qr_fallbacks": 0}
         self._last_log_norm = 0.0
-        self._last_weights = np.array([float(site in self.start) for site in range(self.lattice.size)])
+        self._last_weights = np.array(
+            [float(site in self.problem.observable_sites) for site in range(self.lattice.size)]
+        )
         self._has_bethe_estimate = self.problem.starts_as_one_string
         if self.orbits.links:
             self._gauge_the_tree()

@@ -56,12 +56,13 @@ def test_no_import_by_name_hides_one_that_points_up():
 
 
 def test_engines_never_see_a_config_or_each_other():
+    """The folder vectors/ is no engine: it holds the state vectors that several of them use."""
     for module, tree in SOURCES.items():
         if floor(module) == "engines" and module != "mpisim.engines.__init__":
             for name in own_imports(tree):
                 assert floor(name) != "settings" or name == "mpisim.settings.limits", (module, name)
                 is_in_a_folder = floor(name) == "engines" and name.count(".") > 2
-                assert not is_in_a_folder or name.split(".")[2] == module.split(".")[2], (module, name)
+                assert not is_in_a_folder or name.split(".")[2] in (module.split(".")[2], "vectors"), (module, name)
 
 
 def test_at_most_two_files_outside_the_engines_compare_an_engines_name():

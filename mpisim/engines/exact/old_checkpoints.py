@@ -4,7 +4,7 @@ import numpy as np
 
 from mpisim.devices import Array
 from mpisim.engines.base import Engine, SavedArrays
-from mpisim.engines.exact import vectors
+from mpisim.engines.vectors import plain as vectors
 from mpisim.model.gates import Gate
 from mpisim.model.paulis import Z
 

@@ -12,7 +12,9 @@ import numpy as np
 
 from mpisim.devices import Array, Device, buffers
 from mpisim.engines.base import Engine, EngineSettings, SavedArrays
-from mpisim.engines.exact import old_checkpoints, vectors
+from mpisim.engines.exact import old_checkpoints
+from mpisim.engines.vectors import plain as vectors
+from mpisim.engines.vectors.space import rounding_error
 from mpisim.model.fusion import Block, fuse
 from mpisim.model.gates import Circuit
 from mpisim.model.paulis import Paulis
@@ -51,7 +53,7 @@ class OperatorEngine(Engine):
         self.layer += 1
 
     def observe(self) -> Values:
-        scale, error = exp(self.log_scale), vectors.rounding_error(self.dtype, self.circuit, self.sites, self.layer)
+        scale, error = exp(self.log_scale), rounding_error(self.dtype, self.circuit, self.sites, self.layer)
         problem = self.problem
         indices = self.device.to_device(np.array([self._index(string) for string in problem.probes.strings]))
         values = problem.probes.values(scale * self.device.to_host(self.coefficients.take(indices)).astype(np.float64))

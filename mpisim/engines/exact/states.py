@@ -9,8 +9,10 @@ import numpy as np
 from mpisim.devices import Array, Device, buffers
 from mpisim.devices.buffers import tiles
 from mpisim.engines.base import Engine, EngineSettings, SavedArrays
-from mpisim.engines.exact import old_checkpoints, vectors
-from mpisim.engines.exact.moments import Moments
+from mpisim.engines.exact import old_checkpoints
+from mpisim.engines.vectors import plain as vectors
+from mpisim.engines.vectors.moments import Moments
+from mpisim.engines.vectors.space import rounding_error
 from mpisim.model.paulis import Paulis
 from mpisim.model.probes import Values
 
@@ -56,7 +58,7 @@ class StateEngine(Engine):
         self.layer += 1
 
     def observe(self) -> Values:
-        problem, rounding = self.problem, vectors.rounding_error(self.dtype, self.circuit, self.sites, self.layer)
+        problem, rounding = self.problem, rounding_error(self.dtype, self.circuit, self.sites, self.layer)
         values: Values = {}
         if random_vectors(self.settings):
             values = problem.probes.values(self._sample_weights @ self._each_sample(self._moments.of))

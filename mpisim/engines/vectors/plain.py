@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.engines.exact.rounds import as_rounds
+from mpisim.engines.vectors.rounds import as_rounds
 from mpisim.model.gates import Circuit, Gate, Rotation
 from mpisim.model.lattice import Edge
 from mpisim.model.paulis import PAULI_MATRICES
@@ -91,7 +91,3 @@ def fill_product(device: Device, vector: Array, factors: np.ndarray) -> None:
             device.xp.multiply(vector[:filled], factor, out=vector[index * filled : (index + 1) * filled])
         vector[:filled] *= first
         filled *= factors.shape[1]
-
-
-def rounding_error(dtype: np.dtype, circuit: Circuit, sites: int, layer: int) -> float:
-    return float(np.finfo(dtype).eps) * (max(sites, len(circuit.gates) / 5) * layer + (layer > 0) * 4)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpisim.devices import Array, Device, buffers
-from mpisim.engines.exact import vectors
-from mpisim.engines.exact.rounds import onto_x
+from mpisim.engines.vectors import plain as vectors
+from mpisim.engines.vectors.rounds import onto_x
 from mpisim.model.paulis import Paulis, X
 
 

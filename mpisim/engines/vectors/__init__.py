@@ -1,0 +1,1 @@
+"""State vectors, for any engine. `space.py` is their interface."""

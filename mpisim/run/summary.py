@@ -26,7 +26,7 @@ _ADVICE = {
     "uninformative": "the error bar exceeds a quarter of the value from there on. Do not quote the value beyond it.",
     "energy drift": "O(t)'s overlap with H has changed by over 10%, by truncation or a large dt. Refine the run.",
     "energy not kept": "the target is met, but O(t)'s overlap with H moved by over 10%, so energy_density is rough.",
-    "no error bar": "nothing measures this value's error, as with --measure bethe or χ=1. Do not quote it.",
+    "no error bar": "nothing measures this value's error, as with --measure bethe or χ<4. Do not quote it.",
     "out of range": "the observable cannot have this value, so the run fails there. Raise χ, or change the engine.",
     "one method": "no independent method confirms the value from there on; its bar rests on convergence alone.",
 }

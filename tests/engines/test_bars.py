@@ -26,9 +26,11 @@ def test_time_doubling_keeps_gates_of_small_angle(small):
     assert_within_bars(run, exact)
 
 
-@pytest.mark.parametrize("method", [{"chi": 16, "cutoff": 1e-2}, {"chi": 16, "cutoff": 1e-3}, {"chi": 2}])
-def test_the_bars_hold_where_small_gates_lose_the_same_states_again_and_again(method):
-    run, exact = beside_exact(method, grid="1x4", dt=4e-3, steps=200, state="+z")
+@pytest.mark.parametrize(
+    ("method", "g"), [({"chi": 16, "cutoff": 1e-2}, 0), ({"chi": 16, "cutoff": 1e-3}, 0), ({"chi": 4}, 2)]
+)
+def test_the_bars_hold_where_small_gates_lose_the_same_states_again_and_again(method, g):
+    run, exact = beside_exact(method, grid="1x4", dt=6e-3, steps=200, state="+z", longitudinal_field=g)
     assert np.abs(run["expectation"] - exact["expectation"]).max() > 1e-3
     assert_within_bars(run, exact)
 
@@ -41,6 +43,23 @@ def test_a_scheduled_state_has_the_bar_of_its_own_evolution(method):
     if "chi" in method:
         alone = simulate(**model, **method, picture="schrodinger", device="cpu")
         assert_allclose(run["expectation_error"], alone["expectation_error"], rtol=1e-3)
+
+
+def test_a_chi_below_a_gates_rank_claims_nothing():
+    run, exact = beside_exact(
+        {"chi": 2, "reweight": 0.2}, lattice="torus:1x2", coupling=1.5, observable="mean Y", steps=10
+    )
+    assert np.abs(run["c"] - exact["c"]).max() > 0.5
+    assert_within_bars(run, exact)
+
+
+def test_the_bar_counts_a_loss_too_small_for_the_fidelity():
+    model = {"grid": "1x2", "longitudinal_field": 0.02, "dt": 2e-4, "steps": 10, "order": 1, "state": "-z"}
+    assert_within_bars(*beside_exact({"chi": 8, "reweight": 0.5, "dtype": "float64"}, **model))
+
+
+def test_a_sum_on_one_site_starts_with_its_whole_weight_there():
+    assert simulate("1x2", 8, observable="Z1 + X1", steps=1, device="cpu")["weight"][0].tolist() == [0, 1]
 
 
 def test_a_state_that_is_cut_at_its_first_gate_has_no_bar():

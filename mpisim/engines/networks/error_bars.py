@@ -35,8 +35,6 @@ def add_estimates(settings: NetworkSettings, table: Table, layer: int) -> None:
 
 def _expectation_error(settings: NetworkSettings, table: Table, layer: int) -> float:
     """NaN where nothing measures it."""
-    if settings.problem.is_density and settings.chi < _GATE_RANK:  # the first gate is cut, and the coarser run agrees
-        return np.nan
     moved = 2 * (table["expectation"][recent(layer)] - table["expectation_coarse"][recent(layer)])
     moved *= 1 if settings.problem.is_density else IN_A_STATE
     error = _network_error(settings, table, layer, moved, table["expectation_change"], _size(settings))
@@ -100,7 +98,9 @@ def _network_error(
     settings: NetworkSettings, table: Table, layer: int, moved: np.ndarray, changes: np.ndarray | None, size: float
 ) -> float:
     """`moved` is what truncation did on the recent layers, and `changes` what the contraction's last step did."""
-    if settings.chi == 1 or np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
+    if settings.chi < _GATE_RANK:  # a single gate is cut, and the coarser run may lack just the same
+        return np.nan
+    if np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
         return np.nan
     contraction = 0.0 if changes is None else largest(changes[recent(layer)])
     lost = _loss(settings, layer, table["fidelity"][layer], settings.least_cutoff)

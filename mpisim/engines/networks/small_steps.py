@@ -16,6 +16,7 @@ from mpisim.model.gates import Rotation
 from mpisim.model.problem import Problem
 
 _USUAL_ANGLE = 0.1  # the error bars were calibrated from here up
+_UNSEEN_LOSS = 1e-16  # in a layer, since the fidelity rounds to 1
 _ROUNDING = 1e-12  # of an angle that is meant to be a number of quarter turns
 
 
@@ -31,7 +32,8 @@ def lost_to_cutoff(settings: NetworkSettings, layer: int, fidelity: float, cutof
     _, weakest = _angles_until(settings, layer)
     beyond_usual = 1 / weakest - 1 / _USUAL_ANGLE if weakest else 0.0
     in_step = float(np.clip(1 + beyond_usual, 1, _gates_until(settings, layer)))
-    return min(cutoff * in_step, sqrt(1 - fidelity**in_step))
+    hidden = _UNSEEN_LOSS * layer * in_step
+    return min(cutoff * in_step, sqrt(1 - fidelity**in_step + hidden))
 
 
 @lru_cache(maxsize=16)

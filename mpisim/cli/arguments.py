@@ -92,8 +92,8 @@ def parse_sweep(arguments: Sequence[str] | None, description: str | None) -> tup
     except SystemExit:
         return None
     groups, options = read_sweep(parsed.file, parsed.settings)
-    sweep = expand(groups)
     refuse_demo_of_another_model(parsed.file, parsed.settings)
+    sweep = expand(groups)
     print_reading(sweep)
     return sweep.configs, options
 

@@ -14,6 +14,7 @@ from mpisim.devices.cpu import thread_limit, usable_cores
 from mpisim.engines.team import Division
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import Job, RankMemory, largest_budget, rank_memories, roomiest
+from mpisim.results.file_content import FileContent, file_content
 from mpisim.results.layout import Shape, shape_for
 from mpisim.results.reader import has_present_layout, read_overview
 from mpisim.results.same_model import model_key
@@ -155,15 +156,17 @@ def _assign_rows(plan: Plan, wanted: list[Config], for_targets: bool) -> list[Ru
 
 def _changed_files(wanted: list[Config], old: list[Run]) -> list[str]:
     """A notice for each circuit or graph that has the name of a stored run's, but other content."""
-    contents: dict[str, set] = {}
+    contents: dict[str, set[FileContent]] = {}
     for config in wanted:
         if (config.gates or config.edges) and config.lattice not in _NAMES_OF_NO_FILE:
-            contents.setdefault(config.lattice, set()).add(config.gates or config.edges)
+            contents.setdefault(config.lattice, set()).add(file_content(config))
     others: dict[str, list[int]] = {}
     for run in old:
-        name, content = run.config.lattice, run.config.gates or run.config.edges
-        if content and name in contents and content not in contents[name]:
-            others.setdefault(name, []).append(run.index)
+        name = run.config.lattice
+        if name in contents and (run.config.gates or run.config.edges):
+            stored = file_content(run.config)
+            if not any(stored.agrees_with(content) for content in contents[name]):
+                others.setdefault(name, []).append(run.index)
     return [
         f"{name} differs from what {len(rows)} stored run(s) of that name hold, from run {rows[0]} on: it was edited, "
         "or an earlier version misread it. They stay in the file, and are not reused"

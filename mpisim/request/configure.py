@@ -9,7 +9,7 @@ from typing import Any
 from mpisim.common.errors import InputError
 from mpisim.refine.ladders import TARGET_SETTINGS, as_target
 from mpisim.request.idle import OVERRIDDEN, idle_settings
-from mpisim.request.reading import describe_models
+from mpisim.request.reading import describe_models, width_doubts
 from mpisim.request.time_step import time_step_doubts
 from mpisim.run.methods import check_engine, with_method
 from mpisim.settings.circuits import StoredCircuit
@@ -81,10 +81,13 @@ def _expand(groups: list[Choices]) -> Sweep:
     inputs: Inputs = {}
     reasons: dict[str, str] = {}  # for each setting that some run was given in vain
     effective: set[str] = set()
+    widths: dict[str, None] = {}  # the doubts about them, each once
     for group in groups:
         names = [name for name in RUN_SETTINGS if name in group]
         for combination in product(*(group[name] for name in names)):
-            config = configure(dict(zip(names, combination)), inputs)
+            given = dict(zip(names, combination))
+            config = configure(given, inputs)
+            widths |= dict.fromkeys(width_doubts(config, given))
             idle = idle_settings(config)
             reasons |= {name: idle[name] for name in names if name in idle}
             effective.update(name for name in names if name not in idle)
@@ -100,7 +103,7 @@ def _expand(groups: list[Choices]) -> Sweep:
         accounts[_MOST_FILES:] = [f"… and {len(accounts) - _MOST_FILES:,} more files"]
     doubts = list(dict.fromkeys(f"{source.name}: {doubt}" for source in inputs.values() for doubt in source.doubts))
     doubts += [_in_vain(name, reason, groups) for name, reason in reasons.items() if name not in effective]
-    return Sweep(list(runs.values()), accounts, doubts + _doubled_bonds(runs.values()))
+    return Sweep(list(runs.values()), accounts, doubts + list(widths)[:_MOST_FILES] + _doubled_bonds(runs.values()))
 
 
 def _in_vain(name: str, reason: str, groups: list[Choices]) -> str:

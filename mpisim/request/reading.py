@@ -1,12 +1,14 @@
 """What a sweep's settings were taken to mean, in a few lines, and what in them may not be as the user meant it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from mpisim.common.text import shortened
 from mpisim.settings.circuits import StoredCircuit
 from mpisim.settings.config import Config
 from mpisim.settings.graphs.graph import listed
+from mpisim.settings.operators import SizedText
 
 _MOST_MODELS = 6
 _NO_STATE = (
@@ -42,6 +44,19 @@ def describe_models(configs: Iterable[Config], has_default_observable: bool) -> 
     if any(config.gates and not config.state for model in models for config in model.runs):
         doubts.append(_NO_STATE)
     return accounts, doubts
+
+
+def width_doubts(config: Config, given: dict[str, Any]) -> Iterator[str]:
+    """A doubt for each operator that was made for another number of qubits than the run has."""
+    for name, text in given.items():
+        has_own_check = name == "observable" and config.gates  # which knows of the circuit's layout
+        if isinstance(text, SizedText) and text.qubits != config.graph.size and not has_own_check:
+            pattern = ". For a term on every site or bond, write no I, as in ZZ + X" if text.qubits <= 2 else ""
+            yield (
+                f"--{name} is written for {_counted(text.qubits, 'qubit')}, and {config.lattice_label} has"
+                f" {_counted(config.graph.size, 'site')}. It is read as {shortened(text)}"
+                f"{'' if name == 'observable' else pattern}"
+            )
 
 
 def _structure(config: Config) -> tuple:

@@ -15,6 +15,7 @@ from mpisim.settings.circuits import StoredCircuit, read_circuit
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import read_settings
 from mpisim.settings.graphs import Graph, read_graph
+from mpisim.settings.graphs.graph import tuple_name
 from mpisim.settings.resolve import RUN_SETTINGS, lattice_name
 
 
@@ -45,13 +46,24 @@ def _present_content(name: str, value: Any) -> Any:
 
 def _matches(config: Config, name: str, value: Any) -> bool:
     if isinstance(value, Graph):
-        return config.edges == value.edges
+        return config.edges in (value.edges, value.directed_edges)
     if name == "circuit":
         return config.gates == value.text if isinstance(value, StoredCircuit) else config.circuit == Path(value).name
     if name == "lattice":
         lattice, size = lattice_name(value) or (Path(value).name, None)
         return config.lattice == lattice and size in (None, config.grid)
+    if name == "site" and config.site is not None:
+        return _is_the_site(config, value)
     stored = config.dt * config.steps if name == "total_time" else getattr(config, name)
     if isinstance(value, float) and isinstance(stored, float):
         return bool(np.isclose(stored, value, rtol=1e-9, atol=0))
     return bool(stored == value)
+
+
+def _is_the_site(config: Config, site: str | tuple[int, ...]) -> bool:
+    """A sweep also takes a site by its number or its name, though a run stores it in one way."""
+    name = site if isinstance(site, str) else tuple_name(site)
+    if config.site_names and name in config.site_names:
+        return config.observable == f"Z{config.site_names.index(name)}"
+    is_number = isinstance(site, tuple) and len(site) == 1
+    return config.observable == f"Z{site[0]}" if is_number else config.site == site

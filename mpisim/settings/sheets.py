@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from mpisim.common.errors import InputError
 
-_ERROR_NAMES = r"DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC|WERT|BEZUG|ZAHL|VALEUR|VALOR|NOM|NOMBRE"
-_FAILED_CELL = re.compile(rf"#[¡¿]?(?:{_ERROR_NAMES})[!?]|#(?:N/[AD]|NV)\b")
+_ERROR_NAMES = r"DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC|ERROR|FIELD|BUSY|WERT|BEZUG|ZAHL|VALEUR|VALOR|NOM|NOMBRE"
+_FAILED_CELL = re.compile(rf"#[¡¿]?(?:{_ERROR_NAMES})[!?]|#(?:N/[AD]|NV|GETTING_DATA)\b")
 _OVERFLOWN_CELL = re.compile(r"#{3,}\s*[,;\t]\s*[^\s,;#]|.*[,;]#{3,}[\s,;]*$")  # a number too wide for its column
 _FILLED_LINE = re.compile(r"^.*\S.*$", re.MULTILINE)
 _NO_CONTENT = re.compile(r"""[\s,;|"']*|[\s|:+]*[-=]{3}[-=\s|:+]*|sep=.|```\w*""")

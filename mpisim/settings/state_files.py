@@ -12,12 +12,16 @@ from mpisim.settings.limits import MAX_SITES
 from mpisim.settings.sheets import Row, counts_rows, is_unnamed_header, rows_of, with_decimal_points
 
 _MOST_HEADINGS = 100
-_AXIS = re.compile(r"(?:bloch|spin|sigma|pauli|exp|expectation|mean|[smnrbσ])?([xyz])")
-_SITE_NAMES = ("site", "sites", "qubit", "qubits", "wire", "index", "id", "i", "n", "q", "siteindex", "sitenumber")
+_AXIS = re.compile(r"(?:bloch|spin|sigma|pauli|exp|expectation|mean|[smnrbσ])?([xyz])(?:avg|mean|exp|value)?")
+_SITE_NAMES = (
+    *(kind + ending for kind in ("site", "qubit", "wire", "node") for ending in ("", "s", "index", "number", "id")),
+    *("index", "id", "i", "n", "q"),
+)
+_PLACE_NAMES = ("row", "col", "column", "spin", "atom", "vertex", "position", "pos")
+_ANGLES = {"theta", "phi", "θ", "φ", "ϕ"}
 _DIRECTION_NAMES = ("state", "direction", "spin")
 _STATE_WORD = re.compile(r"(?i)(?:n[eé]el|wall)(?:[-_][xyz])?|bloch:\S+|[rl]+|nan|inf|up|down|plus|minus")
-# numpy.savetxt writes its header as a comment, which matters where the order is not x, y, z.
-_COMMENTED_HEADER = re.compile(r"(?i)\A\s*#(?!.*x\W+y\W+z)(?=(?: *(?:site|qubit))?(?:[ \t,;]*\b[xyz]){3} *\n)")
+_COMMENT = re.compile(r"(?im)^[ \t]*#+[ \t]*(?:columns?\b:?)?(.*)")
 
 
 def check_sites(count: int) -> None:
@@ -39,7 +43,7 @@ def array_rows(data: bytes) -> np.ndarray:
 def table_rows(text: str) -> list[list[str]]:
     """The cells of each site, in the order of the sites, and without titles, header and index."""
     text = re.sub(r"\][ ,]*\[", "\n", values.plain_text(text))
-    text = _COMMENTED_HEADER.sub("", text)
+    text = _COMMENT.sub(_as_header, text, count=_MOST_HEADINGS)
     if text.lstrip().startswith("["):  # JSON, or a printed array
         text = re.sub(r"[\[\]]", " ", re.sub(r"(?<=[\[,])\s*\n\s*(?=[-\d])", " ", text))
     rows = list(islice(rows_of(text), MAX_SITES + _MOST_HEADINGS + 1))
@@ -52,7 +56,24 @@ def table_rows(text: str) -> list[list[str]]:
         return _under_header(headers[-1], body)
     if headings and not is_unnamed_header(headings[-1]) and len(headings[-1].filled) == len(body[0].filled) > 2:
         raise headings[-1].error("a header must name the columns x, y and z")
+    if headings:
+        _check_is_a_title(headings[-1])
     return _without_header(body)
+
+
+def _as_header(comment: re.Match[str]) -> str:
+    """numpy.savetxt writes its header as a comment, which matters where the order is not x, y, z."""
+    rows = list(rows_of(comment[1]))
+    names = _names(rows[0]) if rows else []
+    axes = [name for name in names if name not in _SITE_NAMES]
+    return comment[1] if sorted(axes) == ["x", "y", "z"] != axes else comment[0]
+
+
+def _check_is_a_title(row: Row) -> None:
+    """Under "Sz", a 1 means up, but a bare 1 is |1⟩, which is down."""
+    names = set(_names(row)) - {"", "r", *_SITE_NAMES}
+    if names and names <= {"x", "y", "z", *_ANGLES}:
+        raise row.error("a header must name the columns x, y and z")
 
 
 def _words(row: Row) -> list[str]:
@@ -105,7 +126,17 @@ def _under_header(header: Row, body: list[Row]) -> list[list[str]]:
     index = [cells[0] for cells in table]
     if not names[0] and all(map(str.isdecimal, index)) and index != sorted(index, key=float):
         raise header.error("the first column is out of order, and could be the sites or not; name it site, or drop it")
+    _check_places_ascend(header, names, table)
     return found
+
+
+def _check_places_ascend(header: Row, names: list[str], table: list[list[str]]) -> None:
+    """Columns such as row and column are not read, so the rows must already be in their order."""
+    columns = [index for index, name in enumerate(names) if name in _PLACE_NAMES]
+    written = [[cell for index, cell in enumerate(cells) if index in columns] for cells in table]
+    places = [[float(cell) for cell in cells if cell.isdecimal()] for cells in written]
+    if places != sorted(places):
+        raise header.error(f"the rows are not in the order of {names[columns[0]]}; sort them, or add a column site")
 
 
 def _in_order(rows: list[list[str]], sites: list[str], header: Row) -> list[list[str]]:

@@ -135,3 +135,13 @@ def test_a_model_without_a_lattice_is_no_demo(here, capsys, flags):
 def test_the_demo_takes_flags_that_say_how_or_where(here, capsys, flags):
     assert sweep(f"{flags} --dry-run") == 0
     assert "Dry run of 6 run(s)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "read"),
+    [("hamiltonian", "ZZ + IX", "X0 + Z0 Z1"), ("observable", "IZ", "Z0"), ("lindblad", "0.1 XI", "0.1 X1")],
+)
+def test_labels_of_another_width_than_the_lattice(name, text, read):
+    said = f"--{name} is written for 2 qubits, and 1x6 has 6 sites. It is read as {read}"
+    assert said in doubts(grid="1x6", **{name: text})
+    assert "is written for" not in doubts(grid="1x2", **{name: text})

@@ -197,3 +197,23 @@ def test_graphs_from_python_are_not_taken_for_an_edited_file(here, capsys):
         results = run_sweep(lattice=bonds, engine="exact", steps=1, device="cpu")
     assert len(results) == 2
     assert "edited" not in capsys.readouterr().err
+
+
+def test_a_graph_is_the_same_whether_or_not_its_directions_matter(here, capsys):
+    def is_called_edited(bonds, hamiltonian):
+        (here / "ring.txt").write_text(bonds)
+        assert sweep(f"--lattice ring.txt --hamiltonian '{hamiltonian}' --engine exact --steps 1") == 0
+        return "edited" in capsys.readouterr().err
+
+    assert not is_called_edited("0 1\n1 2\n2 0", "ZZ + X")
+    assert not is_called_edited("0 1\n1 2\n2 0", "XY - YX")
+    assert not is_called_edited("0 1\n1 2\n2 0", "ZZ + X")
+    assert len(open_results("results.h5").select(lattice=[(0, 1), (1, 2), (2, 0)])) == 2
+    assert is_called_edited("0 1\n1 2\n0 2", "XY - YX")
+
+
+def test_a_site_is_selected_as_it_was_given(here):
+    results = run_sweep(grid="2x3", site=[1, 3, 4], engine="exact", steps=1, device="cpu")
+    assert [run.index for run in results.select(site=4)] == [run.index for run in results.select(site=(1, 1))] == [2]
+    results = run_sweep("named.h5", lattice=[("a", "b"), ("b", "c")], site=["a", "c"], engine="exact", steps=1)
+    assert [run.config.observable for run in results.select(site="c")] == ["Z2"]

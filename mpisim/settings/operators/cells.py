@@ -1,10 +1,13 @@
 """What one cell of a file of terms can hold: a weight, a Pauli string, or a list of sites."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 
 from mpisim.common.errors import InputError
 from mpisim.settings.operators.formulas import DECIMAL, read_formula, respelled
 from mpisim.settings.operators.sums import Piece, placed_piece, scaled
+from mpisim.settings.sheets import Row
 
 _REAL = rf"[+-]?{DECIMAL}(?:\s*/\s*{DECIMAL})?"
 NUMBER = rf"(?:{_REAL}(?:[+-]{DECIMAL}J|J)?|\(\s*{_REAL}(?:\s*[+-]\s*{DECIMAL}J|J)?\s*\))"
@@ -43,3 +46,14 @@ def on_sites(letters: str, sites: list[int], weight: complex) -> Piece:
     if len(letters) != len(sites) and letters.strip("I"):
         raise InputError(f"{letters[:40]} needs {len(letters)} site(s), and has {len(sites)}")
     return placed_piece(weight, zip(sites, letters))
+
+
+def check_index_is_no_site(row: Row, words: Iterable[str]) -> None:
+    """Nobody lists X on every site twice, so the numbers beside a repeated X may well be its sites."""
+    counts = Counter(word.upper() for word in words)
+    for letter in "XYZ":
+        if counts[letter] > 1:
+            raise row.error(
+                f"a column of whole numbers could count the rows, or give the sites of {letter}; "
+                "drop it, or name the columns, as in site,term,weight"
+            )

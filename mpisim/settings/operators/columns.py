@@ -3,7 +3,7 @@
 import re
 
 from mpisim.common.errors import InputError
-from mpisim.settings.operators.cells import is_number, is_string, on_sites, weight_in, weighted
+from mpisim.settings.operators.cells import check_index_is_no_site, is_number, is_string, on_sites, weight_in, weighted
 from mpisim.settings.operators.labels import is_pattern
 from mpisim.settings.operators.sums import Piece
 from mpisim.settings.sheets import Row
@@ -17,6 +17,8 @@ _ROLES = {
     "string": r"paulis?|paulistrings?|terms?|operators?|ops?|strings?|labels?|words?|observables?|generators?",
 }
 _SHORT_NAMES = {"p": "string", "c": "weight", "w": "weight", "j": "weight", "i": "sites", "q": "sites"}
+_NUMBER_OF_A_SITE = re.compile(r"(?:site|qubit|wire)[\W_]*(?:index|idx|id|no|number)\b")
+_PARTS_OF_A_WEIGHT = ("sign", "phase")
 _PART_OF_A_TERM = re.compile(r"(?i)(?<![A-Z])[IXYZ]_?\d|^[\s+-]*[\d.]")
 _SITES = re.compile(r"[\[(]?\s*(?:\d{1,12}(?:\.0)?(?:[\s,;-]+|(?=[\])]|$)))*[\])]?")
 
@@ -30,6 +32,12 @@ def is_header(row: Row) -> bool:
 
 def names_a_weight(header: Row) -> bool:
     return "weight" in map(_role, _names(header))
+
+
+def names_sites(header: Row) -> bool:
+    """Whether it names a column of sites. A title such as "Terms on sites" has a word that names no column."""
+    roles = list(map(_role, _names(header)))
+    return "sites" in roles and all(roles)
 
 
 def read_columns(header: Row, rows: list[Row]) -> list[Piece]:
@@ -52,7 +60,7 @@ def _names(row: Row) -> list[str]:
 
 
 def _role(name: str) -> str | None:
-    words = re.findall(r"[a-z]+", name.lower())
+    words = re.findall(r"[a-z]+", _NUMBER_OF_A_SITE.sub("site", name.lower()))
     if len(words) == 1 and words[0] in _SHORT_NAMES:
         return _SHORT_NAMES[words[0]]
     return next((role for role, names in _ROLES.items() if any(re.fullmatch(names, word) for word in words)), None)
@@ -77,6 +85,11 @@ def _columns(header: Row, rows: list[Row]) -> dict[str, list[int]]:
     has_patterns = any(is_pattern(cell.upper()) for cell in content[columns["string"][0]])
     if whole and has_patterns and not columns["sites"]:
         raise header.error(f"the column {names[whole[0]]!r} could hold sites or not; name it sites, weight or note")
+    counters = [index for index in columns["other"] if content[index] and all(map(str.isdecimal, content[index]))]
+    if counters and not columns["sites"] and len(columns["string"]) == 1:
+        check_index_is_no_site(header, content[columns["string"][0]])
+    if parts := [name for name in names if name in _PARTS_OF_A_WEIGHT]:
+        raise header.error(f"the column {parts[0]!r} would not be read; multiply it into the weights, or name it note")
     if not has_patterns and any(re.search(r"\d", cell) for cell in content[columns["string"][0]]):
         columns["sites"] = []  # the strings name their own
     columns["weight"] = columns["weight"] or numeric

@@ -3,7 +3,16 @@
 import re
 
 from mpisim.common.errors import InputError
-from mpisim.settings.operators.cells import NUMBER, STRING, is_number, is_string, on_sites, weight_in, weighted
+from mpisim.settings.operators.cells import (
+    NUMBER,
+    STRING,
+    check_index_is_no_site,
+    is_number,
+    is_string,
+    on_sites,
+    weight_in,
+    weighted,
+)
 from mpisim.settings.operators.formulas import read_formula, respelled
 from mpisim.settings.operators.sums import Piece, merged
 from mpisim.settings.sheets import Row, counts_rows
@@ -12,6 +21,7 @@ _WEIGHT_LAST = re.compile(rf"({STRING})(?:\s*:\s*|\s)\s*({NUMBER})")
 _BEFORE_A_SIGN = re.compile(rf"({NUMBER})\s+(?=[+-]\S)({STRING})")
 _SITES = r"((?: \d{1,12})*)"
 _APART = re.compile(rf"([IXYZ]+){_SITES} ({NUMBER})"), re.compile(rf"({NUMBER}) ([IXYZ]+){_SITES}")
+_DECIMAL_COMMA_FIRST = re.compile(r"\s*\d+,\d+\s")
 _NOTE = re.compile(r"(?i)(?![IXYZ\s]+[+-]|[IXYZ]_?\d)[^\W\d_].*")  # it starts with a word, and not as a sum does
 
 
@@ -102,7 +112,12 @@ def _without_index(rows: list[Row]) -> list[Row]:
     if any(are_bare) and any(have_weights) and parts[0][0] == "0":
         raise rows[are_bare.index(True)].error("the weight is missing, if the first column counts the rows")
     starts_a_sum = any(re.match(r"[^+-]*[IXYZ].*[+-].*[IXYZ]", _joined(row).upper()) for row in rest)
-    return rest if all(have_weights) and not starts_a_sum else rows
+    if starts_a_sum or not all(have_weights):
+        return rows
+    if all(_DECIMAL_COMMA_FIRST.match(row.text) for row in rows):
+        raise rows[0].error("its comma could be a decimal comma, or follow a count of the rows; write a decimal point")
+    check_index_is_no_site(rows[0], (word for row in rest for word in _joined(row).split()))
+    return rest
 
 
 def _with_sites_apart(rows: list[Row]) -> list[Piece] | None:

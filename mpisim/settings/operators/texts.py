@@ -6,7 +6,7 @@ from mpisim.common.errors import InputError
 from mpisim.settings import values
 from mpisim.settings.limits import MAX_TERMS_IN_A_SUM
 from mpisim.settings.operators.cells import is_string
-from mpisim.settings.operators.columns import is_header, names_a_weight, read_columns
+from mpisim.settings.operators.columns import is_header, names_a_weight, names_sites, read_columns
 from mpisim.settings.operators.labels import check_width, with_labels_placed
 from mpisim.settings.operators.lines import check_typed, read_lines
 from mpisim.settings.operators.literals import is_literal, read_literal
@@ -14,13 +14,18 @@ from mpisim.settings.operators.sums import Piece, Sum, check_count
 from mpisim.settings.sheets import Row, check_signs, is_unnamed_header, rows_of, with_decimal_points
 
 _COMMENT = re.compile(r"#.*")
-_NAME = re.compile(r"(?m)^[ \t]*[A-Za-z]\w*[ \t]*=[ \t]*(?![,;\t|]$)")  # as in "H = ..."
+# As in "H = ...". Neither "h = 0.5" nor "X0 = 0.5" names the sum.
+_NAME = re.compile(
+    r"(?m)^[ \t]*(?![XYZ][XYZ\d]*\b)[A-Za-z]\w*[ \t]*=(?![ \t]*[-+\d.eE/]+[ \t]*(?:#.*)?$)[ \t]*(?![,;\t|]$)"
+)
 _SPARSE_OBSERVABLE = re.compile(r"<SparseObservable with \d+ terms? on (\d+) qubits?: (.*)>", re.DOTALL)
 _SITE = r"(?:_?\d+|\((?:Q\()?\d+\)+)"
 _ANY_STRING = re.compile(rf"[XYZ]{_SITE}(?:[ *@]*[IXYZ]{_SITE})*|[IXYZ_]{{3,}}")
 _LINE_WITH_A_STRING = re.compile(r"(?m)^.*?\b[XYZ]+(?:\b|\d).*")
 _MODELS_NAME = re.compile(r"(?i)\b[XYZ]+\d?[ -](?=chain|model|hamiltonian|ladder|lattice|spin|gauge|heisenberg)")
 _PART_OF_A_TERM = re.compile(r"(?i)^\W*\d[\d.]*(?![\d.:/-])|\b[IXYZ]_?[\d(]|\b[IXYZ_]*[XYZ][IXYZ_]*\b")
+_SPIN_WORD = re.compile(r"(?i)\b(?:(?:s|σ|sigma|pauli)_?[xyz](?:_?\d+)?)+\b")  # such as SzSz, which is no title
+_WORD_AND_WEIGHT = re.compile(r"\w+[\s,;:|]+(?:[+-]?\d*[.,]\d+|-\d+|\d+(?=[eE]))(?:[eE][+-]?\d+)?[\s,;|]*")
 # Labels that Stim or Cirq may have printed, with site 0 first: +XYZ, +XIZ, -XYZ and (0.5+0j)*XIZ.
 _EITHER_ORDER = re.compile(
     r"(?m)^(?:\+[IXYZ]+|-[XYZ]+|\(\S+j\)\*[IXYZ]+)$|(?:^|[\s,;])\+[IXYZ]+(?=[\s,;]+[+-]?[\d.]+$)"
@@ -67,10 +72,16 @@ def _read_rows(rows: list[Row]) -> list[Piece]:
     headings, body = rows[:start], with_decimal_points(rows[start:])
     if not body:
         raise InputError('it holds no term like "0.5 Z1 Z2"')
+    if headings and (name := _NAME.match(body[0].text)) and len(body[0].cells) == 1:
+        body[0] = body[0]._replace(cells=[body[0].text[name.end() :]])
     check_signs(body)
     headers = [row for row in headings if is_header(row)]
     if headers and len(headers[-1].filled) > 1 and len(body[0].cells) > 1:
         return read_columns(headers[-1], body)
+    if headers and names_sites(headers[-1]):
+        header, *spaced = (row._replace(cells=" ".join(row.filled).split()) for row in (headers[-1], *body))
+        if all(len(row.cells) == len(header.cells) for row in spaced):
+            return read_columns(header, spaced)
     return read_lines(body, has_weights=bool(headers) and names_a_weight(headers[-1]))
 
 
@@ -80,7 +91,9 @@ def _is_heading(row: Row) -> bool:
         return True
     if is_header(row) and len(row.filled) > 1:
         return True
-    text = _MODELS_NAME.sub("", row.text)
+    if _WORD_AND_WEIGHT.fullmatch(row.text.strip()):
+        return False
+    text = _SPIN_WORD.sub("", _MODELS_NAME.sub("", row.text))
     has_a_word = re.search(r"\b(?!nan\b|inf\b|sigma\b)[^\W\d_]{3,}\b(?!\()", text, re.IGNORECASE)
     return bool(has_a_word) and not _PART_OF_A_TERM.search(text) and not any(map(is_string, row.filled))
 

@@ -21,6 +21,8 @@ from mpisim.settings.resolve import RUN_SETTINGS, Inputs, resolve
 from mpisim.settings.sweep_spec import Choices
 
 _MOST_FILES = 6
+# Each value of these gives a run of its own, of the same size, unless the setting is idle.
+_NEVER_MERGED = ("seed", "dt", "coupling", "field", "longitudinal_field", "observable", "state", "chi", "threshold")
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ def _single_values(settings: dict[str, Any]) -> Choices:
 def configure(given: dict[str, Any], inputs: Inputs) -> Config:
     check_engine(given.get("engine", Config.engine))
     config = resolve(given, inputs)
+    _check_file_size(1, config)  # before the method is chosen, which takes long on a large lattice
     if config.target_error is None:
         return with_method(config, given)
     if chosen := [name for name in METHOD_SETTINGS if name in given and name not in TARGET_SETTINGS]:
@@ -94,7 +97,8 @@ def _expand(groups: list[Choices]) -> Sweep:
             key = replace(config, **{name: getattr(Config, name) for name in idle}).key
             if key not in runs or runs[key].steps < config.steps:
                 runs[key] = config
-            file_bytes(len(runs), config.steps + 1, config.graph.size, config.attempts)  # refuses as early as it can
+            alike = prod(len(group[name]) for name in _NEVER_MERGED if name in group and name not in idle)
+            _check_file_size(max(len(runs), alike), config)  # refuses as early as it can
 
     graphs = [source for source in inputs.values() if isinstance(source, Graph)]
     accounts = ["\n  ".join(graph.account) for graph in graphs]
@@ -104,6 +108,10 @@ def _expand(groups: list[Choices]) -> Sweep:
     doubts = list(dict.fromkeys(f"{source.name}: {doubt}" for source in inputs.values() for doubt in source.doubts))
     doubts += [_in_vain(name, reason, groups) for name, reason in reasons.items() if name not in effective]
     return Sweep(list(runs.values()), accounts, doubts + list(widths)[:_MOST_FILES] + _doubled_bonds(runs.values()))
+
+
+def _check_file_size(runs: int, config: Config) -> None:
+    file_bytes(runs, config.steps + 1, config.graph.size, config.attempts)
 
 
 def _in_vain(name: str, reason: str, groups: list[Choices]) -> str:

@@ -227,3 +227,10 @@ def test_a_setting_without_effect_is_refused_or_named(here, capsys):
 def test_every_numerical_setting_can_be_swept(here):
     assert sweep("--grid 1x2 --chi 2 --steps 0 --doubling-chi 16 24 32 --cutoff 0 1e-3 --boundary-dim 4 8") == 0
     assert len(set(open_results("results.h5")["config"])) == 12
+
+
+def test_a_table_of_too_many_sites_is_refused_before_its_lines_are_read(tmp_path):
+    with pytest.raises(InputError, match="has more sites than the limit"):
+        read(tmp_path, "".join(f"{site},{site + 1},-1\n" for site in range(30_000)))
+    bonds = [f"{a * 201 + b},{a},{b},{1 + a + b / 1000}" for a in range(201) for b in range(a)]
+    assert len(read(tmp_path, "\n".join([",i,j,J", *bonds])).edges) == 20_100

@@ -106,6 +106,7 @@ def test_options(typed, name, expected):
         ("--output /proc/results.h5", "cannot write"),
         ("missing.toml", "cannot read missing.toml"),
         ("--grid 100000x100000 --chi 4", "limit of 10,000 sites"),
+        (f"--grid 30x30 --chi 2 --steps 9000 --disorder 1 --seed {' '.join(map(str, range(900)))}", "900 or more runs"),
         ("--steps 1000000000", "limit of 100,000"),
         ("--grid 100x100 --chi 2 3 4 5 --steps 100000", "over the limit of 50 GB"),
         (

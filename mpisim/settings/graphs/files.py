@@ -5,6 +5,7 @@ import json
 import re
 from contextlib import suppress
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ _NETWORKX_FORMATS = {
     "gml": r"(?m)^\s*graph\s*\[",
     "pajek": r"(?im)^\*vertices",
 }
+_SEPARATORS = str.maketrans(",;|-<>", "      ")
+_COUNTED_CHARACTERS = 3 * 10**6
+_MOST_TITLES = 100
 _WRAPPER = re.compile(r"\s*(?:\w*Edge\w*|array|CouplingMap)\s*(?=[(\[])")  # as Python prints these
 
 
@@ -56,7 +60,19 @@ def _add_text(builder: GraphBuilder, text: str) -> None:
     elif re.search(r"(?m)^# GMT ", start):
         _add_adjacency_list(builder, [line for line in split_lines(text, may_be_wrapped=False) if line.cells])
     else:
+        _check_size_of_table(builder, text)
         add_table(builder, split_lines(text))
+
+
+def _check_size_of_table(builder: GraphBuilder, text: str) -> None:
+    """Two columns hold sites, and so have few distinct words. To count those is far quicker than to read the lines."""
+    if text.count("\n") < 2 * MAX_SITES:
+        return
+    rows = [line.split() for line in text[:_COUNTED_CHARACTERS].translate(_SEPARATORS).split("\n")]
+    width = mode(map(len, rows))
+    counts = [len({row[column] for row in rows if len(row) == width}) for column in range(width)]
+    if width > 1 and sorted(counts)[1] > MAX_SITES + _MOST_TITLES:
+        raise InputError(f"{builder.name} has more sites than the limit of {MAX_SITES:,}")
 
 
 def _structure(text: str) -> Any:

@@ -8,6 +8,7 @@ import pytest
 
 from mpisim import InputError
 from mpisim.settings.circuits import read_circuit
+from mpisim.settings.circuits.findings import Findings
 from tests.helpers import ENVIRONMENT
 from tests.settings.circuits.dense import HEADS, read
 
@@ -216,3 +217,37 @@ def test_without_qiskit_elementary_gates_are_read_and_others_say_what_to_install
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True)
     assert done.stdout == "1 X0:1.0\n"
     assert "install mpisim's circuits extra" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        "while (true) { x q[0]; }",
+        "int i = 0; while (i < 200001) { x q[0]; i += 1; }",
+        "for int i in [1:500] for int j in [1:401] if (j > i) x q[0]; else y q[0];",
+        "for int i in [1:500] for int j in [1:900] if (j > i) x q[0];",
+        "def f(qubit a) { x a; y a; } for int i in [1:100001] f(q[0]);",
+    ],
+    ids=short,
+)
+def test_a_long_loop_is_refused_before_it_is_run(tmp_path, monkeypatch, loop):
+    gates = []
+    monkeypatch.setattr(Findings, "gate", lambda self, name, sites: gates.append(name))
+    with pytest.raises(InputError, match="more than the limit"):
+        program(tmp_path, 3, loop)
+    assert len(gates) < 20
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        "int i = 0; while (i < 1000000) { x q[0]; i += 50000; }",
+        "int i = 0; while (i < 1000000) { x q[0]; i += 1; if (i == 20) break; }",
+        "int i = 0; int n = 1000000; while (i < n) { x q[0]; i += 1; if (i == 20) n = 0; }",
+        "int i = 0; while (i < 1000000 * int(i != 20)) { x q[0]; i += 1; }",
+        "for int i in [1:20] if (i > 0) x q[0]; else for int j in [1:150000] y q[0];",
+    ],
+    ids=short,
+)
+def test_a_loop_that_only_looks_long_is_run(tmp_path, loop):
+    assert len(list(program(tmp_path, 3, loop).steps())) == 20

@@ -13,7 +13,14 @@ from mpisim.settings import values
 from mpisim.settings.circuits.findings import Findings
 from mpisim.settings.circuits.qasm import dialects, syntax
 from mpisim.settings.circuits.qasm.arithmetic import Evaluator, Qubit, Register, Scope, UnknownValue, Variable
-from mpisim.settings.circuits.qasm.counting import least_gates, least_gates_of_loop, statements_in
+from mpisim.settings.circuits.qasm.counting import (
+    Callees,
+    Work,
+    least_work,
+    least_work_of_for,
+    least_work_of_while,
+    statements_in,
+)
 from mpisim.settings.circuits.qasm.gates import Angles, Gate, Modifiers, Use, broadcast, check_shape, controls
 from mpisim.settings.circuits.qasm.syntax import Block, PlacedError
 from mpisim.settings.circuits.qasm.variables import REAL_KINDS, Variables
@@ -21,6 +28,7 @@ from mpisim.settings.circuits.rotations import check_count, named
 from mpisim.settings.limits import MAX_GATES
 
 _DEEPEST = 50  # nested definitions
+_SHORT_LOOP = 10  # rounds, which are run as quickly as they are counted
 _MOST_ROUNDS = 2 * MAX_GATES  # of all loops together, so that a loop without gates ends too
 
 Doubt = Callable[[str, str, int], None]  # takes a topic, a text and an offset
@@ -40,6 +48,7 @@ class Interpreter:
         self._evaluator = Evaluator(version, lambda topic, text: doubt(topic, text, self._offset))
         self.variables = Variables(self._evaluator)
         self._subroutines: dict[str, syntax.Subroutine] = {}
+        self._work_of_subroutines: Callees = {}
         self._offset = self._least_gates = self._rounds = 0
 
     def run(self, block: Block, scope: Scope) -> Jump:
@@ -149,13 +158,17 @@ class Interpreter:
                 raise InputError(f"the gate {definition.name} acts on a physical qubit, and may only use its own")
             return inner.uses
 
-        least = max(1, least_gates(body, callees, constants))
+        least = max(1, least_work(body, _work_of(callees), constants).gates)
         shape = len(definition.angles), len(qubits)
         return Gate(definition.name, *shape, body=uses, least_gates=least, depth=depth, is_own=bool(self._findings))
 
     def _define_subroutine(self, subroutine: syntax.Subroutine, scope: Scope) -> None:
         if subroutine.name in self._subroutines or scope is not self.variables.top:
             raise InputError(f"the subroutine {subroutine.name} must be defined once, outside all blocks")
+        hidden = [argument.name for argument in subroutine.arguments]
+        constants = {name: value for name, value in self.variables.constants.items() if name not in hidden}
+        work = least_work(subroutine.body, self._callees(subroutine.body), constants)
+        self._work_of_subroutines[subroutine.name] = work.repeated(1)
         self._subroutines[subroutine.name] = subroutine
 
     def _call_subroutine(self, call: syntax.Call, scope: Scope) -> Jump:
@@ -188,8 +201,8 @@ class Interpreter:
             raise InputError(f"this loop repeats more than the limit of {MAX_GATES:,} times")
         counter = self.variables.variable(loop.counter, scope)
         scope = scope | {loop.counter.name: counter}
-        if rounds > 10:  # a short loop is run as quickly as it is counted
-            check_count(self._least_gates + least_gates_of_loop(loop, items, self._gates, scope))
+        if rounds > _SHORT_LOOP:
+            self._check_ahead(least_work_of_for(loop, items, self._callees(loop.body), scope))
         for item in items:
             self.variables.hold(counter, item)
             jump = self._round(loop.body, scope)
@@ -198,7 +211,11 @@ class Interpreter:
         return None
 
     def _while(self, loop: syntax.While, scope: Scope) -> Jump:
+        rounds = 0
         while self._holds(loop.condition, loop.body, scope):
+            rounds += 1
+            if rounds == _SHORT_LOOP:
+                self._check_ahead(least_work_of_while(loop, self._callees(loop.body), scope))
             jump = self._round(loop.body, scope)
             if jump:
                 return None if jump == "break" else jump
@@ -211,8 +228,15 @@ class Interpreter:
 
     def _count_round(self) -> None:
         self._rounds += 1
-        if self._rounds > _MOST_ROUNDS:
-            raise InputError(f"the file has more than the limit of {_MOST_ROUNDS:,} repeats, calls and measurements")
+        _check_rounds(self._rounds)
+
+    def _check_ahead(self, work: Work) -> None:
+        check_count(self._least_gates + work.gates)
+        _check_rounds(self._rounds + work.rounds)
+
+    def _callees(self, block: Block) -> Callees:
+        names = {statement.name for _, statement in statements_in(block) if isinstance(statement, syntax.Call)}
+        return _work_of({name: self._gates[name] for name in names & self._gates.keys()}) | self._work_of_subroutines
 
     def _if(self, branch: syntax.If, scope: Scope) -> Jump:
         holds = self._holds(branch.condition, branch.body + branch.otherwise, scope)
@@ -239,6 +263,15 @@ class Interpreter:
             raise InputError("noise in a file cannot be run; give it with --depolarizing, --dephasing or --lindblad")
         elif not re.match(r"braket\s+(verbatim|result)\b", pragma.text):
             self._doubt("pragma", f"the pragma {pragma.text[:40]!r} is ignored", self._offset)
+
+
+def _work_of(gates: dict[str, Gate]) -> Callees:
+    return {name: Work(gate.least_gates) for name, gate in gates.items()}
+
+
+def _check_rounds(rounds: int) -> None:
+    if rounds > _MOST_ROUNDS:
+        raise InputError(f"the file has more than the limit of {_MOST_ROUNDS:,} repeats, calls and measurements")
 
 
 _BY_KIND: dict[type, Callable[[Interpreter, Any, Scope], Jump]] = {

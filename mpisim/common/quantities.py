@@ -96,6 +96,10 @@ QUANTITIES = {
     "spin_x": Quantity("⟨X⟩ on each site, where the state is evolved", "site", carried=True, of_state=True),
     "spin_y": Quantity("⟨Y⟩", "site", carried=True, of_state=True),
     "spin_z": Quantity("⟨Z⟩", "site", carried=True, of_state=True),
+    "connected": Quantity(
+        "⟨P_s P_r⟩ - ⟨P_s⟩⟨P_r⟩ for the observable P at s and each site r", "site", carried=True, of_state=True
+    ),
+    "connected_error": Quantity("its error bar", "site", carried=True, of_state=True),
     "retry_damping": Quantity("α of each attempt on a retried layer; attempt 0 is the first", "attempt"),
     "retry_c": Quantity("the attempt's value", "attempt"),
     "retry_rank": Quantity("the rank that made it", "attempt", whole=True),

@@ -45,6 +45,7 @@ class Method(EngineSettings, ABC):
 
     on_host: ClassVar[bool] = False  # it computes in the host's memory, whatever the device
     is_exact: ClassVar[bool] = False  # it truncates nothing, so figures and tables take it as the reference
+    gives_connected: ClassVar[bool] = False  # it records `connected` and its bar, where the problem asks for them
     advice: ClassVar[dict[str, str]] = {}  # what to do about each of its `warnings`
 
     @property

@@ -89,3 +89,21 @@ class StateProbes(Probes):
 
     def local_values(self, coefficients: np.ndarray) -> Values:
         return dict(zip(("spin_x", "spin_y", "spin_z"), coefficients.reshape(3, self.sites)))
+
+
+class ConnectedProbes(StateProbes):
+    """The same for an observable P at one site s, with ⟨P_s P_r⟩ - ⟨P_s⟩⟨P_r⟩ for each site r."""
+
+    error_gain = 3  # an error in each expectation gives at most this many times as much in a correlation
+
+    @cached_property
+    def local_strings(self) -> list[Paulis]:
+        ((own,),) = self.observable
+        pairs = [tuple(sorted([own, (site, own[1])])) for site in range(self.sites) if site != own[0]]
+        return [*StateProbes(self.sites, {}, {}).local_strings, *pairs]
+
+    def local_values(self, coefficients: np.ndarray) -> Values:
+        (((site, pauli),),) = self.observable
+        spins, pairs = np.split(coefficients, [3 * self.sites])
+        means = spins.reshape(3, self.sites)[pauli - X]
+        return super().local_values(spins) | {"connected": np.insert(pairs, site, 1.0) - means[site] * means}

@@ -12,7 +12,7 @@ from mpisim.model.hamiltonian import Hamiltonian
 from mpisim.model.lattice import Lattice, joined, paths_between
 from mpisim.model.noise import Channels
 from mpisim.model.paulis import PauliSum
-from mpisim.model.probes import Probes, StateProbes
+from mpisim.model.probes import ConnectedProbes, Probes, StateProbes
 from mpisim.model.symmetry import Orbits, Permutation, keeps_gates, keeps_sum, orbits_of, point_symmetries
 
 NO_STATE = np.empty((0, 4))
@@ -28,6 +28,7 @@ class Problem:
     offset: float  # its constant, which does not evolve, and so belongs to `expectation` alone
     spins: np.ndarray  # the product state, as [site, Pauli]
     picture: str
+    records_connected: bool = False  # only with a state, and an observable of one Pauli on one site
 
     @property
     def has_state(self) -> bool:
@@ -112,7 +113,7 @@ class Problem:
     @cached_property
     def probes(self) -> Probes:
         if self.is_density:
-            return StateProbes(self.graph.size, self.terms, {})
+            return (ConnectedProbes if self.records_connected else StateProbes)(self.graph.size, self.terms, {})
         conserved = {} if self.circuit.is_noisy else self.energy.terms
         return Probes(self.graph.size, self.unit_terms, conserved, is_operator=not self.runs_forward)
 

@@ -13,10 +13,10 @@ from mpisim.settings.values import nearest
 
 @lru_cache(maxsize=64)
 def evolutions(config: Config) -> list[Method]:
-    """There is nearly always one. But under a schedule C(t) comes from the observable, and ⟨O(t)⟩ from the state."""
+    """There is nearly always one. But under a schedule, or for `connected`, the state evolves beside the observable."""
     declared, problem = ENGINES[config.engine], config.problem
     method = declared(**{item.name: getattr(config, item.name) for item in fields(declared)})
-    if problem.is_scheduled and problem.has_state and not problem.is_density:
+    if (problem.is_scheduled or problem.records_connected) and problem.has_state and not problem.is_density:
         return [replace(method, problem=problem.without_state), method.for_density()]
     return [method]
 
@@ -39,6 +39,9 @@ def with_method(config: Config, given: Collection[str] = ()) -> Config:
     """Settings that the engine ignores keep their defaults, so that runs which differ only in them are one run."""
     if config.engine == "auto":
         config = replace(config, engine=_automatic_engine(config))
+    if config.connected and not ENGINES[config.engine].gives_connected:
+        able = " or ".join(name for name, method in ENGINES.items() if method.gives_connected)
+        raise InputError(f"connected: the {config.engine} engine does not give these correlations; use --engine {able}")
     for method in evolutions(config):
         if refusal := method.refusal():
             raise InputError(refusal)

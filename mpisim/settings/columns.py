@@ -8,8 +8,13 @@ import numpy as np
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import settings_of
 
-# An axis and two quantities have these names.
-_RENAMED = {"site": "start_site", "boundary_dim": "max_boundary_dim", "retry_damping": "retry_dampings"}
+# An axis and three quantities have these names.
+_RENAMED = {
+    "site": "start_site",
+    "boundary_dim": "max_boundary_dim",
+    "retry_damping": "retry_dampings",
+    "connected": "records_connected",
+}
 
 
 def setting_columns(configs: Sequence[Config]) -> dict[str, np.ndarray]:

@@ -71,6 +71,7 @@ class Config:
     state: str | None = setting(
         None, states.state, "also record ⟨O(t)⟩ in +x, -z, neel-z, 0110 ...", swept=True, is_one=states.is_one_state
     )
+    connected: bool = setting(False, boolean, "also record ⟨P_s P_r⟩ - ⟨P_s⟩⟨P_r⟩, for a state and P on one site s")
     engine: str = setting("auto", _engine, "parity, dense, pauli or exact", swept=True)
     dtype: str = setting("float32", choice("float32", "float64"), "float32 or float64", swept=True)
     cutoff: float | str = setting(None, _cutoff, "relative singular-value cutoff, or auto", **_REALS)

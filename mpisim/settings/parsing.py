@@ -47,7 +47,8 @@ def parse_problem(model: Model) -> Problem:
     terms = _observable(model.observable, graph)
     offset = terms.pop((), 0.0)
     spins = states.spins(model.state, graph) if model.state else NO_STATE
-    return Problem(model.lattice_label, graph, _dynamics(model, graph), noise, terms, offset, spins, model.picture)
+    dynamics = _dynamics(model, graph)
+    return Problem(model.lattice_label, graph, dynamics, noise, terms, offset, spins, model.picture, model.connected)
 
 
 def _observable(text: str, graph: Lattice) -> PauliSum:

@@ -55,6 +55,8 @@ def resolve(given: dict[str, Any], inputs: Inputs) -> Config:
     config = replace(config, **_observable(config))
     if config.state:
         states.spins(config.state, config.graph)
+    if config.connected:
+        _check_connected(config)
     if isinstance(circuit := inputs.get(given.get("circuit")), StoredCircuit):
         inputs[given["circuit"]] = checked_for_run(circuit, config, given)
     return config
@@ -93,6 +95,13 @@ def _check_model(config: Config, given: dict[str, Any]) -> None:
     problem = config.problem
     for layer in range(config.steps if problem.is_scheduled else 0):
         problem.factors(layer + 1)
+
+
+def _check_connected(config: Config) -> None:
+    if not config.state:
+        raise InputError("connected: the correlations are those of a state, so give one, such as --state +z")
+    if sum(map(len, config.problem.terms)) != 1:
+        raise InputError(f"connected: the observable must be one Pauli on one site, and not {config.observable}")
 
 
 def lattice_name(text: str) -> tuple[str, str | None] | None:

@@ -25,6 +25,7 @@ _FLOPS_PER_AMPLITUDE = 10  # in one pass over a state or the operator
 @dataclass(frozen=True)
 class ExactMethod(ExactSettings, Method):
     is_exact = True
+    gives_connected = True
 
     @cached_property
     def _used(self) -> ExactSettings:

@@ -18,7 +18,7 @@ from mpisim.engines.vectors.space import rounding_error
 from mpisim.model.fusion import Block, fuse
 from mpisim.model.gates import Circuit
 from mpisim.model.paulis import Paulis
-from mpisim.model.probes import Values
+from mpisim.model.probes import ConnectedProbes, Values
 
 
 class OperatorEngine(Engine):
@@ -59,6 +59,8 @@ class OperatorEngine(Engine):
         values = problem.probes.values(scale * self.device.to_host(self.coefficients.take(indices)).astype(np.float64))
         if problem.has_state:
             values["expectation_error"] = error * problem.largest("expectation")
+        if "connected" in values:
+            values["connected_error"] = np.full(self.sites, ConnectedProbes.error_gain * error)
         if problem.is_density:
             return values
         by_pauli = self._weights_by_pauli()

@@ -14,7 +14,7 @@ from mpisim.engines.vectors import plain as vectors
 from mpisim.engines.vectors.moments import Moments
 from mpisim.engines.vectors.space import rounding_error
 from mpisim.model.paulis import Paulis
-from mpisim.model.probes import Values
+from mpisim.model.probes import ConnectedProbes, Values
 
 STANDARD_ERRORS = 3  # in an error bar; a run's layers all err the same way, so two would often fail
 SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the products on each larger one
@@ -71,6 +71,8 @@ class StateEngine(Engine):
             else:
                 values["expectation"] = means[: len(weights)] @ weights
             values["expectation_error"] = rounding * np.abs(weights).sum()
+        if "connected" in values:
+            values["connected_error"] = np.full(self.sites, ConnectedProbes.error_gain * rounding)
         return values
 
     def _sampling_error(self, c: float) -> float:

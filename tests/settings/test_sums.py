@@ -105,6 +105,8 @@ def test_weights_patterns_and_constants(saved, text, means):
         ("Z0 Z1\nY 1\nY 2", 'line 2 .* write "Y1" or "1 Y"'),
         ("SzSz,1.0\nX,0.5", "line 1"),
         ("SxSx + SySy\nZZ", "line 1"),
+        ("X,Z", r'"X Z" or "X \+ Z"'),
+        ("Z0;Z1", r'"Z0 Z1" or "Z0 \+ Z1"'),
         ("Jzz 0.5\nX 0.3", "line 1"),
         ("h = 0.5\nZZ + X", "line 1"),
         ("X0 = 0.5\nZ1 0.3", "line 1"),
@@ -198,3 +200,9 @@ def test_any_text_is_read_or_refused(text):
     except InputError:
         return
     assert operators.spell(operators.parse(canonical)) == canonical
+
+
+def test_a_typed_row_and_column_is_no_weight(saved):
+    with pytest.raises(InputError, match="row 1 and column 2"):
+        operators.observable("Z1,2")
+    assert operators.observable(saved("Z1,2")) == "2 Z1"

@@ -22,6 +22,7 @@ _BEFORE_A_SIGN = re.compile(rf"({NUMBER})\s+(?=[+-]\S)({STRING})")
 _SITES = r"((?: \d{1,12})*)"
 _APART = re.compile(rf"([IXYZ]+){_SITES} ({NUMBER})"), re.compile(rf"({NUMBER}) ([IXYZ]+){_SITES}")
 _DECIMAL_COMMA_FIRST = re.compile(r"\s*\d+,\d+\s")
+_AS_A_SITE = re.compile(r"(?i)([XYZ])_?(\d+),(\d+)")  # as --site takes a row and a column
 _NOTE = re.compile(r"(?i)(?![IXYZ\s]+[+-]|[IXYZ]_?\d)[^\W\d_].*")  # it starts with a word, and not as a sum does
 
 
@@ -31,6 +32,7 @@ def read_lines(rows: list[Row], *, has_weights: bool = False) -> list[Piece]:
     if pieces := _with_sites_apart(rows):
         return pieces
     _check_no_cell_is_lost(rows)
+    _check_no_row_is_a_list(rows)
     splits = [_string_and_weight(row) for row in rows]
     if not has_weights:
         _check_no_weight_is_a_site(rows, splits)
@@ -59,6 +61,12 @@ def check_typed(row: Row) -> None:
     split = _string_and_weight(row)
     if split and len(row.filled) == 1 and split[1][0] in "+-":
         raise _weight_or_constant(*split)
+    if match := _AS_A_SITE.fullmatch(row.text.strip()):
+        letter, first, second = match.groups()
+        raise InputError(
+            f'it could be "{second} {letter}{first}", or {letter} at row {first} and column {second}; '
+            "write the weight first, or the site's number"
+        )
 
 
 def _weight_or_constant(string: str, number: str) -> InputError:
@@ -151,6 +159,15 @@ def _check_no_cell_is_lost(rows: list[Row]) -> None:
                 raise row.error(f"the Pauli string is missing; a constant has the string I, as in {number},I")
             if bare or number.isdecimal():
                 raise row.error(f'it could be a constant, or belong to another line; write a constant as "{number} I"')
+
+
+def _check_no_row_is_a_list(rows: list[Row]) -> None:
+    """As in "X,Z" or "Z0;Z1", strings with no weight could be factors or terms. "Z0,Z1" is a product."""
+    for row in rows:
+        cells = row.filled
+        is_listed = ";" in row.text or ("," in row.text and not re.search(r"\d", row.text))
+        if len(cells) > 1 and is_listed and all(map(is_string, cells)):
+            raise row.error(f'it could be "{" ".join(cells)[:60]}" or "{" + ".join(cells)[:60]}"; write one of those')
 
 
 def _check_no_weight_is_a_site(rows: list[Row], splits: list[tuple[str, str] | None]) -> None:

@@ -38,9 +38,8 @@ class Coordinator:
             case messages.Notice():
                 self.display.say(message.text)
             case messages.RetryWanted():
-                self._scheduler.add(
-                    Job(message.task, message.task.need, 0.0, urgent=True, on_host=message.task.on_host)
-                )
+                task = message.task
+                self._scheduler.add(Job(task, task.need, 0.0, urgent=True, on_host=task.on_host))
                 self._dispatch_due = True
             case messages.RetryDone():
                 self._release(message.rank)

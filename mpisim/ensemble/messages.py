@@ -21,8 +21,7 @@ class RunTask:
     venue_reason: str = ""  # why it does or does not, if some rank has a GPU
 
 
-@dataclass(frozen=True)
-class MemberTask:
+class MemberTask(NamedTuple):
     """To hold a share of a spread run."""
 
     config: Config
@@ -30,8 +29,7 @@ class MemberTask:
     leader: int
 
 
-@dataclass(frozen=True)
-class RetryTask:
+class RetryTask(NamedTuple):
     run: int
     config: Config
     layer: int
@@ -49,53 +47,45 @@ class Ending(Enum):
     OUT_OF_MEMORY = "out of memory"
 
 
-class ToCoordinator:
-    """The base of the messages for rank 0's coordinator. All others are for a rank's worker."""
-
-
-@dataclass(frozen=True)
-class Progress(ToCoordinator):
+class Progress(NamedTuple):
     run: int
     layers: int
 
 
-@dataclass(frozen=True)
-class RetryWanted(ToCoordinator):
+class RetryWanted(NamedTuple):
     task: RetryTask
 
 
-@dataclass(frozen=True)
-class RetryDone(ToCoordinator):
+class RetryDone(NamedTuple):
     task: RetryTask
     result: "RetryResult"
     rank: int  # which is now free
 
 
-@dataclass(frozen=True)
-class RunEnded(ToCoordinator):
+class RunEnded(NamedTuple):
     rank: int
     ending: Ending
     reason: str = ""
     peak_bytes: int = -1
 
 
-@dataclass(frozen=True)
-class MemberEnded(ToCoordinator):
+class MemberEnded(NamedTuple):
     rank: int
 
 
-@dataclass(frozen=True)
-class Notice(ToCoordinator):
+class Notice(NamedTuple):
     text: str
 
 
-@dataclass(frozen=True)
-class StopWanted(ToCoordinator):
+class StopWanted(NamedTuple):
     cause: str
 
 
-@dataclass(frozen=True)
-class RetryResult:
+# The messages for rank 0's coordinator. All others are for a rank's worker.
+ToCoordinator = Progress | RetryWanted | RetryDone | RunEnded | MemberEnded | Notice | StopWanted
+
+
+class RetryResult(NamedTuple):
     run: int
     layer: int
     slot: int
@@ -103,32 +93,27 @@ class RetryResult:
     rank: int
 
 
-@dataclass(frozen=True)
-class Resumed:
+class Resumed(NamedTuple):
     """The rows that follow, up to this many, are from a checkpoint."""
 
     layers: int
 
 
-@dataclass(frozen=True)
-class Forget:
+class Forget(NamedTuple):
     """The run moves to another rank, which will write its rows."""
 
     run: int
 
 
-@dataclass(frozen=True)
-class Threads:
-    count: int
+class Threads(NamedTuple):
+    allowed: int
 
 
-@dataclass(frozen=True)
 class Stop:
-    pass
+    """Each run is to save after its present layer, and end."""
 
 
-@dataclass(frozen=True)
-class Write:
+class Write(NamedTuple):
     last: bool = False
 
 

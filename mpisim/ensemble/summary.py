@@ -22,29 +22,37 @@ _MOST_ROWS = 200
 
 
 def print_reading(sweep: Sweep) -> None:
-    for line in (*sweep.accounts, *(f"warning: {doubt}" for doubt in sweep.doubts)):
-        print(printable(line), file=sys.stderr, flush=True)
+    _say([*sweep.accounts, *_warnings(sweep.doubts)])
 
 
 def print_opening(plan: Plan, output: Path, serial_cause: str, is_locked: bool) -> None:
     done = len(plan.asked) - len(plan.tasks) - len(plan.unplaceable) - len(plan.goals)
     lines = [f"{len(plan.asked)} run(s), {done} already done, on {_ranks(plan)}, into {output}"]
-    lines += [f"warning: {doubt}" for doubt in plan.doubts]
-    lines += plan.notices[:_MOST_ROWS]
+    lines += _warnings(plan.doubts) + plan.notices[:_MOST_ROWS]
     if serial_cause:
         lines.append(f"serial writer: {serial_cause}, so rank 0 writes the file alone")
     if not is_locked:
         lines.append("this file system has no locks, so nothing keeps a second sweep off this output")
-    lines += [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable[:_MOST_ROWS]]
-    print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)
+    _say(lines + _misfits(plan)[:_MOST_ROWS])
 
 
 def print_round(plan: Plan) -> None:
     names = labels([task.config for task in plan.tasks])
     lines = plan.notices + [f"refining with run {task.run}: {name}" for task, name in zip(plan.tasks, names)]
-    lines += [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable]
-    for line in lines[:_MOST_ROWS]:
-        print(line, file=sys.stderr, flush=True)
+    _say((lines + _misfits(plan))[:_MOST_ROWS])
+
+
+def _say(lines: list[str]) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr, flush=True)
+
+
+def _warnings(doubts: list[str]) -> list[str]:
+    return [f"warning: {doubt}" for doubt in doubts]
+
+
+def _misfits(plan: Plan) -> list[str]:
+    return [f"run {task.run} fits no device: it {reason}" for task, reason in plan.unplaceable]
 
 
 def _ranks(plan: Plan) -> str:
@@ -91,12 +99,10 @@ def print_dry_run(plan: Plan, options: Options) -> int:
         {"rank": r, "device": info.device, "budget": format_bytes(plan.memories[r].budget)}
         for r, info in enumerate(plan.ranks)
     ]
-    for line in (*(f"warning: {doubt}" for doubt in plan.doubts), *plan.notices[:_MOST_ROWS]):
-        print(printable(line), file=sys.stderr)
+    _say(_warnings(plan.doubts) + plan.notices[:_MOST_ROWS])
     print(format_table(ranks), format_table(list(rows.values())), sep="\n\n")
-    print(
-        f"\nDry run of {len(rows)} run(s): nothing was written. The file would take {format_bytes(plan.shape.nbytes)}."
-    )
+    size = format_bytes(plan.shape.nbytes)
+    print(f"\nDry run of {len(rows)} run(s): nothing was written. The file would take {size}.")
     return EXIT_INCOMPLETE if plan.unplaceable else EXIT_DONE
 
 

@@ -4,7 +4,6 @@ import gc
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
@@ -16,18 +15,8 @@ import numpy as np
 from mpisim.devices import Device
 from mpisim.engines.base import Attempt
 from mpisim.engines.team import Team
-from mpisim.ensemble.messages import (
-    Ending,
-    MemberEnded,
-    MemberTask,
-    Notice,
-    RetryDone,
-    RetryResult,
-    RetryTask,
-    RunEnded,
-    RunTask,
-    Waiting,
-)
+from mpisim.ensemble import messages
+from mpisim.ensemble.messages import Ending, MemberEnded, MemberTask, RetryDone, RetryTask, RunEnded, RunTask
 from mpisim.ensemble.supervisor import RankSupervisor
 from mpisim.ensemble.team import Inbox, MemberMemoryError, RankTeam, follow_leader
 from mpisim.results.checkpoints import RunFolder
@@ -46,7 +35,7 @@ class Computer:
         self.rank, self.device, self.work, self.options, self.emit = rank, device, work, options, emit
         self.threads = 1  # read anew at each layer, since other ranks fall idle
         self.stop = Event()
-        self.inbox = Inbox(lambda: emit(Waiting()))
+        self.inbox = Inbox(lambda: emit(messages.Waiting()))
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._thread = Thread(target=self._serve, daemon=True)
         self._thread.start()
@@ -90,8 +79,8 @@ class Computer:
         peaks = [ended.peak_bytes, *team.dismiss()]
         if ended.peak_bytes < 0:
             return ended
-        self.emit(Notice(f"run {task.run} was spread: {team.account(peaks)}"))
-        return replace(ended, peak_bytes=max(peaks))
+        self.emit(messages.Notice(f"run {task.run} was spread: {team.account(peaks)}"))
+        return ended._replace(peak_bytes=max(peaks))
 
     def _run_guarded(self, task: RunTask, need: int, team: Team) -> RunEnded:
         memory = self.device_for(task)
@@ -110,14 +99,14 @@ class Computer:
         folder.refresh()
         known = folder.load_attempt(task.layer, task.slot)  # if it was asked for twice, by a run that has moved
         attempt, rank = known or (self._attempt(task, folder), self.rank)
-        return RetryDone(task, RetryResult(task.run, task.layer, task.slot, attempt, rank), self.rank)
+        return RetryDone(task, messages.RetryResult(task.run, task.layer, task.slot, attempt, rank), self.rank)
 
     def _attempt(self, task: RetryTask, folder: RunFolder) -> Attempt:
         try:
             with self._working(task):
                 attempt = folder.load_retry(task.layer, self.device_for(task)).attempt(task.damping)
         except Exception as error:
-            self.emit(Notice(f"run {task.run}: a retry of layer {task.layer} failed: {error}"))
+            self.emit(messages.Notice(f"run {task.run}: a retry of layer {task.layer} failed: {error}"))
             return Attempt(task.damping, np.nan, 0, np.nan)
         folder.save_attempt(task.layer, task.slot, attempt, self.rank)
         return attempt

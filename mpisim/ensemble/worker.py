@@ -113,7 +113,7 @@ class Worker:
             case messages.Forget():
                 self._runs.pop(message.run, None)
             case messages.Threads():
-                self._computer.threads = message.count
+                self._computer.threads = message.allowed
             case messages.Stop():
                 self._computer.stop.set()
             case messages.Write():

@@ -10,14 +10,7 @@ from mpisim.common.errors import InputError
 from mpisim.ensemble.library import HOW_TO_GET_MPI, finalise, is_initialised, start_mpi
 
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = (
-    "PMI_RANK",
-    "OMPI_COMM_WORLD_RANK",
-    "PMIX_RANK",
-    "MV2_COMM_WORLD_RANK",
-    "PALS_RANKID",
-    "SLURM_PROCID",
-)
+_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID")
 _OTHERS_EXIT_SECONDS = 2.0
 
 
@@ -111,13 +104,13 @@ def exit_code_for_launcher(code: int, was_signalled: bool) -> int:
 
 def launcher_rank() -> int:
     """This process's rank by its launcher's account, which holds even if MPI does not start."""
-    return _first_number(_RANK_VARIABLES) or 0
+    return _first_number((*_RANK_VARIABLES, "SLURM_PROCID")) or 0
 
 
 def join_world() -> World:
     launched = _first_number(_SIZE_VARIABLES)
-    # Slurm's own rank, the last of these, is also set in a batch shell that launched nothing.
-    if launched is None and not any(name in os.environ for name in _RANK_VARIABLES[:-1]):
+    # Slurm's own rank does not count here, since it is also set in a batch shell that launched nothing.
+    if launched is None and not any(name in os.environ for name in _RANK_VARIABLES):
         return World()
     try:
         communicator = start_mpi()
@@ -125,9 +118,8 @@ def join_world() -> World:
         if (launched or 1) == 1 and launcher_rank() == 0:
             return World()
         cause = str(error).splitlines()[0]
-        raise InputError(
-            f"several ranks were started, but mpi4py cannot load MPI ({cause}). {HOW_TO_GET_MPI}"
-        ) from None
+        lack = f"several ranks were started, but mpi4py cannot load MPI ({cause})"
+        raise InputError(f"{lack}. {HOW_TO_GET_MPI}") from None
     world = World(communicator)
     if world.size == 1 and ((launched or 1) > 1 or launcher_rank() > 0):
         raise InputError(

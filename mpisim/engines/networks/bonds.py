@@ -36,9 +36,8 @@ def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tup
         # A cut through a multiplet would depend on rounding, so it goes whole, unless it is all there is.
         count = int(np.count_nonzero(values[:count] > values[count] * (1 + _DEGENERATE[dtype]))) or count
     weights = values**2
-    return order[:count], Loss(
-        float(weights[count:].sum() / weights.sum()), float(weights[limit:].sum() / weights.sum())
-    )
+    discarded, beyond_limit = (float(weights[start:].sum() / weights.sum()) for start in (count, limit))
+    return order[:count], Loss(discarded, beyond_limit)
 
 
 def require_weight(weight: float) -> None:
@@ -87,15 +86,18 @@ def holds_any_operator(settings: NetworkSettings) -> bool:
 
 def operator_size(settings: NetworkSettings) -> int:
     """The most bond states, multiplied over a site's legs and added over all sites, in a run of any length."""
-    orbits, limits = settings.orbits, _rank_limits(settings.orbits, settings.chi)
-    return sum(count * prod(limits[orbits.bond(e)] for e in orbits.ends[site]) for site, count in orbits.sites.items())
+    return sum(settings.orbits.sites[site] * size for site, size in _full_sizes(settings).items())
 
 
 def device_for(settings: NetworkSettings, device: Device) -> Device:
     """Where an estimator's own evolution runs. That must not depend on the run's length, since it changes the bits."""
+    return device.host if is_small_work([4 * size for size in _full_sizes(settings).values()]) else device
+
+
+def _full_sizes(settings: NetworkSettings) -> dict[int, int]:
+    """For each stored site, the product of its legs' dimensions once all bonds are full."""
     orbits, limits = settings.orbits, _rank_limits(settings.orbits, settings.chi)
-    sizes = [4 * prod(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites]
-    return device.host if is_small_work(sizes) else device
+    return {site: prod(limits[orbits.bond(end)] for end in orbits.ends[site]) for site in orbits.sites}
 
 
 def gates_per_bond(settings: NetworkSettings) -> float:

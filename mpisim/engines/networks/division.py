@@ -7,13 +7,7 @@ from mpisim.devices import Device
 from mpisim.engines.method import COMPILER_BYTES
 from mpisim.engines.networks.bonds import site_shapes
 from mpisim.engines.networks.measure.memory import reduced_site_bytes, whole_site_bytes
-from mpisim.engines.networks.parity.memory import (
-    compiles_kernels,
-    half_sizes,
-    matrix_bytes,
-    site_bytes,
-    workspace_bytes,
-)
+from mpisim.engines.networks.parity import memory
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.team import Division, Share
 
@@ -27,21 +21,21 @@ class SiteDivision(Division):
         kinds = list(whole_bytes)
         self._settings, self._kinds, self._threads = settings, kinds, threads
         shapes = site_shapes(settings)
-        self._halves = half_sizes(settings)
-        tensors = [site_bytes(settings, kind) for kind in kinds]
+        self._halves = memory.half_sizes(settings)
+        tensors = [memory.site_bytes(settings, kind) for kind in kinds]
         self._tensors = {site: max(own[site] for own in tensors) for site in shapes}
         self._reduced = reduced_site_bytes(settings)
         self._flops = {site: _flops(settings, site, shape) for site, shape in shapes.items()}
         self._order = sorted(shapes, key=lambda site: (-self._halves[site], -self._flops[site]))
         self.most_members = len(shapes)
         self._workspaces: dict[float, int] = {}
-        largest, matrices = max(self._halves.values()), matrix_bytes(settings)
+        largest, matrices = max(self._halves.values()), memory.matrix_bytes(settings)
         self._leader = self._follower = 0
         for kind, own in zip(kinds, tensors):
             messages = matrices + (_MPI_BUFFER_BYTES if kind.kind == "cpu" else 0)
-            part = sum(own.values()) + workspace_bytes(settings, kind, threads, largest)
+            part = sum(own.values()) + memory.workspace_bytes(settings, kind, threads, largest)
             self._leader = max(self._leader, whole_bytes[kind] - part + messages)
-            numba = COMPILER_BYTES if compiles_kernels(settings, kind) else 0
+            numba = COMPILER_BYTES if memory.compiles_kernels(settings, kind) else 0
             self._follower = max(self._follower, kind.base_bytes + numba + messages)
         self._follower += whole_site_bytes(settings)
 
@@ -69,7 +63,7 @@ class SiteDivision(Division):
 
     def _workspace(self, half: float) -> int:
         if half not in self._workspaces:
-            needs = (workspace_bytes(self._settings, kind, self._threads, half) for kind in self._kinds)
+            needs = (memory.workspace_bytes(self._settings, kind, self._threads, half) for kind in self._kinds)
             self._workspaces[half] = max(needs)
         return self._workspaces[half]
 

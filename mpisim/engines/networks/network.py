@@ -10,6 +10,7 @@ from mpisim.devices import Array, Device
 from mpisim.model.symmetry import End, Orbits
 
 Pins = Callable[[int], np.ndarray]  # for each site, a vector over the Paulis or a stack of them
+Messages = dict[End, Array]  # of BP: what leaves each stored end
 SectorGrams = dict[tuple[End, int], np.ndarray]  # for each stored end and sector
 SectorMaps = dict[End, list[np.ndarray]]  # for each stored end and sector: old states x new states
 
@@ -36,9 +37,9 @@ class Network:
     weights: dict[End, np.ndarray] = field(default_factory=dict)
     sectors: dict[End, np.ndarray] = field(default_factory=dict)
     may_compile: bool = False  # its run has loaded the compiler, which pays on these tensors
-    guides: dict[End, Any] = field(default_factory=dict)  # messages near the physical fixed point, for a retry
+    guides: Messages = field(default_factory=dict)  # messages near the physical fixed point, for a retry
 
-    def tensor(self, site: int) -> Any:
+    def tensor(self, site: int) -> Array:
         """The tensor of any site, stored or not."""
         stored, axes = self.tensors[self.orbits.stored_site[site]], self.orbits.axes(site)
         physical = stored.ndim - len(axes)
@@ -53,6 +54,10 @@ class Network:
     def dimension(self, end: End) -> int:
         neighbours = self.orbits.lattice.neighbours[end[0]]
         return int(self.tensors[end[0]].shape[neighbours.index(end[1]) - len(neighbours)])
+
+    @property
+    def dtype(self) -> np.dtype:
+        return next(iter(self.tensors.values())).dtype
 
     @property
     def size(self) -> int:
@@ -83,14 +88,10 @@ def _moved(device: Device, network: Network, to_host: bool) -> Network:
     return replace(network, device=device.host if to_host else device, tensors=tensors, guides=guides)
 
 
-def reached_legs(whole: Orbits, region: Orbits, site: int) -> list[int]:
-    """The legs of a site that lie in the region. Its others have the dimension 1."""
-    return [whole.lattice.leg(site, neighbour) for neighbour in region.lattice.neighbours[site]]
-
-
-def on_legs(tensor: Any, legs: list[int], degree: int) -> Any:
-    """The tensor without those of its last `degree` axes that are not among `legs`."""
-    physical = tensor.ndim - degree
+def in_region(tensor: Array, whole: Orbits, region: Orbits, site: int) -> Array:
+    """A site's tensor without the legs that lead out of the region. Those have the dimension 1."""
+    physical = tensor.ndim - len(whole.ends[site])
+    legs = [whole.lattice.leg(site, neighbour) for neighbour in region.lattice.neighbours[site]]
     return tensor.reshape((*tensor.shape[:physical], *(tensor.shape[physical + leg] for leg in legs)))
 
 
@@ -105,7 +106,7 @@ class BlockNetwork:
     orbits: Orbits
     weights: dict[End, list[np.ndarray]]  # λ of each stored bond, by sector
     grams: Callable[[], SectorGrams]  # each tensor unfolded on a leg, times its transpose
-    projected: Callable[[SectorMaps], dict[int, Any]]  # the dense tensors of the stored sites, after these maps
+    projected: Callable[[SectorMaps], dict[int, Array]]  # the dense tensors of the stored sites, after these maps
     log_scale: float
     dtype: np.dtype
     may_compile: bool = False

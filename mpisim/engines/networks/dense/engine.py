@@ -14,29 +14,13 @@ from mpisim.devices import Array, Device, buffers
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import SavedArrays
 from mpisim.engines.networks.bonds import bond_limits, require_weight, site_shapes
-from mpisim.engines.networks.dense.gate import (
-    ROUNDING,
-    GateResult,
-    gate_factors,
-    root_from_gram,
-    root_from_triangle,
-    split_gate,
-)
+from mpisim.engines.networks.dense.gate import ROUNDING, GateResult, gate_factors, gate_root, split_gate
 from mpisim.engines.networks.dense.qr import cholesky_factor, householder_factor, householder_rows
 from mpisim.engines.networks.dense.state import DenseState, tile_columns
 from mpisim.engines.networks.engine import NetworkEngine
 from mpisim.engines.networks.kernels.blocks.plain import BlockKernels, SectorBlocks
 from mpisim.engines.networks.kernels.tensors import outgoing, unit
-from mpisim.engines.networks.network import (
-    BlockNetwork,
-    Network,
-    Pins,
-    SectorGrams,
-    SectorMaps,
-    on_legs,
-    reached_legs,
-    settled,
-)
+from mpisim.engines.networks.network import BlockNetwork, Network, Pins, SectorGrams, SectorMaps, in_region, settled
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.sums import sum_tree
 from mpisim.model.fusion import Block, fuse, in_batches
@@ -62,10 +46,7 @@ class DenseEngine(NetworkEngine):
         self._add_sites(0)
         self.qr_counts = {"qr_cholesky": 0, "qr_householder": 0, "qr_fallbacks": 0}
         self._last_log_norm = 0.0
-        self._last_weights = np.array(
-            [float(site in self.problem.observable_sites) for site in range(self.lattice.size)]
-        )
-        self._has_bethe_estimate = self.problem.starts_as_one_string
+        self._last_weights = np.isin(range(self.lattice.size), self.problem.observable_sites).astype(float)
         if self.orbits.links:
             self._gauge_the_tree()
 
@@ -161,14 +142,10 @@ class DenseEngine(NetworkEngine):
         by_gram = {end for end in ends if settings.qr == "gram" and not self._is_small(*end)}
         reduced = {end: self._gram(*end) if end in by_gram else self._triangle(*end) for end in ends}
 
-        def root(end: End, factor: np.ndarray) -> np.ndarray:
-            if end in by_gram:
-                return root_from_gram(reduced[end], factor, float(np.finfo(self.dtype).eps))
-            return root_from_triangle(reduced[end], factor)
-
         def split(index: int) -> GateResult | None:
             (a, b), factors = edges[index], gate_factors(scales[:, None] * blocks[index].matrix / scales)
-            roots = [root((a, b), factors[0]), root((b, a), factors[1])]
+            sides = zip(((a, b), (b, a)), factors)
+            roots = [gate_root(reduced[end], end in by_gram, factor, self.dtype) for end, factor in sides]
             quick = (settings.qr, settings.dtype) == ("gram", "float32")
             return split_gate(roots, factors, limits[a, b], self.cutoff, settings.dtype, quick)
 
@@ -180,7 +157,7 @@ class DenseEngine(NetworkEngine):
             for (site, other), bridge in zip((edge, (edge[1], edge[0])), result.bridges):
                 self.state.transform(site, bridge, self.lattice.leg(site, other))
                 self.messages[site, other] = np.diag(result.weights)
-                if self._has_bethe_estimate:
+                if self.problem.starts_as_one_string:  # only then is there a Bethe estimate to retry
                     self._carry_guide(site, other)
             self.weights[edge] = result.weights
             self._count_truncation(result.loss)
@@ -260,7 +237,7 @@ class DenseEngine(NetworkEngine):
         return settled(self.device, Network(self.device, self.region, views, log_scale, guides=guides))[0]
 
     def _cropped(self, site: int, tensor: Array) -> Array:
-        return on_legs(tensor, reached_legs(self.orbits, self.region, site), len(self.lattice.neighbours[site]))
+        return in_region(tensor, self.orbits, self.region, site)
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()

@@ -1,6 +1,6 @@
 """A two-site gate on the two ends of a bond. All of it is small, on the host and in float64."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from mpisim.engines.networks.bonds import Loss, truncate
 ROUNDING = 2e-13  # of the operator's norm; the bonds are factored in float64
 
 
-@dataclass(frozen=True)
-class GateResult:
+class GateResult(NamedTuple):
     weights: np.ndarray  # the new λ
     bridges: list[np.ndarray]  # for each end: (new Pauli, new state) x (old Pauli, old state)
     loss: Loss
@@ -25,20 +24,21 @@ def gate_factors(gate: np.ndarray) -> list[np.ndarray]:
     return [(side[:, terms] * np.sqrt(strengths[terms])).reshape(4, 4, -1) for side in (left, right)]
 
 
-def root_from_triangle(triangle: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    """R of an end after its factor of the gate, with columns (term, state). The triangle's are (Pauli, state)."""
-    opened = np.tensordot(triangle.reshape(len(triangle), 4, -1), factor, (1, 1))  # row, state, Pauli, term
-    tall = opened.transpose(0, 2, 3, 1).reshape(4 * len(triangle), -1)
+def gate_root(reduced: np.ndarray, is_gram: bool, factor: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """R of one end after its factor of the gate, with columns (term, state).
+
+    `reduced` is that end's R before the gate, with columns (Pauli, state), or else its Gram matrix RᵀR.
+    """
+    if is_gram:
+        states, terms = len(reduced) // 4, factor.shape[2]
+        overlaps = np.tensordot(factor, factor, (0, 0))  # Pauli, term, Pauli', term'
+        gram = reduced.reshape(4, states, 4, states)
+        after = np.tensordot(overlaps, gram, ((0, 2), (0, 2)))  # term, term', state, state'
+        root = gram_root(after.transpose(0, 2, 1, 3).reshape(terms * states, -1), float(np.finfo(dtype).eps))
+        return np.asarray(root[root.any(axis=1)])
+    opened = np.tensordot(reduced.reshape(len(reduced), 4, -1), factor, (1, 1))  # row, state, Pauli, term
+    tall = opened.transpose(0, 2, 3, 1).reshape(4 * len(reduced), -1)
     return np.asarray(np.linalg.qr(tall, mode="r")) if len(tall) > tall.shape[1] else tall
-
-
-def root_from_gram(gram: np.ndarray, factor: np.ndarray, noise: float) -> np.ndarray:
-    """The same from the end's Gram matrix, without a QR."""
-    states, terms = len(gram) // 4, factor.shape[2]
-    overlaps = np.tensordot(factor, factor, (0, 0))  # Pauli, term, Pauli', term'
-    after = np.tensordot(overlaps, gram.reshape(4, states, 4, states), ((0, 2), (0, 2)))  # term, term', state, state'
-    root = gram_root(after.transpose(0, 2, 1, 3).reshape(terms * states, -1), noise)
-    return np.asarray(root[root.any(axis=1)])
 
 
 def split_gate(

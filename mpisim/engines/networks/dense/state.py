@@ -95,9 +95,8 @@ class DenseState:
         """The site's term in the Bethe norm, for each Pauli."""
         tensor = self.tensors[site]
         absorbed = buffers.cycle(self.device, tensor, arriving, (self.front, self.back)).reshape(-1, 4)
-        bra = buffers.permute(
-            self.device, tensor.reshape(4, -1), (1, 0), self.back if len(arriving) % 2 else self.front
-        )
+        free = self.back if len(arriving) % 2 else self.front
+        bra = buffers.permute(self.device, tensor.reshape(4, -1), (1, 0), free)
         return buffers.inner(self.device, bra, absorbed).diagonal()
 
     def pin(self, site: int, pin: np.ndarray, scales: list[Array]) -> Array:

@@ -89,16 +89,14 @@ def outgoing(tensor: Array, arriving: list[Array], legs: list[int]) -> dict[int,
     return found
 
 
-def unit(xp: Array, message: Array) -> Array:
-    """Normalised by the 2-norm, since the sum of a signed message can be near zero."""
-    flat = message.ravel()
-    return message / (xp.sqrt(xp.dot(flat, flat)) + 1e-30)
+def unit(xp: Array, message: Array, like: Array | None = None) -> Array:
+    """Divides a message by its 2-norm, since the sum of a signed one can be near zero.
 
-
-def unit_like(xp: Array, message: Array, old: Array) -> Array:
-    """Normalised, and turned towards the old message, since its overall sign means nothing."""
+    Its overall sign means nothing, so it is turned towards the message `like`, if that is given.
+    """
     flat = message.ravel()
-    return message / xp.copysign(xp.sqrt(xp.dot(flat, flat)) + 1e-30, xp.dot(flat, old.ravel()))
+    norm = xp.sqrt(xp.dot(flat, flat)) + 1e-30
+    return message / (norm if like is None else xp.copysign(norm, xp.dot(flat, like.ravel())))
 
 
 def rescale(xp: Array, tensor: Array) -> Array:

@@ -19,10 +19,8 @@ from mpisim.engines.networks.settings import NetworkSettings
 def measurement_bytes(settings: NetworkSettings, device: type[Device], threads: int) -> int:
     """Time doubling keeps its halves. Of the passing arrays, only one estimator's exist at a time."""
     itemsize = np.dtype(settings.dtype).itemsize
-    held, passing = (
-        0,
-        [bp_network_elements(settings) if settings.conserves_parity else 0],
-    )  # the dense engine's are views
+    held = 0
+    passing = [bp_network_elements(settings) if settings.conserves_parity else 0]  # the dense engine's are views
     if settings.problem.has_state:
         passing.append(whole_site_bytes(settings) // itemsize + _contraction_elements(settings, threads))
     if settings.measure == "best":
@@ -55,9 +53,8 @@ def whole_site_bytes(settings: NetworkSettings) -> int:
 
 def reduced_site_bytes(settings: NetworkSettings) -> dict[int, int]:
     """The largest tensor that an estimator takes from each site."""
-    keep = (
-        STATES_PER_DIMENSION * settings.boundary_dim if settings.measure == "best" or settings.problem.has_state else 0
-    )
+    is_contracted = settings.measure == "best" or settings.problem.has_state
+    keep = STATES_PER_DIMENSION * settings.boundary_dim if is_contracted else 0
     found = {}
     for site, shape in site_shapes(settings).items():
         pinned, operator = (prod(min(size, states) for size in shape) for states in (keep, WEIGHT_STATES))
@@ -75,10 +72,8 @@ def _contraction_elements(settings: NetworkSettings, threads: int) -> int:
     keep = min(settings.chi, STATES_PER_DIMENSION * settings.boundary_dim)
     sizes = _sizes(settings, keep)
     boundary = min(threads, 2) * (2 * max(sizes) + 4 * (settings.boundary_dim * keep) ** 2)
-    exact = min(
-        2 * (MAX_ELEMENTS if settings.graph.cells else OFF_GRID_ELEMENTS),
-        4 * settings.graph.size * max(_sizes(settings, settings.chi)) ** 2,
-    )
+    limit = MAX_ELEMENTS if settings.graph.cells else OFF_GRID_ELEMENTS
+    exact = min(2 * limit, 4 * settings.graph.size * max(_sizes(settings, settings.chi)) ** 2)
     return max(exact, int(1.1 * sum(sizes)) + (boundary if settings.graph.cells else exact))
 
 

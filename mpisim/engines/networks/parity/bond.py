@@ -7,7 +7,7 @@ bipartite lattices and is 0 elsewhere. Half s of a site sees one combination of 
 from dataclasses import dataclass
 from functools import cached_property
 from math import cos, sin
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ Blocks = dict[tuple[int, int], np.ndarray]  # a matrix on the states of each (ha
 _SMALLEST_FROM_GRAM = 1e-6  # of singular values; squared, it still has four digits in float64
 
 
-def grade(sector: int, twist: int) -> int:
+def grade(sector: Any, twist: int) -> Any:
     return (sector & 1) ^ (sector >> 1 & twist)
 
 
@@ -36,8 +36,7 @@ class Bond:
     @cached_property
     def states(self) -> dict[tuple[int, int], np.ndarray]:
         """The states of each (twist, grade), which are one leg of a block. The even ones come first."""
-        grades = [(self.sectors & 1) ^ (self.sectors >> 1 & twist) for twist in (0, 1)]
-        return {(twist, g): np.flatnonzero(grades[twist] == g) for twist in (0, 1) for g in (0, 1)}
+        return {(twist, g): np.flatnonzero(grade(self.sectors, twist) == g) for twist in (0, 1) for g in (0, 1)}
 
     @cached_property
     def sector_weights(self) -> list[np.ndarray]:
@@ -81,8 +80,7 @@ class BondGate(NamedTuple):
     dtype: str
 
 
-@dataclass(frozen=True)
-class BondUpdate:
+class BondUpdate(NamedTuple):
     bond: Bond
     maps: tuple[Blocks, Blocks]  # M at each end: old states x new states
     loss: Loss

@@ -66,9 +66,8 @@ class ParityEngine(NetworkEngine):
         if not settings.problem.starts_as_one_string:
             return "engine: the parity engine evolves one Pauli string, not a sum or a state; use dense, or auto"
         if recognise(settings.circuit, settings.graph.size) is None:
-            return (
-                "engine: this layer breaks parity, or is not made of Z and XX rotations; use the dense engine, or auto"
-            )
+            cause = "this layer breaks parity, or is not made of Z and XX rotations"
+            return f"engine: {cause}; use the dense engine, or auto"
         return super().refusal(settings)
 
     def _gates_at(self, layer: int) -> ParityLayer:
@@ -82,9 +81,8 @@ class ParityEngine(NetworkEngine):
         for site in reached(self.orbits, self.circuit, layer).sites:
             if site not in self._norms:
                 pauli, capacity = self.start.get(site, IDENTITY), self._capacities.get(site, 1)
-                new[site] = NewSite(
-                    pauli, self._twists(site), self._legs(site), capacity, self.dtype, self._may_compile
-                )
+                twists, legs = self._twists(site), self._legs(site)
+                new[site] = NewSite(pauli, twists, legs, capacity, self.dtype, self._may_compile)
                 self._norms[site] = 1.0
         self.sites.ask(Part.add, new.items())
 

@@ -1,7 +1,7 @@
 """The layers that the parity engine can run: rotations about Z, one set of XX rotations, and noise."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from mpisim.model.lattice import Edge
 from mpisim.model.paulis import X, Y, Z
 
 
-@dataclass(frozen=True)
-class ParityLayer:
+class ParityLayer(NamedTuple):
     """In order: noise, a rotation about Z, the XX rotations, and a rotation about Z. Arrays are by site."""
 
     field_before: np.ndarray

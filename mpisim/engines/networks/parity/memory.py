@@ -62,6 +62,5 @@ def may_compile(settings: NetworkSettings) -> bool:
 
 
 def compiles_kernels(settings: NetworkSettings, device: type[Device]) -> bool:
-    return (
-        device.kind == "cpu" and may_compile(settings) and 2.1 * max(half_sizes(settings).values()) >= SMALLEST_COMPILED
-    )
+    is_allowed = device.kind == "cpu" and may_compile(settings)
+    return is_allowed and 2.1 * max(half_sizes(settings).values()) >= SMALLEST_COMPILED

@@ -8,16 +8,7 @@ import numpy as np
 
 from mpisim.devices import Array
 from mpisim.engines.networks.kernels.blocks.plain import LegGrams
-from mpisim.engines.networks.network import (
-    BlockNetwork,
-    Network,
-    Pins,
-    SectorGrams,
-    SectorMaps,
-    on_legs,
-    reached_legs,
-    settled,
-)
+from mpisim.engines.networks.network import BlockNetwork, Network, Pins, SectorGrams, SectorMaps, in_region, settled
 from mpisim.engines.networks.parity.bond import Bond
 from mpisim.engines.networks.parity.part import Part, Pinning, Reading
 from mpisim.engines.networks.parity.sites import Sites
@@ -54,7 +45,7 @@ class Readout:
             rows = np.atleast_2d(self._stored(pins, site))
             readings[site] = Reading(rows, [counts[name] for name in own], [scales[name] for name in own])
         found = self.sites.ask(Part.read, readings.items())
-        tensors = {site: self._cropped(site, found[site]) for site in readings}
+        tensors = {site: in_region(found[site], self.orbits, self.region, site) for site in readings}
         tensors = {site: tensor if pins(site).ndim == 2 else tensor[0, ...] for site, tensor in tensors.items()}
         weights = {name: weights[name] for name in self.bonds}
         sectors = {name: np.arange(4).repeat(counts[name]) for name in self.bonds}
@@ -67,10 +58,8 @@ class Readout:
         pinnings = {site: Pinning(self._stored(pins, site), by_sector) for site in self.region.sites}
         weights = {end: bond.sector_weights if by_sector else [bond.weights] for end, bond in self.bonds.items()}
         grams, projected = partial(self._grams, pinnings), partial(self._projected, pinnings)
-        device = self.sites.device
-        return BlockNetwork(
-            device, self.region, weights, grams, projected, self.log_scale, self.dtype, self.may_compile
-        )
+        device, region = self.sites.device, self.region
+        return BlockNetwork(device, region, weights, grams, projected, self.log_scale, self.dtype, self.may_compile)
 
     def _grams(self, pinnings: dict[int, Pinning]) -> SectorGrams:
         """They are kept, since the networks of C(t) and C(r,t) have the same pin on nearly every site."""
@@ -90,14 +79,11 @@ class Readout:
             for site, pinning in pinnings.items()
         ]
         found = self.sites.ask(Part.project, requests)
-        return {site: self._cropped(site, found[site]) for site in pinnings}
+        return {site: in_region(found[site], self.orbits, self.region, site) for site in pinnings}
 
     def _own_ends(self, site: int) -> dict[int, End]:
         """Those in the region, by their leg on the whole lattice."""
         return {leg: end for leg, end in self.orbits.own_legs(site).items() if end in self.region.opposite}
-
-    def _cropped(self, site: int, tensor: Array) -> Array:
-        return on_legs(tensor, reached_legs(self.orbits, self.region, site), len(self.orbits.ends[site]))
 
     def _stored(self, pins: Pins, site: int) -> np.ndarray:
         undo = rotation(-self.ahead[site], Z)

@@ -5,14 +5,12 @@ import numpy as np
 from mpisim.devices import Array, Device
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import Attempt
-from mpisim.engines.networks.kernels.tensors import close, outgoing, unit, unit_like
-from mpisim.engines.networks.network import Network
-from mpisim.model.symmetry import End, Orbits
+from mpisim.engines.networks.kernels.tensors import close, outgoing, unit
+from mpisim.engines.networks.network import Messages, Network
+from mpisim.model.symmetry import Orbits
 
 TOLERANCE = 1e-5
 MAX_SWEEPS = 100
-
-Messages = dict[End, Array]  # what leaves each stored end
 
 
 def bethe_estimate(network: Network, damping: float = 1.0, start: Messages | None = None) -> Attempt:
@@ -21,7 +19,7 @@ def bethe_estimate(network: Network, damping: float = 1.0, start: Messages | Non
     xp = device.xp
     if not all(tensor.size for tensor in network.tensors.values()):
         return Attempt(damping, 0.0, 0, 0.0)  # some bond has no state through which the overlap could pass
-    start = start or {e: xp.ones(network.dimension(e), network.tensors[e[0]].dtype) for e in orbits.opposite}
+    start = start or {e: xp.ones(network.dimension(e), network.dtype) for e in orbits.opposite}
     messages = {end: unit(xp, message) for end, message in start.items()}
     sweeps, delta = 0, np.inf if messages else 0.0
     while sweeps < MAX_SWEEPS and delta >= TOLERANCE:
@@ -30,7 +28,7 @@ def bethe_estimate(network: Network, damping: float = 1.0, start: Messages | Non
             own = orbits.own_legs(site)
             for leg, raw in outgoing(network.tensors[site], incoming(orbits, messages, site), list(own)).items():
                 old = messages[own[leg]]
-                new = unit_like(xp, raw, old)
+                new = unit(xp, raw, like=old)
                 changes.append(new - old)
                 messages[own[leg]] = new if damping == 1 else unit(xp, old + damping * changes[-1])
         sweeps, delta = sweeps + 1, largest_change(device, changes)

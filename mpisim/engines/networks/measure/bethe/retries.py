@@ -10,7 +10,7 @@ from mpisim.devices import Array, Device
 from mpisim.engines.base import ATTEMPT_COLUMNS, Attempt, SavedArrays
 from mpisim.engines.networks.measure.bethe.propagation import bethe_estimate
 from mpisim.engines.networks.measure.bethe.traps import calm_class, choose, wants_retry
-from mpisim.engines.networks.network import Network, on_legs, reached_legs, settled
+from mpisim.engines.networks.network import Network, in_region, settled
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.model.light_cone import reached
 from mpisim.model.probes import Values
@@ -36,7 +36,7 @@ class PinnedRetry:
         tensors = {site: saved.read_to(f"site/{site}", device) for site in orbits.sites}
         for site, tensor in tensors.items():  # format 1 has the legs outside the light cone too
             if tensor.ndim > len(orbits.ends[site]):
-                tensors[site] = on_legs(tensor, reached_legs(settings.orbits, orbits, site), tensor.ndim)
+                tensors[site] = in_region(tensor, settings.orbits, orbits, site)
         guides = {(a, b): saved.read_to(f"guide/{a}-{b}", device) for a, b in orbits.opposite}
         return cls(*settled(device, Network(device, orbits, tensors, float(saved.header["log_scale"]), guides=guides)))
 

@@ -85,11 +85,9 @@ class Doubling:
         values |= {"c_doubled_bp": bethe, "c_doubled": corrected}
         if ket.orbits.lattice.has_loops and (keep := loop_states(ket.orbits.lattice)) > 2:
             (long, plaquettes), (coarser, _) = (self._loop_terms(sketch, keep - fewer, corrected) for fewer in (0, 1))
+            values["long_loops"] = long
             # The sketch is as good as it agrees with a coarser one, and with the known plaquettes.
-            values |= {
-                "long_loops": long,
-                "long_loops_error": abs(long - coarser) + abs(corrected - bethe - plaquettes),
-            }
+            values["long_loops_error"] = abs(long - coarser) + abs(corrected - bethe - plaquettes)
         return values
 
     def save(self) -> Iterator[tuple[str, Array]]:

@@ -4,32 +4,25 @@ A message is a matrix [ket state, bra state].
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices import Array
 from mpisim.engines.networks.kernels.contractions import network_kernels
 from mpisim.engines.networks.kernels.contractions.plain import Charged, paired_sectors
-from mpisim.engines.networks.kernels.tensors import cycle_legs, product, unit, unit_like
-from mpisim.engines.networks.measure.bethe.propagation import (
-    Messages,
-    bethe_value,
-    incoming,
-    largest_change,
-    sweep_order,
-)
+from mpisim.engines.networks.kernels.tensors import cycle_legs, product, unit
+from mpisim.engines.networks.measure.bethe.propagation import bethe_value, incoming, largest_change, sweep_order
 from mpisim.engines.networks.measure.pinned.compress import leading_indices
-from mpisim.engines.networks.network import Network
+from mpisim.engines.networks.network import Messages, Network
 from mpisim.model.symmetry import End
 
 _UNDAMPED_SWEEPS = 8  # messages that still move after these are circling
 
 
-@dataclass
-class Corner:
+class Corner(NamedTuple):
     """A plaquette's site: [Pauli, (ket, bra) behind, (ket, bra) ahead], and the messages on those two legs."""
 
     matrices: Array
@@ -41,9 +34,9 @@ class Overlap:
     def __init__(self, ket: Network, bra: Network, start: dict[End, np.ndarray]) -> None:
         device = self.device = ket.device
         self.ket, self.bra, self.orbits = ket, bra, ket.orbits
-        dtype = next(iter(ket.tensors.values())).dtype
-        self.messages: Messages = dict(zip(start, device.all_to_device([m.astype(dtype) for m in start.values()])))
-        self._kernels = network_kernels(device, compiled=ket.may_compile and bra.may_compile)
+        self.messages: Messages = dict(zip(start, device.all_to_device([m.astype(ket.dtype) for m in start.values()])))
+        self._log_scale, self._may_compile = ket.log_scale + bra.log_scale, ket.may_compile and bra.may_compile
+        self._kernels = network_kernels(device, self._may_compile)
         self._joins = {site: self._kernels.joiner(*self._layers(site)) for site in ket.tensors}
 
     def converge(self, tolerance: float, max_sweeps: int) -> bool:
@@ -57,7 +50,7 @@ class Overlap:
                 size = max((self.ket.tensors[site].size for site, _ in ends), default=0)
                 for end, raw in zip(ends, self.device.map(self._message, ends, size=size)):
                     old = self.messages[end]
-                    new = unit_like(xp, raw, old)
+                    new = unit(xp, raw, like=old)
                     changes.append(new - old)
                     self.messages[end] = new if sweep < _UNDAMPED_SWEEPS else unit(xp, new + old)
             if not changes or largest_change(self.device, changes) < tolerance:
@@ -67,7 +60,7 @@ class Overlap:
     def estimates(self, keep: int) -> tuple[float, float]:
         """The Bethe estimate, and the same with each plaquette contracted exactly on its `keep` leading states."""
         size = self.ket.size // len(self.ket.tensors)
-        joint = Network(self.device, self.orbits, {}, self.ket.log_scale + self.bra.log_scale)
+        joint = Network(self.device, self.orbits, {}, self._log_scale)
         site_terms = self.device.map(self._site_term, self.orbits.sites, size=size)
         bethe = bethe_value(joint, site_terms, self.messages)
         plaquettes = self.orbits.plaquettes
@@ -82,9 +75,7 @@ class Overlap:
         all_legs = {site: tuple(range(tensor.ndim - 1)) for site, tensor in ket.tensors.items()}
         tensors = {site: self._joins[site]([], legs)[0, ...] for site, legs in all_legs.items()}
         sectors = {bond: paired_sectors(ket.bond_sectors(bond), bra.bond_sectors(bond)) for bond in self.orbits.bonds}
-        may_compile = ket.may_compile and bra.may_compile
-        log_scale = ket.log_scale + bra.log_scale
-        return Network(self.device, self.orbits, tensors, log_scale, sectors=sectors, may_compile=may_compile)
+        return Network(self.device, self.orbits, tensors, self._log_scale, {}, sectors, self._may_compile)
 
     def corners(self, loop: Sequence[int], keep: int, split: bool) -> list[Corner]:
         """The loop's own bonds have their `keep` leading states. With `split`, I stands apart from X, Y and Z."""

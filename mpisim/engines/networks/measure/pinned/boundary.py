@@ -16,6 +16,7 @@ from mpisim.engines.networks.network import Network
 
 Row = list[Array]
 Sites = list[Charged]
+Rows = list[Sites]
 
 
 class Boundary(NamedTuple):
@@ -40,9 +41,7 @@ def boundary_mps(network: Network, dimension: int, weighted: bool = False) -> fl
     return signed_exp(device, left, log, network.log_scale)
 
 
-def descend(
-    kernels: NetworkKernels, rows: list[Sites], metrics: list[Row], count: int, dimension: int
-) -> list[Boundary]:
+def descend(kernels: NetworkKernels, rows: Rows, metrics: list[Row], count: int, dimension: int) -> list[Boundary]:
     """The boundary above each row, from the first to the one after `count` rows. It is fitted in the metrics."""
     one = kernels.device.xp.ones((1, 1, 1), rows[0][0].tensor.dtype)
     boundaries = [Boundary([one] * len(rows[0]), 0.0)]
@@ -51,9 +50,7 @@ def descend(
     return boundaries
 
 
-def ascend(
-    kernels: NetworkKernels, rows: list[Sites], metrics: list[Row], count: int, dimension: int
-) -> list[Boundary]:
+def ascend(kernels: NetworkKernels, rows: Rows, metrics: list[Row], count: int, dimension: int) -> list[Boundary]:
     """The same from below."""
     flipped = [[site.transpose(3, 1, 2, 0) for site in row] for row in reversed(rows)]
     return descend(kernels, flipped, metrics[::-1], count, dimension)

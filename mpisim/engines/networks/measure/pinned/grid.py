@@ -42,7 +42,7 @@ class Grid:
 
     def rows(self, network: Network) -> list[list[Charged]]:
         """A missing site is the number 1."""
-        one = network.device.xp.ones((1, 1, 1, 1), next(iter(network.tensors.values())).dtype)
+        one = network.device.xp.ones((1, 1, 1, 1), network.dtype)
         rows = [[Charged(one, [_NO_BOND] * 4)] * self.width for _ in range(self.height)]
         for site, (r, c) in self.cells.items():
             rows[r][c] = self.tensor(network, site)
@@ -57,7 +57,7 @@ class Grid:
 
     def metrics(self, network: Network, weighted: bool) -> list[list[Array]]:
         """For the bond below each cell, how much each of its states counts when a boundary is truncated: a column."""
-        dtype, by_bond = next(iter(network.tensors.values())).dtype, {}
+        dtype, by_bond = network.dtype, {}
         for bond in self.orbits.bonds:
             weights = network.weights[bond] if weighted else np.ones(network.dimension(bond))
             by_bond[bond] = ((weights[:, None] / weights.max()) ** _METRIC_POWER).astype(dtype)

@@ -1,6 +1,5 @@
 """Exact contraction of a pinned network, two tensors at a time, where that is cheap."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
 from typing import NamedTuple
@@ -72,8 +71,7 @@ def _search(legs: tuple[tuple[Edge, ...], ...], sizes: tuple[tuple[Edge, int], .
     return _Order(plan, flops, most)
 
 
-@dataclass(frozen=True)
-class Piece:
+class Piece(NamedTuple):
     """exp(log) times a tensor whose axes are these bonds."""
 
     tensor: Array

@@ -20,6 +20,7 @@ class CheckpointClock:
         return waited >= 25 * self._last_cost and waited >= 25 * self._seconds_per_byte * _size(simulation)
 
     def timed(self, save: Callable[[], object], simulation: Simulation) -> None:
+        """Saves, and learns from the time that this took."""
         start = time.monotonic()
         save()
         self._last = time.monotonic()
@@ -29,7 +30,7 @@ class CheckpointClock:
 
 
 def _size(simulation: Simulation) -> int:
-    """The members of a team write at the same time, so one of them stands for all."""
+    """The bytes of a checkpoint. The members of a team write at the same time, so one of them stands for all."""
     team = simulation.team
     arrays = [*simulation.save(), *(team.leader.part.save() if team.size > 1 else ())]
     return sum(array.nbytes for _, array in arrays)

@@ -54,7 +54,7 @@ class Coordinator:
                 self._tell_all(messages.Stop())
 
     def act(self, write_seconds: float) -> None:
-        """Call it when no message waits. `write_seconds` is how long the last round took."""
+        """Starts tasks and calls rounds, when no message waits. `write_seconds` is how long the last round took."""
         if self._closed:
             return
         if self._round_called:
@@ -107,6 +107,7 @@ class Coordinator:
 
 
 def _task_for(rank: int, job: Job) -> Any:
+    """The message that starts a job on this rank. In a team, only the leader gets the run itself."""
     if not job.team:
         return job.task
     assert isinstance(job.task, RunTask)

@@ -21,7 +21,7 @@ _MPICH, _OPEN_MPI = "libmpi.so.12", "libmpi.so.40"  # the names that mpi4py's wh
 
 
 def start_mpi() -> Any:
-    """The world's communicator."""
+    """Loads and initialises MPI, and returns the communicator of all ranks."""
     import mpi4py
 
     if "mpi4py.MPI" not in sys.modules:
@@ -60,7 +60,10 @@ def _launchers_library() -> str | None:
 
 
 def _choose_library() -> None:
-    """The wheel takes the first MPI that it finds, whichever launcher started it, and does not look beside mpirun."""
+    """Tells mpi4py's wheel which library to load.
+
+    By itself it takes the first MPI that it finds, whichever launcher started it, and does not look beside mpirun.
+    """
     wanted = _launchers_library()
     tools = [Path(path).resolve() for path in map(shutil.which, ("mpirun", "mpicc")) if path]
     beside_tools = [tool.parent.parent / folder for tool in tools for folder in ("lib", "lib64")]

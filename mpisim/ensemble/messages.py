@@ -11,6 +11,8 @@ from mpisim.settings.config import Config
 
 @dataclass(frozen=True)
 class RunTask:
+    """Tells a rank to compute a run, or to lead it if it is spread."""
+
     run: int  # its row in the file
     config: Config
     need: int
@@ -22,7 +24,7 @@ class RunTask:
 
 
 class MemberTask(NamedTuple):
-    """To hold a share of a spread run."""
+    """Tells a rank to hold a share of a spread run, and to do its leader's jobs."""
 
     config: Config
     need: int
@@ -30,6 +32,8 @@ class MemberTask(NamedTuple):
 
 
 class RetryTask(NamedTuple):
+    """Tells a rank to make one more attempt at a suspect layer."""
+
     run: int
     config: Config
     layer: int
@@ -94,7 +98,7 @@ class RetryResult(NamedTuple):
 
 
 class Resumed(NamedTuple):
-    """The rows that follow, up to this many, are from a checkpoint."""
+    """Says that so many of the rows that follow are from a checkpoint."""
 
     layers: int
 
@@ -106,6 +110,8 @@ class Forget(NamedTuple):
 
 
 class Threads(NamedTuple):
+    """Tells a rank how many threads it may use from its next layer on."""
+
     allowed: int
 
 
@@ -114,6 +120,8 @@ class Stop:
 
 
 class Write(NamedTuple):
+    """Calls all ranks to a round in which they write their new rows."""
+
     last: bool = False
 
 

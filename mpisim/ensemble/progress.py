@@ -67,7 +67,7 @@ def _make_bar(total: int) -> tqdm | None:
 
 
 def _on_terminal() -> bool:
-    """mpirun gives its ranks pipes, so what counts is where its own output goes."""
+    """Whether a person is watching. mpirun gives its ranks pipes, so what counts is where its own output goes."""
     with suppress(OSError):
         process = Path(f"/proc/{os.getppid()}")
         for _ in range(2):  # MPICH puts a proxy in between

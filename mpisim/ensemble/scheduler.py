@@ -12,8 +12,10 @@ from mpisim.ensemble.placement import Job, RankMemory, largest_budget
 
 
 class Scheduler:
-    """Jobs wait in tiers, by the smallest budget that they fit. A free rank serves the highest tier that it can, so
-    large devices go to the jobs that need them, and within a tier it takes the costliest job.
+    """Gives jobs to ranks by their memory and cost.
+
+    Jobs wait in tiers, by the smallest budget that they fit. A free rank serves the highest tier that it can, so large
+    devices go to the jobs that need them, and within a tier it takes the costliest job.
 
     Spread jobs wait in a queue of their own. The next one keeps ranks from taking new jobs until it has enough, and
     after it as many single jobs have their turn.
@@ -74,7 +76,7 @@ class Scheduler:
         return placed + self._assign_singles()
 
     def release(self, rank: int) -> Job:
-        """A team falls free together, when its last member has ended, so that the next team can have its ranks."""
+        """Frees a rank and returns its job. A team falls free together, so that the next team can have its ranks."""
         job = self.running[rank]
         members = {share.rank for share in job.team} or {rank}
         self._ended.add(rank)
@@ -108,7 +110,7 @@ class Scheduler:
         return placed
 
     def _reservation(self, job: Job) -> tuple[Share, ...]:
-        """Where it can start once single jobs have ended. None while it waits for another team, which takes long."""
+        """The shares that a spread job can have once single jobs have ended. There are none while it awaits a team."""
         singles = {rank: other for rank, other in self.running.items() if not other.team}
         room = dict(self._room)
         for rank, other in singles.items():
@@ -117,7 +119,7 @@ class Scheduler:
         return self._placed_shares(job, [*(rank for _, _, rank in self._free), *soonest_first], room)
 
     def _placed_shares(self, job: Job, ranks: list[int], room: dict[str, int]) -> tuple[Share, ...]:
-        """The first of these ranks that suit its shares, or else those that it came with, or none."""
+        """Puts a job's shares on the first of these ranks that suit them, or else on those it came with, or on none."""
         for is_planned in (False, True):
             left, chosen = dict(room), {}
             for member in sorted(range(len(job.team)), key=lambda member: -job.team[member].need):
@@ -150,7 +152,7 @@ class Scheduler:
 
 
 def rehearse(memories: Sequence[RankMemory], jobs: Iterable[Job]) -> list[tuple[Job, int, float]]:
-    """Each job with its rank and start, if every job took as long as its cost."""
+    """Plays the sweep through as if every job took as long as its cost. Returns each job with its rank and start."""
     scheduler = Scheduler(memories)
     for job in jobs:
         scheduler.add(job)

@@ -21,7 +21,7 @@ _LONGEST_TEAM_PAUSE = 1e-3  # a layer has several jobs, and each waits for it tw
 
 
 def serve(world: World, make_worker: Callable[[], Worker], plan: Plan | None, stop_cause: StopCause) -> str:
-    """Only rank 0 has the plan. Returns why the sweep was stopped, if it was."""
+    """Works until the plan is done, and returns why the sweep was stopped, if it was. Only rank 0 has the plan."""
     switch_interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-3)  # the main thread answers other ranks while the computing thread runs Python
     try:

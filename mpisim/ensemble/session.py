@@ -70,7 +70,7 @@ def on_rank_0(world: World, step: Callable[[], Result], signals: Signals | None 
 
 
 def open_rank_device(world: World, kind: str) -> Device:
-    """Every rank's device. If one rank has none, all raise."""
+    """Opens this rank's device. If any rank cannot, all raise."""
     hosts = world.share(world.gather(socket.gethostname()))
     device, failure = None, ""
     try:
@@ -87,7 +87,7 @@ def open_rank_device(world: World, kind: str) -> Device:
 
 
 def run_sweep(world: World, configs: list[Config], options: Options, signals: Signals, started: float) -> int:
-    """Only rank 0's `configs` count. The time limit counts from `started`, on the monotonic clock."""
+    """Returns the sweep's exit code. Only rank 0's `configs` count, and `started` is on the monotonic clock."""
 
     def stop_cause() -> str:
         late = options.time_limit is not None and time.monotonic() - started > options.time_limit
@@ -134,7 +134,7 @@ def _checked_output(options: Options) -> Path:
 
 @dataclass
 class _Sweep:
-    """Every rank calls its methods together. Only rank 0 has the ranks, the workspace and the plans."""
+    """A sweep under way. All ranks call its methods together; only rank 0 has the ranks, workspace and plans."""
 
     world: World
     device: Device
@@ -146,7 +146,7 @@ class _Sweep:
     serial_cause: str
 
     def carry_out(self, plan: Plan | None, is_first: bool = False) -> str:
-        """Returns why it was stopped, if it was."""
+        """Prepares the file and computes the plan's tasks. Returns why the sweep was stopped, if it was."""
         world = self.world
         on_rank_0(world, lambda: self._prepare_file(plan, is_first))
         if not world.share(plan and bool(plan.tasks or plan.unplaceable)):

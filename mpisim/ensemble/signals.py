@@ -13,18 +13,23 @@ _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
 class Signals:
+    """Notes the signals that come, for the sweep to heed when it can."""
+
     def __init__(self) -> None:
         self.cause = ""  # names the first one that came
         self.received: set[int] = set()
         self._interrupts = False
 
     def catch(self) -> dict:
-        """Returns the handlers that there were."""
+        """Installs its handlers, and returns those that there were."""
         numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
         return {number: signal.signal(number, self._note) for number in numbers}
 
     def catch_for_good(self) -> None:
-        """Python drops its handlers as it exits, before MPI has ended. But it leaves an ignored signal ignored."""
+        """Catches the signals until the process ends.
+
+        Python drops its handlers as it exits, before MPI has ended. But it leaves an ignored signal ignored.
+        """
         for number in self.catch():
             atexit.register(signal.signal, number, signal.SIG_IGN)
 
@@ -39,7 +44,7 @@ class Signals:
 
     @contextmanager
     def interrupting(self) -> Iterator[None]:
-        """For work that writes nothing: a signal ends it at once."""
+        """Within this context a signal raises `Stopped` at once. It is for work that writes nothing."""
         self._interrupts = True
         try:
             if self.cause:

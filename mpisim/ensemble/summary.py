@@ -107,7 +107,7 @@ def print_dry_run(plan: Plan, options: Options) -> int:
 
 
 def print_summary(plan: Plan, targets: Targets, output: Path, stop_cause: str) -> int:
-    """From the file, so that what is shown is what was kept. Returns the exit code."""
+    """Prints the runs as the file has them, so that what is shown is what was kept. Returns the exit code."""
     results, _ = read_overview(output, SUMMARY_QUANTITIES)
     runs = [results.runs[index] for index in plan.asked]
     attempted = {task.run for task in plan.tasks} | {task.run for task, _ in plan.unplaceable}

@@ -22,6 +22,8 @@ from mpisim.settings.sweep_spec import Options
 
 @dataclass
 class RankSupervisor:
+    """The `Supervisor` of one run in a sweep. It lives on the computing thread, and speaks through `emit`."""
+
     task: RunTask
     rank: int
     folder: RunFolder
@@ -62,7 +64,10 @@ class RankSupervisor:
         self.emit(row)
 
     def hand_over(self, layer: int, dampings: Dampings, retry: Retry | None) -> Dampings:
-        """A layer from a checkpoint comes without its `retry`, which was saved when the layer was computed."""
+        """Asks the coordinator for the attempts that are not yet known, and returns those to be made on the spot.
+
+        A layer from a checkpoint comes without its `retry`, which was saved when the layer was computed.
+        """
         task, wanted = self.task, {}
         for slot, damping in dampings.items():
             if known := self.folder.load_attempt(layer, slot):

@@ -48,7 +48,7 @@ class Computer:
         self._thread.join()
 
     def device_for(self, task: Task) -> Device:
-        """The rank's own, unless the task was left on the host."""
+        """The device that computes a task. It is the rank's own, unless the task was left on the host."""
         return self.device.host if not isinstance(task, MemberTask) and task.on_host else self.device
 
     def _serve(self) -> None:

@@ -26,6 +26,7 @@ _EXPECTS_A_REPLY = (RunEnded, messages.RetryDone, messages.MemberEnded, messages
 
 
 def run_fields(task: RunTask, **known: Any) -> dict[str, Any]:
+    """What the file is to say of a run as a whole, with `known` in place of the empty values."""
     empty = {name: value for name, (_, value, _) in RUN_FIELDS.items()}
     planned = {"predicted_bytes": min(task.need, 2**63 - 1), "layers_done": task.layers_in_file}
     return empty | planned | {"revision": present_revision()} | known
@@ -33,6 +34,8 @@ def run_fields(task: RunTask, **known: Any) -> dict[str, Any]:
 
 @dataclass
 class OwnedRun:
+    """A run whose rows this rank writes. It stays here until its last retry is back."""
+
     task: RunTask
     record: Record
     fields: dict[str, Any] = field(default_factory=dict)

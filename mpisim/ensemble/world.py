@@ -15,7 +15,7 @@ _OTHERS_EXIT_SECONDS = 2.0
 
 
 class World:
-    """Without a communicator it is a single process that never loads MPI."""
+    """All ranks of the job. Without a communicator it is a single process that never loads MPI."""
 
     def __init__(self, communicator: Any = None) -> None:
         self.communicator = communicator
@@ -30,7 +30,7 @@ class World:
 
     @property
     def is_sending(self) -> bool:
-        """A large message moves only while its sender polls."""
+        """Whether a message is still on its way. A large one moves only while its sender polls."""
         return bool(self._sending)
 
     def send(self, rank: int, message: Any) -> None:
@@ -51,7 +51,7 @@ class World:
         return arrived.recv() if arrived else None
 
     def meet(self) -> None:
-        """A barrier."""
+        """Waits until all ranks have come here."""
         if self.size > 1:
             request, pause = self.communicator.Ibarrier(), 1e-4
             while not request.Test():

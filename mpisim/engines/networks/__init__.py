@@ -1,1 +1,4 @@
-"""Tensor networks: two engines that evolve one, and the estimators that contract it. `method.py` joins them."""
+"""The operator as a tensor network on the lattice, with at most χ states on each bond.
+
+`parity` and `dense` evolve it, `measure` contracts it, and `kernels` holds the loops that both spend their time in.
+"""

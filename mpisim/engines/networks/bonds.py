@@ -1,4 +1,8 @@
-"""Rules for bonds that both tensor-network engines follow."""
+"""Rules for bonds that both tensor-network engines follow: what truncation keeps, and how large a bond can grow.
+
+A bond starts with one state, and each gate across it multiplies that by at most 4. It never outgrows χ, nor the other
+legs of a site at its end. These bounds are known before the run, so all memory can be allocated at once.
+"""
 
 from functools import lru_cache
 from math import prod
@@ -20,14 +24,14 @@ _DEGENERATE = {"float32": 1e-5, "float64": 1e-9}
 
 
 class Loss(NamedTuple):
-    """Shares of a bond's weight."""
+    """What one truncation took, as shares of the bond's weight."""
 
     discarded: float
     beyond_limit: float  # the part of it that no cutoff could have kept
 
 
 def truncate(spectrum: np.ndarray, limit: int, cutoff: float, dtype: str) -> tuple[np.ndarray, Loss]:
-    """The indices of the singular values to keep, largest first, and what is lost."""
+    """Returns the indices of the singular values to keep, largest first, and what is lost with the others."""
     require_weight(spectrum.max(initial=0.0))
     order = np.argsort(-spectrum.astype(np.float32), kind="stable")  # ties keep their order, whatever the last bits
     values = spectrum[order] / spectrum[order[0]]
@@ -85,7 +89,7 @@ def holds_any_operator(settings: NetworkSettings) -> bool:
 
 
 def operator_size(settings: NetworkSettings) -> int:
-    """The most bond states, multiplied over a site's legs and added over all sites, in a run of any length."""
+    """The size of the whole network once all bonds are full: each site's legs multiplied, and all sites added."""
     return sum(settings.orbits.sites[site] * size for site, size in _full_sizes(settings).items())
 
 
@@ -101,7 +105,7 @@ def _full_sizes(settings: NetworkSettings) -> dict[int, int]:
 
 
 def gates_per_bond(settings: NetworkSettings) -> float:
-    """In one layer, on average, and at least 1."""
+    """The two-site gates that one layer has for each bond, on average. It is at least 1."""
     return max(1.0, len(settings.circuit.bond_gates) / max(1, len(settings.graph.edges)))
 
 

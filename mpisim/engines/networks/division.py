@@ -15,7 +15,7 @@ _MPI_BUFFER_BYTES = 20 * 10**6  # which only large messages bring into use
 
 
 class SiteDivision(Division):
-    """Where the devices are of several kinds, each cost is the largest."""
+    """Gives each member some of the sites. Where the devices are of several kinds, each cost is the largest."""
 
     def __init__(self, settings: NetworkSettings, whole_bytes: dict[type[Device], int], threads: int) -> None:
         kinds = list(whole_bytes)
@@ -69,5 +69,5 @@ class SiteDivision(Division):
 
 
 def _flops(settings: NetworkSettings, site: int, shape: tuple[int, ...]) -> float:
-    """In proportion. A Gram matrix costs half as much as a map."""
+    """A number proportional to a layer's work on this site. A Gram matrix costs half as much as a map."""
     return prod(shape) * (sum(shape) + sum(shape[leg] for leg in settings.orbits.own_legs(site)) / 2)

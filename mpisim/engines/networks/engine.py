@@ -60,13 +60,13 @@ class NetworkEngine(Engine):
 
     @property
     def cutoff(self) -> float:
-        """For the next truncation."""
+        """The relative singular value below which the next truncation drops a state."""
         following = (_SHARE_OF_WORST_LOSS * self._worst_loss) ** 0.5 if self.settings.cutoff == "auto" else 0.0
         return max(self.settings.least_cutoff, min(following, _LARGEST_AUTO_CUTOFF))
 
     @property
     def gives_weights(self) -> bool:
-        """n(r,t) is a property of O(t) in the plain norm."""
+        """Whether n(r,t) can be read off. That needs O(t) itself, truncated in the plain norm."""
         return not self.is_reweighted and not self.problem.runs_forward
 
     def step(self) -> None:
@@ -82,7 +82,7 @@ class NetworkEngine(Engine):
         """The operator on the `keep` leading states of each bond."""
 
     def compact_operator(self, keep: int) -> Network:
-        """The same, folded if the engine conserves parity."""
+        """The same as `operator`, but with a Pauli axis of 2 if the engine conserves parity. See `Network`."""
         return self.operator(keep)
 
     @abstractmethod
@@ -94,6 +94,7 @@ class NetworkEngine(Engine):
         """The operator pinned to its initial Paulis, on all the bond states that BP's messages may occupy."""
 
     def initial_pin(self, site: int) -> np.ndarray:
+        """The vector that picks out the Pauli which the observable has on this site."""
         return np.eye(4)[self.start.get(site, IDENTITY)]
 
     def _count_truncation(self, loss: Loss, bonds: int = 1) -> None:
@@ -121,7 +122,7 @@ class NetworkEngine(Engine):
 
     @abstractmethod
     def _site_weights(self) -> np.ndarray:
-        """n(r) by BP."""
+        """The weight n(r) that the operator has on each site, as BP estimates it."""
 
     def save(self) -> Iterator[tuple[str, Array]]:
         yield from super().save()

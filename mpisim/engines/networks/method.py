@@ -62,7 +62,7 @@ class NetworkMethod(NetworkSettings, Method):
         return {"qr": qr, "cutoff": cutoff, "doubling_chi": usual and (self.doubling_chi or usual)}
 
     def for_density(self) -> Method:
-        """The parity engine cannot hold a state."""
+        """The method for the state. It takes the dense engine, since the parity engine cannot hold a state."""
         density = replace(self, problem=self.problem.as_density)
         return replace(density, engine="dense", qr="gram") if self.conserves_parity else density
 

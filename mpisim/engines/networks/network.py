@@ -70,7 +70,7 @@ def is_small_work(sizes: Collection[int]) -> bool:
 
 
 def settled(device: Device, *networks: Network) -> list[Network]:
-    """The networks on the host if all are small, and else on the device. Their arrays may come from either."""
+    """Moves the networks to the host if all are small, and else to the device. Their arrays may come from either."""
     if device is device.host:
         return list(networks)
     is_small = all(is_small_work([tensor.size for tensor in network.tensors.values()]) for network in networks)
@@ -78,7 +78,7 @@ def settled(device: Device, *networks: Network) -> list[Network]:
 
 
 def _moved(device: Device, network: Network, to_host: bool) -> Network:
-    """All its arrays that lie on the other side cross in one transfer."""
+    """Moves a network to one side. All its arrays that lie on the other side cross in one transfer."""
     tensors, guides = dict(network.tensors), dict(network.guides)
     tables: tuple[dict[Any, Array], ...] = (tensors, guides)
     strays = [(table, key) for table in tables for key in table if isinstance(table[key], np.ndarray) != to_host]

@@ -14,6 +14,7 @@ _REWEIGHT = 0.2  # from 0.05 to 0.3 all do about as well
 
 
 def layer_cost(settings: NetworkSettings) -> Cost:
+    """Counts the flops of the products and factorisations on each stored site, and adds the estimators' time."""
     shapes, repeats = site_shapes(settings).values(), gates_per_bond(settings)
     seconds = on_device = 0.0
     for shape in shapes:
@@ -27,7 +28,10 @@ def layer_cost(settings: NetworkSettings) -> Cost:
 
 
 def network_ladders(engine: str, problem: Problem) -> list[Ladder]:
-    """Reweighting favours short strings, which carry ⟨O⟩ only if it is the state that evolves."""
+    """Two ladders of growing χ: one truncates in the plain norm, and the other is reweighted.
+
+    Reweighting favours short strings, which carry ⟨O⟩ only if it is the state that evolves.
+    """
     first_chi = 8 if problem.graph.max_degree <= 4 else 4
     picture = "schrodinger" if problem.has_state and engine != "parity" else problem.picture
 

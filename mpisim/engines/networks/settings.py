@@ -45,7 +45,10 @@ class NetworkSettings(EngineSettings):
 
     @cached_property
     def traits(self) -> Traits:
-        """The paper evolves one string by equal Ising layers, and truncates it in the plain norm."""
+        """The paper's choices hold for the paper's kind of run, and the extension's for any other.
+
+        The paper evolves one string by equal Ising layers, and truncates it in the plain norm.
+        """
         problem = self.problem
         has_gate_noise = any(isinstance(channel, Lindblad) for channel in problem.noise)
         is_plain_ising = problem.is_ising and not has_gate_noise and not problem.runs_forward
@@ -61,21 +64,28 @@ class NetworkSettings(EngineSettings):
 
     @cached_property
     def orbits(self) -> Orbits:
-        """Only the parity engine uses symmetries, and none that swaps the sublattices, which could reverse a bond."""
+        """The sets of sites that symmetry makes equal.
+
+        Only the parity engine uses symmetries, and none that swaps the sublattices, which could reverse a bond.
+        """
         sides = self.graph.sublattice
         group = self.problem.symmetries if self.symmetry and self.conserves_parity else []
         return self.problem.orbits(tuple(g for g in group if sides and sides[g[0]] == sides[0]))
 
     @property
     def least_cutoff(self) -> float:
-        """The one that was given, or else the one that drops only rounding."""
+        """The cutoff that was given as a number, or else the one that drops only rounding."""
         if isinstance(self.cutoff, int | float):
             return self.cutoff
         return _GRAM_CUTOFF if (self.qr, self.dtype) == ("gram", "float32") else _CUTOFFS[self.dtype]
 
     @property
     def usual_doubling_chi(self) -> int:
-        """On a square lattice 24, down to 16 for a small χ, or a quarter of a large χ. Others get as large a tensor."""
+        """The default χ of the two halves in time doubling, or 0 if the run has none.
+
+        On a square lattice it is 24, down to 16 for a small χ, or a quarter of a large χ. On other lattices it gives as
+        large a tensor.
+        """
         if self.measure == "bethe" or not self.traits.doubles_time:
             return 0
         cheap = min(64, round(24 ** (4 / max(1, self.graph.max_degree))))

@@ -47,7 +47,7 @@ def angle_range(problem: Problem) -> tuple[float, float]:
 
 
 def _angles_until(settings: NetworkSettings, layer: int) -> tuple[float, float]:
-    """That range under the schedule. No later layer counts, so that lengthening a run changes none of its rows."""
+    """`angle_range` under the schedule. No later layer counts, so lengthening a run changes none of its rows."""
     strongest, weakest = angle_range(settings.problem)
     factor = float(_largest_factors(settings)[layer])
     return factor * strongest, factor * weakest

@@ -21,12 +21,14 @@ Entry = tuple[int, State, frozenset[tuple[int, State]]]
 
 @dataclass
 class SumTree:
+    """The bond states and the tensors' entries that spell a sum out on a tree of sites."""
+
     parents: dict[int, int | None]
     states: dict[int, dict[State, int]]  # of the bond above each site
     entries: dict[int, dict[Entry, float]]  # of each site's tensor
 
     def tensor(self, site: int, neighbours: tuple[int, ...]) -> np.ndarray:
-        """[Pauli, a leg for each neighbour]"""
+        """The site's dense tensor, as [Pauli, a leg for each neighbour]."""
         bonds = [self._lower_end(site, other) for other in neighbours]
         tensor = np.zeros((4, *(1 if bond is None else len(self.states[bond]) for bond in bonds)))
         for (pauli, above, below), value in self.entries[site].items():
@@ -37,14 +39,14 @@ class SumTree:
         return tensor
 
     def _lower_end(self, site: int, other: int) -> int | None:
-        """It names their bond. None if that is not on the tree."""
+        """The end of these sites' bond that is farther from the root, or None if the bond is not on the tree."""
         if other == self.parents[site]:
             return site
         return other if self.parents.get(other) == site else None
 
 
 def start_dimensions(problem: Problem) -> dict[Edge, int]:
-    """Of the bonds that do not start with a single state."""
+    """The dimension at t = 0 of each bond that starts with more than one state."""
     if problem.is_density or len(problem.terms) == 1:
         return {}
     tree = sum_tree(problem)
@@ -69,7 +71,7 @@ def sum_tree(problem: Problem) -> SumTree:
 
 
 def _add_term(tree: SumTree, rank: dict[int, int], string: Paulis, weight: float) -> None:
-    """Its parts climb the tree, the deepest first, until they meet."""
+    """Adds a term to the tree. Its factors climb towards the root, the deepest first, until they meet."""
     paulis = dict(string)
     arrived: dict[int, dict[int, Paulis]] = {site: {} for site in paulis}  # from each child
     while True:

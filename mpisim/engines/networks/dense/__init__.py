@@ -1,1 +1,1 @@
-"""The paper's Algorithm 1."""
+"""The dense engine, which takes any gates. It is the paper's Algorithm 1."""

@@ -66,7 +66,7 @@ class DenseEngine(NetworkEngine):
         return itemsize * (sum(sizes) + 2 * max(sizes)) + messages + library + batch + tiles
 
     def _add_sites(self, layer: int) -> None:
-        """Those that this layer reaches, each with all its legs."""
+        """Adds the sites that this layer reaches for the first time, each with all its legs."""
         one = self.device.xp.ones(1, self.dtype)
         for site in reached(self.orbits, self.circuit, layer).sites:
             if site in self.state.tensors:
@@ -80,7 +80,7 @@ class DenseEngine(NetworkEngine):
                     self.guides.setdefault(end, one)
 
     def _first_tensor(self, site: int) -> np.ndarray:
-        """Its norm goes into `log_scale`."""
+        """A site's tensor at t = 0. Its norm is taken out, and goes into `log_scale`."""
         neighbours = self.lattice.neighbours[site]
         if self.orbits.links and site in sum_tree(self.problem).parents:
             tensor = sum_tree(self.problem).tensor(site, neighbours)
@@ -93,7 +93,7 @@ class DenseEngine(NetworkEngine):
         return (tensor / norm).astype(self.dtype)
 
     def _first_paulis(self, site: int) -> np.ndarray:
-        """A sum without links lies on one site."""
+        """A site's vector over the Paulis at t = 0, where no bond joins terms. A sum then lies on one site."""
         if self.problem.starts_as_one_string or site not in self.problem.observable_sites:
             return self.initial_pin(site)
         return np.array([self.problem.unit_terms.get(((site, pauli),), 0.0) for pauli in range(4)])
@@ -122,7 +122,10 @@ class DenseEngine(NetworkEngine):
                 self._last_log_norm = self.propagate()
 
     def _rescale(self) -> None:
-        """Only n(r,t) needs the norm network, and it needs BP there only if noise has spoiled the gauge."""
+        """Normalises the network, if the run gives n(r,t).
+
+        Nothing else needs the norm network, and n(r,t) needs BP on it only if noise has spoiled the gauge.
+        """
         if self.gives_weights:
             log_norm = self.propagate(spoiled=True) if self.circuit.is_noisy else self._normalise(self._unit_messages())
             self.log_scale += log_norm / 2
@@ -192,7 +195,10 @@ class DenseEngine(NetworkEngine):
         return self._last_log_norm
 
     def _site_weights(self) -> np.ndarray:
-        """Rounding leaves strings that a symmetry forbids, and noise may shrink the true ones down to them."""
+        """The weights n(r) from the last normalisation, or NaN once the operator is lost in rounding.
+
+        Rounding leaves strings that a symmetry forbids, and noise may shrink the true ones down to them.
+        """
         return self._last_weights if self.log_scale > log(ROUNDING) else np.full(self.lattice.size, np.nan)
 
     def operator(self, keep: int) -> Network:
@@ -210,7 +216,7 @@ class DenseEngine(NetworkEngine):
         region, kernels = self.region, BlockKernels(self.device)
 
         def one_block(site: int) -> SectorBlocks:
-            """It lasts until the next is asked for."""
+            """The pinned tensor as a single block. It lies in a workspace, until the next is asked for."""
             scales = [roots[self.orbits.bond(end)] for end in self.orbits.ends[site]]
             block = self._cropped(site, self.state.pin(site, pins(site) / self._basis, scales))
             return {(0,) * block.ndim: block}
@@ -288,7 +294,7 @@ class DenseEngine(NetworkEngine):
         return householder_factor(self.device, tall)
 
     def _carry_guide(self, site: int, other: int) -> None:
-        """One update of the pinned network's message after each gate follows the physical fixed point from t = 0."""
+        """Updates one message of the pinned network. Done after each gate, that follows the physical fixed point."""
         leg, arriving = self.lattice.leg(site, other), [self.guides[end] for end in self._arriving(site)]
         tensor = self._pinned_view(site)
         arriving[leg] = self.device.xp.zeros(tensor.shape[leg], self.dtype)  # only its length is used
@@ -301,6 +307,7 @@ class DenseEngine(NetworkEngine):
         return self._on_device({end: message / np.linalg.norm(message) for end, message in self.messages.items()})
 
     def _normalise(self, messages: dict[End, Array]) -> float:
+        """Scales tensors and messages so that each Bethe term is 1. Returns the log of the norm that this removes."""
         sites = list(self.state.tensors)
         terms = [self.state.pauli_weights(site, [messages[end] for end in self._arriving(site)]) for site in sites]
         read = self.device.all_to_host([*terms, *(message.astype(np.float64) for message in messages.values())])
@@ -321,6 +328,7 @@ class DenseEngine(NetworkEngine):
         return float(np.log(list(term_of.values())).sum())
 
     def _arriving(self, site: int, but: int | None = None) -> list[End]:
+        """The directed bonds that lead into a site, perhaps without the one from `but`."""
         return [(other, site) for other in self.lattice.neighbours[site] if other != but]
 
     def _on_device(self, arrays: dict[End, np.ndarray]) -> dict[End, Array]:

@@ -1,4 +1,8 @@
-"""A two-site gate on the two ends of a bond. All of it is small, on the host and in float64."""
+"""A two-site gate on the two ends of a bond, as in simple update. All of it is small, on the host and in float64.
+
+Each end is first reduced to the factor R of a QR. The gate is a short sum of products, so each R takes its own factor.
+The SVD of the two together gives the bond's new states, of which the largest are kept.
+"""
 
 from typing import NamedTuple
 
@@ -11,6 +15,8 @@ ROUNDING = 2e-13  # of the operator's norm; the bonds are factored in float64
 
 
 class GateResult(NamedTuple):
+    """A bond after its gate and truncation."""
+
     weights: np.ndarray  # the new λ
     bridges: list[np.ndarray]  # for each end: (new Pauli, new state) x (old Pauli, old state)
     loss: Loss
@@ -44,7 +50,7 @@ def gate_root(reduced: np.ndarray, is_gram: bool, factor: np.ndarray, dtype: np.
 def split_gate(
     roots: list[np.ndarray], factors: list[np.ndarray], limit: int, cutoff: float, dtype: str, quick: bool = False
 ) -> GateResult | None:
-    """Truncates by SVD. With `quick`, singular values below 1e-7 of the largest may be lost.
+    """Splits the two ends by an SVD, and truncates it. With `quick`, values below 1e-7 of the largest may be lost.
 
     None if the gate's noise leaves only rounding of the operator.
 

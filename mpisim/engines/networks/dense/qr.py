@@ -8,7 +8,7 @@ from mpisim.devices.linalg import require_finite, unit_diagonal
 
 
 def cholesky_factor(device: Device, tall: Array, spare: Array) -> np.ndarray | None:
-    """From the Gram matrix, accumulated in float64. None if that is not positive definite."""
+    """Finds R from the Gram matrix, which is summed in float64. Returns None if that is not positive definite."""
     xp, columns = device.xp, tall.shape[1]
     pieces = parts(device, len(tall), tall.size)
     room = spare.view(np.float64)  # tiles are widened in the workspace, a share of it for each task
@@ -33,7 +33,7 @@ def cholesky_factor(device: Device, tall: Array, spare: Array) -> np.ndarray | N
 
 
 def householder_factor(device: Device, tall: Array) -> np.ndarray:
-    """Tile by tile, since the library copies its input: R so far, stacked on the next rows, is factored again."""
+    """Finds R tile by tile, since the library copies its input: R so far and the next rows are factored again."""
     xp, columns = device.xp, tall.shape[1]
 
     def reduce_rows(pieces: list[Array]) -> Array:
@@ -54,5 +54,5 @@ def householder_factor(device: Device, tall: Array) -> np.ndarray:
 
 
 def householder_rows(rows: int, columns: int, tile: int) -> int:
-    """Rows in one library call."""
+    """How many rows one call of the library's QR takes."""
     return max(4 * columns, min(tile // columns, rows // 32))

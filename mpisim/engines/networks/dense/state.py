@@ -54,7 +54,7 @@ class DenseState:
             xp.copyto(self.resize(site, shape[1:]), result)
 
     def gram(self, site: int, leg: int, scales: list[np.ndarray]) -> Array:
-        """On (Pauli, leg), in float64, with each of the other legs scaled by a vector."""
+        """The tensor's Gram matrix on (Pauli, leg), in float64, with each of the other legs scaled by a vector."""
         source = _around(self.tensors[site], leg)
         outer = [reduce(np.kron, [np.ones(1), *part]).astype(self.dtype) for part in (scales[:leg], scales[leg:])]
         before, after = self.device.all_to_device(outer)
@@ -111,7 +111,7 @@ class DenseState:
 
 
 def tile_columns(rows: int, elements: int, tile: int) -> int:
-    """Enough for a fast product, and never a large part of a large tensor."""
+    """The columns of one tile: enough for a fast product, and never a large part of a large tensor."""
     return max(_FEWEST_COLUMNS, min(tile, elements // 16) // rows)
 
 

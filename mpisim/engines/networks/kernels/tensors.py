@@ -13,7 +13,7 @@ _CHUNK_ROWS = 8192  # a longer sum than this loses digits in float32
 
 
 def product(device: Device, left: Array, right: Array) -> Array:
-    """left @ right, on several threads if it is large."""
+    """Returns left @ right, computed on several threads if it is large."""
     count = min(device.splits, 4, left.size * right.shape[1] // _THREAD_PRODUCT)
     if count < 2:
         return left @ right

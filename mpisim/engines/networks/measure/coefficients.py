@@ -11,7 +11,10 @@ from mpisim.model.paulis import IDENTITY, Paulis
 
 
 def coefficients(engine: NetworkEngine, strings: Sequence[Paulis], max_dimension: int, tolerance: float) -> Contraction:
-    """One string of each orbit is contracted, and those outside the light cone are 0. A state's are over its trace."""
+    """Finds each string's coefficient in the operator. A state's are divided by its trace.
+
+    One string of each orbit is contracted, and those outside the light cone are 0.
+    """
     region, is_density = engine.region, engine.problem.is_density
     sites = set(region.lattice.sites)
     inside = [string for string in strings if all(site in sites for site, _ in string)]

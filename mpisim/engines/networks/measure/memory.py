@@ -17,7 +17,7 @@ from mpisim.engines.networks.settings import NetworkSettings
 
 
 def measurement_bytes(settings: NetworkSettings, device: type[Device], threads: int) -> int:
-    """Time doubling keeps its halves. Of the passing arrays, only one estimator's exist at a time."""
+    """The estimators' peak. Time doubling keeps its halves; all other arrays exist for one estimator at a time."""
     itemsize = np.dtype(settings.dtype).itemsize
     held = 0
     passing = [bp_network_elements(settings) if settings.conserves_parity else 0]  # the dense engine's are views
@@ -45,7 +45,7 @@ def bp_network_elements(settings: NetworkSettings) -> int:
 
 
 def whole_site_bytes(settings: NetworkSettings) -> int:
-    """To pin a state, the parity engine makes one site at a time dense, and begins to project it."""
+    """What pinning a state takes: the parity engine makes one site at a time dense, and begins to project it."""
     if not settings.problem.has_state or not settings.conserves_parity:
         return 0
     return int(1.2 * max(_sizes(settings, settings.chi))) * np.dtype(settings.dtype).itemsize
@@ -63,7 +63,10 @@ def reduced_site_bytes(settings: NetworkSettings) -> dict[int, int]:
 
 
 def _bp_elements(settings: NetworkSettings, shape: tuple[int, ...]) -> int:
-    """The parity engine's has the neutral states alone, which are seldom over a third, or 60% with one charge."""
+    """The size of one site in BP's network.
+
+    The parity engine's has the neutral states alone, which are seldom over a third, or 60% with one charge.
+    """
     share = 1.0 if not settings.conserves_parity else 1 / 3 if settings.graph.sublattice else 0.6
     return int(prod(share * size + (share < 1) for size in shape))
 
@@ -78,7 +81,7 @@ def _contraction_elements(settings: NetworkSettings, threads: int) -> int:
 
 
 def _correlation_elements(settings: NetworkSettings, threads: int) -> int:
-    """Three pins, and an exact contraction keeps all its partial results."""
+    """What C(r,t) takes. It has three pins, and an exact contraction keeps all its partial results."""
     return 3 * _contraction_elements(replace(settings, boundary_dim=correlation_dimension(settings)), threads)
 
 

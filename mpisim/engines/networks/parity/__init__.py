@@ -1,1 +1,1 @@
-"""The fast engine. docs/method.md derives its formulas."""
+"""The parity engine, for layers of Z and XX rotations. They conserve two charges, so it stores only nonzero blocks."""

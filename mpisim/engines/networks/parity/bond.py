@@ -21,11 +21,14 @@ _SMALLEST_FROM_GRAM = 1e-6  # of singular values; squared, it still has four dig
 
 
 def grade(sector: Any, twist: int) -> Any:
+    """The charge, 0 or 1, that a half with this twist sees in a sector, or in each of an array of sectors."""
     return (sector & 1) ^ (sector >> 1 & twist)
 
 
 @dataclass(frozen=True)
 class Bond:
+    """The states that a bond has kept, each with its weight and its sector."""
+
     weights: np.ndarray  # λ, by sector and then largest first; Σλ² = 1
     sectors: np.ndarray
 
@@ -43,12 +46,12 @@ class Bond:
         return [self.weights[self.sectors == sector] for sector in range(4)]
 
     def first_weights(self, counts: list[int]) -> np.ndarray:
-        """Those of so many leading states in each sector."""
+        """The weights of the leading states, of which `counts` gives the number in each sector."""
         return np.concatenate([weights[:count] for weights, count in zip(self.sector_weights, counts)])
 
     @cached_property
     def starts(self) -> list[list[int]]:
-        """By twist, where each sector begins on the leg of its block."""
+        """For each twist, the place where each sector begins on the leg of its block."""
         return [[0, 0, self.counts[grade(2, twist)], self.counts[grade(3, twist)]] for twist in (0, 1)]
 
     def leading(self, keep: int) -> list[int]:
@@ -81,6 +84,8 @@ class BondGate(NamedTuple):
 
 
 class BondUpdate(NamedTuple):
+    """A bond after its gate and truncation."""
+
     bond: Bond
     maps: tuple[Blocks, Blocks]  # M at each end: old states x new states
     loss: Loss

@@ -76,7 +76,7 @@ class ParityEngine(NetworkEngine):
         return gates
 
     def _add_sites(self, layer: int) -> None:
-        """Those that this layer reaches."""
+        """Adds the sites that this layer reaches for the first time."""
         new = {}
         for site in reached(self.orbits, self.circuit, layer).sites:
             if site not in self._norms:
@@ -99,7 +99,7 @@ class ParityEngine(NetworkEngine):
             self._add_noise(self.layer + 1)
 
     def _update(self, bond_angles: dict[End, float], fields: np.ndarray, layer: int) -> float:
-        """The XX gates, then the field. Returns the log of the factor that the network gains beyond the operator."""
+        """Applies the XX gates, then the field. Returns the log of the factor that the network gains by that."""
         gates = {}
         for end, limit in bond_limits(self.settings, self.circuit, layer).items():
             ends = (end, self.orbits.opposite[end])
@@ -110,7 +110,7 @@ class ParityEngine(NetworkEngine):
         updates: dict[End, BondUpdate] = {}
 
         def steps() -> Iterator[tuple[int, Step]]:
-            """Each as soon as its site's bonds are factored."""
+            """Gives each site's step as soon as its bonds are factored."""
             for site in self._norms:
                 wanted = {self.orbits.bond(end) for end in self.orbits.ends[site]} & gates.keys()
                 while not wanted <= updates.keys():
@@ -124,7 +124,7 @@ class ParityEngine(NetworkEngine):
         return sum(self.orbits.bonds[end] * log(update.norm) for end, update in updates.items())
 
     def _mapped_step(self, site: int, updates: dict[End, BondUpdate], mixing: np.ndarray) -> Step:
-        """It also normalises the tensor: in the first leg's map, where that costs nothing."""
+        """A site's step with its bonds' maps. The first leg's map also normalises the tensor, which costs nothing."""
         maps = []
         for end in self.orbits.ends[site]:
             bond = self.orbits.bond(end)
@@ -149,7 +149,7 @@ class ParityEngine(NetworkEngine):
         vars(self).pop("_readout", None)
 
     def _take_report(self, site: int, report: Report) -> None:
-        """The traces of the Gram matrices give the site's norm and n(r)."""
+        """Keeps a site's Gram matrices. Their traces give its norm and n(r)."""
         halves = np.array([sum(g.trace() for (s, _), g in report.grams[0].items() if s == half) for half in (0, 1)])
         require_finite(halves)
         total = float(halves.sum())
@@ -168,7 +168,7 @@ class ParityEngine(NetworkEngine):
         return reweighted_grams(bond, twist, self._grams[end], self._signed_grams[end], self.settings.reweight)
 
     def _add_noise(self, layer: int) -> None:
-        """Noise is not unitary, so it spoils the gauge. Gates of angle 0 restore it, each being one BP sweep.
+        """Applies the noise. That spoils the gauge, which gates of angle 0 restore, each being one BP sweep.
 
         Every factor that is taken out on the way goes into `log_scale`: that loss of norm is physical.
         """
@@ -215,14 +215,17 @@ class ParityEngine(NetworkEngine):
         return network
 
     def bp_network(self) -> Network:
-        """Every pinned tensor is neutral, so messages that start without charge stay so. Most traps are charged."""
+        """The pinned network on its neutral states alone, which keeps BP out of most traps, since those are charged.
+
+        Every pinned tensor is neutral, so messages that start without charge stay so.
+        """
         network = self._readout.dense(self.initial_pin, lambda bond: [bond.counts[0], 0, 0, 0])
         leading = [np.eye(1, network.dimension(end), dtype=self.dtype)[0] for end in self.region.opposite]
         network.guides = dict(zip(self.region.opposite, network.device.all_to_device(leading)))
         return network
 
     def save(self) -> Iterator[tuple[str, Array]]:
-        """In a team, each member saves its own sites instead."""
+        """Gives the bonds and the sites. In a team, each member saves its own sites instead."""
         yield from super().save()
         for (a, b), bond in self.bonds.items():
             yield f"bond/{a}-{b}", np.array([bond.weights, bond.sectors])

@@ -22,7 +22,7 @@ class ParityLayer(NamedTuple):
 
 @lru_cache(maxsize=16)
 def recognise(circuit: Circuit, sites: int) -> ParityLayer | None:
-    """The layer in that form, if it has it."""
+    """Returns the circuit as a `ParityLayer`, or None if it does not have that form."""
     before, after, noise = np.zeros(sites), np.zeros(sites), np.ones((sites, 4))
     bond_angles: dict[Edge, float] = {}
     bonded = {site for gate in circuit.bond_gates for site in sites_of(gate)}

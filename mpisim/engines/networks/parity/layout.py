@@ -22,12 +22,16 @@ Counts = Sequence[Sequence[int]]  # states, by leg and sector
 
 
 class SectorPieces(NamedTuple):
+    """Some pieces of a half, with the sectors that each has on its legs."""
+
     sectors: np.ndarray  # [piece, leg]
     odd_legs: np.ndarray  # how many have q = 1
     pieces: Pieces
 
 
 class Layout:
+    """The places of one half's blocks, for these bonds."""
+
     def __init__(self, bonds: Sequence[Bond], twist: int, total_grade: int) -> None:
         self._bonds, self._twist, self._total_grade = bonds, twist, total_grade
         self._lengths = [[len(bond.states[twist, g]) for g in (0, 1)] for bond in bonds]

@@ -24,6 +24,7 @@ def first_capacities(settings: NetworkSettings, circuit: Circuit, device: type[D
 
 
 def half_sizes(settings: NetworkSettings, circuit: Circuit | None = None) -> dict[int, float]:
+    """The elements that either half of each stored site can come to have."""
     share = 0.5 if settings.graph.sublattice else 1.0  # the charge r empties half of each
     return {site: share * prod(shape) for site, shape in site_shapes(settings, circuit).items()}
 
@@ -39,7 +40,7 @@ def site_bytes(settings: NetworkSettings, device: type[Device]) -> dict[int, int
 
 
 def workspace_bytes(settings: NetworkSettings, device: type[Device], threads: int, half: float) -> int:
-    """For sites whose halves are at most this large, and for the factorisation of a bond."""
+    """The scratch memory for sites whose halves have at most `half` elements, and for factoring a bond."""
     half, degree = _UNEVEN * half, settings.graph.max_degree
     block = 4 * half / 2**degree if settings.graph.sublattice else half  # twice the average
     longest = max((size for shape in site_shapes(settings).values() for size in shape), default=1)
@@ -57,7 +58,7 @@ def matrix_bytes(settings: NetworkSettings) -> int:
 
 
 def may_compile(settings: NetworkSettings) -> bool:
-    """It must not depend on the run's length, since the compiled kernels round differently."""
+    """Whether the run uses compiled kernels. They round differently, so this must not depend on its length."""
     return settings.graph.max_degree > 2 and operator_size(settings) >= _WORTH_COMPILING
 
 

@@ -37,7 +37,7 @@ class Step(NamedTuple):
 
 
 class Report(NamedTuple):
-    """A site after its step."""
+    """What the engine needs to know of a site after its step."""
 
     grams: list[Blocks]
     signed_grams: list[Blocks]  # if reweighted: of half 0, with (-1)^n on every entry
@@ -46,12 +46,16 @@ class Report(NamedTuple):
 
 
 class Reading(NamedTuple):
+    """Asks for a site as a dense tensor, on the leading `counts` of each leg's sectors."""
+
     pins: np.ndarray  # rows of weights for the Paulis
     counts: Counts
     scales: Sequence[np.ndarray]  # of each leg's states
 
 
 class Pinning(NamedTuple):
+    """Asks for a site with its Pauli leg closed by a vector."""
+
     pin: np.ndarray
     by_sector: bool  # or else the site is one block
     legs: Sequence[int] = ()  # for its Gram matrices
@@ -59,12 +63,16 @@ class Pinning(NamedTuple):
 
 
 class Saved(NamedTuple):
+    """Asks that a site be loaded from a checkpoint."""
+
     arrays: SavedArrays
     prefix: str
     bonds: Sequence[Bond]
 
 
 class Part:
+    """The sites that one member holds."""
+
     def __init__(self, device: Device) -> None:
         self.device = device
         self.sites: dict[int, Site] = {}
@@ -77,7 +85,7 @@ class Part:
         return dict.fromkeys(added)
 
     def factor(self, gates: Iterable[tuple[End, BondGate]]) -> Iterator[tuple[End, BondUpdate]]:
-        """It needs no site. Each update comes as soon as it is known, so a GPU works while the host goes on."""
+        """Applies the gates to their bonds. Each update comes as soon as it is known, so a GPU works meanwhile."""
         by_bond = dict(gates)
         work = max((2 * len(gate.bond.weights) ** 3 for gate in by_bond.values()), default=0)
         return zip(by_bond, self.device.host_stream(update_bond, by_bond.values(), size=work))

@@ -19,7 +19,7 @@ from mpisim.model.symmetry import End, Orbits
 
 @dataclass(frozen=True)
 class Readout:
-    """Of one layer."""
+    """The operator as it stands after one layer. The engine makes a new one for the next."""
 
     sites: Sites
     dtype: np.dtype
@@ -62,7 +62,7 @@ class Readout:
         return BlockNetwork(device, region, weights, grams, projected, self.log_scale, self.dtype, self.may_compile)
 
     def _grams(self, pinnings: dict[int, Pinning]) -> SectorGrams:
-        """They are kept, since the networks of C(t) and C(r,t) have the same pin on nearly every site."""
+        """The pinned tensors' Gram matrices. They are kept, since C(t) and C(r,t) share nearly all their pins."""
         names = {site: (site, pinning.by_sector, *pinning.pin) for site, pinning in pinnings.items()}
         ends = {site: self._own_ends(site) for site in pinnings}
         new_sites = [site for site in pinnings if names[site] not in self._known_grams]
@@ -82,9 +82,10 @@ class Readout:
         return {site: in_region(found[site], self.orbits, self.region, site) for site in pinnings}
 
     def _own_ends(self, site: int) -> dict[int, End]:
-        """Those in the region, by their leg on the whole lattice."""
+        """A site's stored ends that lie in the region, by their leg on the whole lattice."""
         return {leg: end for leg, end in self.orbits.own_legs(site).items() if end in self.region.opposite}
 
     def _stored(self, pins: Pins, site: int) -> np.ndarray:
+        """A pin as it must act on the stored tensor, which is not normalised and has had a rotation too early."""
         undo = rotation(-self.ahead[site], Z)
         return np.asarray(pins(site) @ undo / self.norms[site])

@@ -27,6 +27,8 @@ _SIGN = np.array([[1, 1, 1, 1], [1, 1, -1, -1]])
 
 
 class NewSite(NamedTuple):
+    """All that a member needs to make a site."""
+
     pauli: int  # that it starts as
     twists: Twists
     bonds: Sequence[Bond]
@@ -101,7 +103,7 @@ class Site:
         return [{name[1:]: gram for name, gram in zip(groups, found) if name[0] == leg} for leg in legs]
 
     def signed_grams(self, legs: Sequence[int], workspace: Workspace) -> list[Blocks]:
-        """The same for half 0 alone, with (-1)^n on the entries of one factor."""
+        """Gram matrices as from `grams`, but of half 0 alone, and with (-1)^n on the entries of one factor."""
         if not self.bonds:
             return []
         layout, kernels = self._layouts[0], self.kernels
@@ -192,11 +194,11 @@ class Site:
         self._layouts[half], self.blocks[half] = layout, layout.blocks(self.buffers[half])
 
     def _pieces(self, half: int, is_odd: bool) -> SectorPieces:
-        """Those with an odd n, or an even one."""
+        """The pieces of a half whose n is odd, or those whose n is even."""
         return self._layouts[half].by_parity[is_odd ^ self._odd_start]
 
     def _n(self, parts: SectorPieces) -> np.ndarray:
-        """Modulo 4."""
+        """For each piece, its number n of odd legs, modulo 4."""
         return (parts.odd_legs + self._odd_start) & 3
 
     def _weights(self, pins: np.ndarray, half: int, parts: SectorPieces) -> np.ndarray:

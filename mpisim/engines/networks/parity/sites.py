@@ -13,7 +13,7 @@ SiteJob = Callable[[Part, Requests[Request]], dict[int, Result]]
 
 
 class Sites:
-    """In a team of one, requests go straight to this rank's part, each as soon as it is made."""
+    """The leader's way to the sites. In a team of one, each request goes straight to its own part."""
 
     def __init__(self, team: Team) -> None:
         team.together(dict.fromkeys(range(team.size), _start_part))
@@ -22,7 +22,7 @@ class Sites:
         self._holders = {site: member for member, share in enumerate(team.shares) for site in share.contents}
 
     def factor(self, gates: dict[End, BondGate]) -> Iterable[tuple[End, BondUpdate]]:
-        """Each bond is factored by one member alone, since two hosts could round it differently."""
+        """Applies the gates to their bonds. Each goes to one member alone, since two hosts could round differently."""
         size = self.team.size
         if size == 1:
             return self.own.factor(gates.items())
@@ -32,7 +32,7 @@ class Sites:
         return [(end, updates[end]) for end in gates]
 
     def ask(self, job: SiteJob[Request, Result], requests: Requests[Request]) -> dict[int, Result]:
-        """Each site's holder answers its request."""
+        """Has each site's holder answer its request, and returns the results by site."""
         if self.team.size == 1:
             return job(self.own, requests)
         by_holder: dict[int, list[tuple[int, Request]]] = {}
@@ -51,7 +51,7 @@ def _factor(gates: list[tuple[End, BondGate]], member: Member) -> list[tuple[End
 
 
 def _answer(job: SiteJob, requests: Requests, member: Member) -> dict[int, Array]:
-    """A tensor on another member's GPU comes by way of its host."""
+    """Does a job on a member's part. A tensor on a GPU that is not the leader's comes by way of the host."""
     device, results = member.device, job(member.part, requests)
     on_device = {site: found for site, found in results.items() if isinstance(found, device.xp.ndarray)}
     return results | {site: device.to_host(tensor) for site, tensor in on_device.items() if member.index}

@@ -7,7 +7,7 @@ from mpisim.engines.networks.kernels.loops import loops_work
 
 
 def block_kernels(device: Device, compiled: bool) -> BlockKernels:
-    """`compiled` is for a CPU, and for blocks of three legs or more."""
+    """Chooses the form of the kernels. `compiled` counts only on a CPU, and needs blocks of three legs or more."""
     if device.kind == "gpu":
         return GpuKernels(device)
     if not compiled or not loops_work():

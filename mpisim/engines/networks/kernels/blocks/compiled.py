@@ -18,7 +18,7 @@ _TASK_ELEMENTS = 2**19
 
 
 class CompiledKernels(BlockKernels):
-    """For blocks of three legs or more."""
+    """The compiled form of the kernels, for blocks of three legs or more."""
 
     def multiply_later_legs(self, block: Array, matrices: Sequence[Array], out: Array) -> Array:
         old, new, width, room = _later_legs(tuple([matrix.shape for matrix in matrices]), block.itemsize)
@@ -94,25 +94,25 @@ class CompiledKernels(BlockKernels):
 
 
 def _table(columns: Sequence[np.ndarray], rows: slice) -> tuple[np.ndarray, ...]:
-    """In one layout, so that a loop is compiled once."""
+    """Some rows of these columns, always in the same memory layout, so that a loop is compiled once."""
     return tuple(np.ascontiguousarray(column[rows]) for column in columns)
 
 
 def _terms(tensor: Pinned) -> tuple[tuple, ...]:
-    """Always two. A missing one is the first again, without weight."""
+    """A pinned tensor's terms as the loops take them, always two. A missing one is the first again, without weight."""
     first, *others = [(buffer, *pieces, weights.astype(buffer.dtype)) for buffer, pieces, weights in tensor.terms]
     return first, others[0] if others else (*first[:-1], 0 * first[-1])
 
 
 @lru_cache(maxsize=1024)
 def _later_legs(shapes: tuple[tuple[int, int], ...], itemsize: int) -> tuple[np.ndarray, np.ndarray, int, int]:
-    """Their old and new lengths, the width of a slab's rows, and the room for the products on the way there."""
+    """The legs' old and new lengths, the width of a slab's rows, and the room for the products on the way there."""
     old, new = zip(*shapes)
     return np.array(old), np.array(new), _row_width(prod(new[1:]), itemsize), 2 * prod(map(max, shapes[1:]))
 
 
 def _row_width(columns: int, itemsize: int) -> int:
-    """An odd number of vectors: rows a power of two apart evict each other from the cache."""
+    """A row's length in scratch memory. It is an odd number of vectors, or rows would evict each other from cache."""
     lanes = VECTOR_BYTES // itemsize
     return lanes * (-(-columns // lanes) | 1)
 

@@ -47,7 +47,7 @@ class _Slices(NamedTuple):
 
 class GpuKernels(BlockKernels):
     def gram(self, blocks: Sequence[Array], leg: int, others: Sequence[Array] | None = None) -> Array:
-        """CuPy's own product copies a transposed batch, so cuBLAS is called directly. Its matrices are by column."""
+        """Calls cuBLAS directly, since CuPy's own product copies a transposed batch. Its matrices are by column."""
         xp, size, dtype = self.device.xp, blocks[0].shape[leg], blocks[0].dtype
         cublas = xp.cuda.cublas
         multiply = cublas.sgemmStridedBatched if dtype == np.float32 else cublas.dgemmStridedBatched
@@ -86,14 +86,14 @@ class GpuKernels(BlockKernels):
         return reduce(add, sums) if sums else xp.zeros((), np.float64)
 
     def _arguments(self, xs: Pieces, ys: Pieces, factors: np.ndarray) -> tuple[list, int]:
-        """Those that both kernels begin with, and the number of threads."""
+        """The arguments that both kernels begin with, and the number of threads."""
         table = np.column_stack([xs.starts, ys.starts, xs.shapes, xs.strides, ys.strides]).astype(np.int64)
         on_device = [self.device.to_device(array.ravel()) for array in (table, factors)]
         return [*on_device, np.int64(xs.largest), np.int64(xs.shapes.shape[1])], xs.largest * len(table)
 
 
 def _slices(shape: tuple[int, ...], leg: int) -> _Slices:
-    """Short sums keep their digits in float32, and many of them fill the device."""
+    """Cuts a Gram matrix's sum into short ones. They keep their digits in float32, and many of them fill the device."""
     size, before, after = shape[leg], prod(shape[:leg]), prod(shape[leg + 1 :])
     if leg == len(shape) - 1:
         batch = shape[0] if len(shape) > 2 else 1

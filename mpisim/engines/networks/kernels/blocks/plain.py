@@ -36,6 +36,8 @@ class Pieces(NamedTuple):
 
 
 class Summand(NamedTuple):
+    """One term of a `Pinned` tensor."""
+
     buffer: Array
     pieces: Pieces
     weights: np.ndarray  # one for each piece
@@ -69,7 +71,7 @@ class BlockKernels:
         self.device = device
 
     def multiply_later_legs(self, block: Array, matrices: Sequence[Array], out: Array) -> Array:
-        """Every leg but the first, into the flat `out`. Returns it as a matrix: first leg x the new legs."""
+        """Multiplies every leg but the first, into the flat `out`. Returns that as first leg x the new legs."""
         return kernels.multiply_later_legs(self.device, block, matrices, out)
 
     def multiply_first_leg(self, rows: Array, matrix: Array, out: Array) -> None:
@@ -89,7 +91,7 @@ class BlockKernels:
         return {(leg, sector): self.gram(group, leg) for (leg, sector), group in groups.items()}
 
     def project(self, blocks: SectorBlocks, maps: LegMaps, dtype: np.dtype) -> Array:
-        """The dense tensor after the maps."""
+        """Multiplies each block's legs by their maps, and returns all blocks as one dense tensor."""
         device = self.device
         named = {(leg, k): m.astype(dtype) for leg, own in enumerate(maps) for k, m in enumerate(own) if m.size}
         on_device = dict(zip(named, device.all_to_device(list(named.values()))))
@@ -140,7 +142,7 @@ def by_leg(table: Sequence[Sequence[int]] | np.ndarray, choices: np.ndarray) -> 
 
 
 def strides_of(shapes: np.ndarray) -> np.ndarray:
-    """Those of contiguous arrays, one to a row."""
+    """The strides of contiguous arrays of these shapes, one to a row."""
     strides = np.ones_like(shapes)
     strides[:, :-1] = np.cumprod(shapes[:, :0:-1], axis=1)[:, ::-1]
     return strides

@@ -6,7 +6,7 @@ from mpisim.engines.networks.kernels.loops import loops_work
 
 
 def network_kernels(device: Device, compiled: bool) -> NetworkKernels:
-    """`compiled` is for a CPU."""
+    """Chooses the form of the kernels. `compiled` counts only on a CPU."""
     if device.kind == "gpu" or not compiled or not loops_work():
         return NetworkKernels(device)
     from mpisim.engines.networks.kernels.contractions.compiled import CompiledNetworkKernels

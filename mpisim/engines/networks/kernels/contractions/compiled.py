@@ -18,7 +18,7 @@ _PAULI_SECTORS = np.zeros(4, int)  # they are summed over, whatever their charge
 
 
 class CompiledNetworkKernels(NetworkKernels):
-    """A tensor may be any transposition of a contiguous one."""
+    """The compiled form of the kernels. A tensor may be any transposition of a contiguous one."""
 
     def pass_column(self, left: Array, upper: Array, site: Charged, lower: Array) -> Passed:
         passed = np.empty((site.tensor.shape[2], upper.shape[2], lower.shape[2]), left.dtype)

@@ -45,7 +45,7 @@ class NetworkKernels:
         self.device = device
 
     def pass_column(self, left: Array, upper: Array, site: Charged, lower: Array) -> Passed:
-        """[l, a, x]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [r, b, y]"""
+        """Takes one more column of a row into `left`: [l, a, x]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [r, b, y]."""
         return self._closed(self._absorbed(left, upper, site.tensor), lower, upper.shape[2])
 
     def fit_column(self, left: Array, upper: Array, site: Charged, right: Array, metric: Array) -> tuple[Array, Passed]:
@@ -56,7 +56,7 @@ class NetworkKernels:
         return lower / metric, self._closed(joined, lower * metric, upper.shape[2])
 
     def joiner(self, ket: Charged, bra: Charged) -> Join:
-        """For the two layers of a site, each [Pauli, legs]."""
+        """Returns the function that contracts the two layers of a site, each given as [Pauli, legs]."""
         signs = self._parity_signs(ket, bra) if len(ket.tensor) == 2 else []
 
         def join(arriving: Sequence[Array], legs: tuple[int, ...], split: bool = False) -> Array:
@@ -94,7 +94,7 @@ class NetworkKernels:
 
 
 def paired_sectors(ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
-    """Those of the pairs (ket state, bra state)."""
+    """The sector of each pair (ket state, bra state), in the order of a flattened matrix."""
     return (ket[:, None] ^ bra).ravel()
 
 

@@ -1,4 +1,8 @@
-"""The paper's estimate: belief propagation with signed vector messages on a pinned network."""
+"""The paper's estimate: belief propagation (BP) with signed vector messages on a pinned network.
+
+A message stands for all of the network that lies behind a bond. Each site sends out its tensor closed by the messages
+on its other legs, until none changes. The Bethe value is then exact on a tree, and ignores any loops.
+"""
 
 import numpy as np
 
@@ -14,7 +18,7 @@ MAX_SWEEPS = 100
 
 
 def bethe_estimate(network: Network, damping: float = 1.0, start: Messages | None = None) -> Attempt:
-    """Without `start`, every message starts as all ones, as in the paper."""
+    """Runs BP to its fixed point. Without `start`, every message starts as all ones, as in the paper."""
     device, orbits = network.device, network.orbits
     xp = device.xp
     if not all(tensor.size for tensor in network.tensors.values()):
@@ -51,16 +55,17 @@ def bethe_value(network: Network, site_terms: list[Array], messages: Messages) -
 
 
 def sweep_order(orbits: Orbits, sweep: int) -> list[int]:
-    """Towards the observable and away from it in turn, which solves a tree in two sweeps."""
+    """The sites towards the observable and away from it in turn, which solves a tree in two sweeps."""
     return list(orbits.sites)[:: 1 if sweep % 2 else -1]
 
 
 def incoming(orbits: Orbits, messages: Messages, site: int) -> list[Array]:
+    """The messages that arrive on a site's legs, in their order."""
     return [messages[orbits.opposite[end]] for end in orbits.ends[site]]
 
 
 def largest_change(device: Device, changes: list[Array]) -> float:
-    """The one host read of a sweep."""
+    """The largest entry of these changes. It is the only value that a sweep reads back from the device."""
     largest = device.to_host(device.xp.abs(device.xp.concatenate([change.ravel() for change in changes])).max())
     require_finite(largest)
     return float(largest)

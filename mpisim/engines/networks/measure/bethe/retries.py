@@ -18,10 +18,12 @@ from mpisim.model.probes import Values
 
 @dataclass(frozen=True)
 class PinnedRetry:
+    """A layer's pinned network, on which BP can be run again."""
+
     network: Network
 
     def attempt(self, damping: float) -> Attempt:
-        """Another damping alone often falls into the same trap, so a retry also starts from the engine's guides."""
+        """Runs BP from the engine's guides, since another damping alone often falls into the same trap."""
         return bethe_estimate(self.network, damping, {end: guide + 1e-4 for end, guide in self.network.guides.items()})
 
     def save(self) -> tuple[dict[str, Any], list[tuple[str, Array]], Device]:

@@ -45,6 +45,7 @@ class TrapDetector:
 
 
 def calm_class(saturation: float) -> Trap:
+    """The class of a layer that is not suspected of a trap."""
     return Trap.AT_CAPACITY if saturation >= CAPACITY else Trap.CLEAN
 
 
@@ -71,7 +72,7 @@ def choose(attempts: Sequence[Attempt], accepted: Sequence[float], gate_err: flo
 
 
 def _is_drop(value: float, reference: float, recent: Sequence[float]) -> bool:
-    """A loss of over half, or a change of sign, that the last steps did not lead to. A zero crossing is led to."""
+    """Whether the value lost over half or changed its sign, though the last steps did not lead there."""
     if abs(reference) < _NEGLIGIBLE or value / reference >= 0.5:
         return False
     if len(recent) < 2:

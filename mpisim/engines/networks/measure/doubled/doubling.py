@@ -52,11 +52,13 @@ def half_settings(settings: NetworkSettings) -> NetworkSettings:
 
 
 def loop_states(lattice: Lattice) -> int:
-    """Bond states on which both layers can be contracted whole: 5 on the square lattice."""
+    """How many states a bond may have for both layers to be contracted whole: 5 on the square lattice."""
     return min(8, int(5 ** (4 / max(1, lattice.max_degree))))
 
 
 class Doubling:
+    """The two halves of a run, which take the layers in turn."""
+
     def __init__(self, settings: NetworkSettings, device: Device) -> None:
         half = half_settings(settings)
         self.device = device = device_for(half, device)
@@ -99,14 +101,14 @@ class Doubling:
             half.load(saved, f"{prefix}{index}/")
 
     def _sketch(self, ket: Network, bra: Network, keep: int) -> Overlap | None:
-        """BP on the leading states. None if it does not converge."""
+        """Runs BP on the `keep` leading states of each bond. Returns None if it does not converge."""
         ket, bra = leading_states([ket, bra], keep)
         by_bond = {bond: _neutral_message(ket, bra, bond) for bond in ket.orbits.bonds}
         sketch = Overlap(ket, bra, {end: by_bond[ket.orbits.bond(end)] for end in ket.orbits.opposite})
         return sketch if sketch.converge(tolerance=3e-3, max_sweeps=40) else None
 
     def _refine(self, sketch: Overlap, ket: Network, bra: Network) -> Overlap | None:
-        """BP on all states. The value is stationary in the messages, so a loose tolerance does."""
+        """Runs BP on all states. The value is stationary in the messages, so a loose tolerance does."""
         if (ket.size, bra.size) == (sketch.ket.size, sketch.bra.size):
             return sketch
         start = {}
@@ -128,6 +130,6 @@ class Doubling:
 
 
 def _neutral_message(ket: Network, bra: Network, bond: End) -> np.ndarray:
-    """It joins the first states of the two layers that are in the same sector."""
+    """A first message for BP, which joins the first states of the two layers that are in the same sector."""
     is_neutral = ket.bond_sectors(bond)[:, None] == bra.bond_sectors(bond)
     return np.eye(1, is_neutral.size, int(is_neutral.argmax())).reshape(is_neutral.shape)

@@ -78,7 +78,7 @@ class Overlap:
         return Network(self.device, self.orbits, tensors, self._log_scale, {}, sectors, self._may_compile)
 
     def corners(self, loop: Sequence[int], keep: int, split: bool) -> list[Corner]:
-        """The loop's own bonds have their `keep` leading states. With `split`, I stands apart from X, Y and Z."""
+        """The sites round a loop, on the `keep` leading states of its bonds. With `split`, I stands apart."""
         turns = [(loop[i - 1], loop[i], loop[(i + 1) % len(loop)]) for i in range(len(loop))]
         size = max(self.ket.tensors[self.orbits.stored_site[site]].size for site in loop)
         return self.device.map(lambda turn: self._corner(*turn, keep, split), turns, size=size)
@@ -94,7 +94,7 @@ class Overlap:
         return self.device.xp.trace(bra.reshape(len(bra), -1) @ absorbed.reshape(-1, len(ket)))
 
     def _plaquette(self, loop: tuple[int, ...], keep: int) -> Array:
-        """The numerator and denominator of its exact value over its Bethe value."""
+        """The numerator and the denominator of a plaquette's exact value over its Bethe value."""
         xp, corners = self.device.xp, self.corners(loop, keep, split=False)
         matrices, half = [corner.matrices[0] for corner in corners], len(corners) // 2
         sites = xp.stack([c.from_behind @ matrix @ c.from_ahead for c, matrix in zip(corners, matrices)])
@@ -105,7 +105,7 @@ class Overlap:
         return xp.stack([exact * bonds.astype(np.float64).prod(), sites.astype(np.float64).prod()])
 
     def _corner(self, behind: int, site: int, ahead: int, keep: int, split: bool) -> Corner:
-        """It is computed on the stored site."""
+        """One site of a loop, between its two neighbours there. It is computed on the stored site of its orbit."""
         stored, axes = self.orbits.stored_site[site], self.orbits.axes(site)
         legs = tuple(axes[self.orbits.lattice.leg(site, other)] for other in (behind, ahead))
         join, arriving = self._joins[stored], incoming(self.orbits, self.messages, stored)

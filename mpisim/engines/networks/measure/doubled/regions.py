@@ -23,7 +23,7 @@ def on_one_region(whole: Orbits, ket: Network, bra: Network) -> tuple[Network, N
 
 
 def _widened(network: Network, region: Orbits) -> Network:
-    """New sites are I, and new bonds have one state."""
+    """The same operator on a larger region. New sites are I, and new bonds have one state."""
     old = network.orbits.lattice
     if len(old.edges) == len(region.lattice.edges):
         return network

@@ -1,4 +1,8 @@
-"""Boundary-MPS contraction of a pinned network whose sites lie on a square grid. Legs are named as in its kernels."""
+"""Boundary-MPS contraction of a pinned network whose sites lie on a square grid.
+
+All rows above a cut are held as one matrix-product state (MPS) with D states on each bond. It takes in one row after
+another, and is fitted back to D each time. Legs are named as in `NetworkKernels`.
+"""
 
 from functools import lru_cache
 from itertools import accumulate
@@ -25,7 +29,7 @@ class Boundary(NamedTuple):
 
 
 def boundary_mps(network: Network, dimension: int, weighted: bool = False) -> float:
-    """Two boundaries of bond dimension `dimension` close in on the middle row. A mirror makes them equal."""
+    """Contracts the network by two boundaries that close in on the middle row. A mirror makes them equal."""
     device = network.device
     grid, kernels = grid_of(network.orbits), network_kernels(device, network.may_compile)
     rows, metrics = grid.rows(network), grid.metrics(network, weighted)
@@ -51,7 +55,7 @@ def descend(kernels: NetworkKernels, rows: Rows, metrics: list[Row], count: int,
 
 
 def ascend(kernels: NetworkKernels, rows: Rows, metrics: list[Row], count: int, dimension: int) -> list[Boundary]:
-    """The same from below."""
+    """The boundary below each row, from the last upwards, found as in `descend`."""
     flipped = [[site.transpose(3, 1, 2, 0) for site in row] for row in reversed(rows)]
     return descend(kernels, flipped, metrics[::-1], count, dimension)
 
@@ -75,7 +79,7 @@ def _fit(kernels: NetworkKernels, above: Boundary, row: Sites, metrics: Row, dim
 
 
 def _sweep(kernels: NetworkKernels, mps: Row, row: Sites, metrics: Row, rights: Row) -> tuple[Boundary, Row]:
-    """From left to right. `rights` are what lies beyond each inner bond, and it also returns what lies before each."""
+    """Fits the MPS from left to right. `rights` lie beyond each inner bond; it also returns what lies before each."""
     one = kernels.device.xp.ones((1, 1, 1), mps[0].dtype)
     fitted, lefts, log = [], [one], 0.0
     for upper, site, right, metric in zip(mps, row, [*rights, one], metrics):
@@ -92,7 +96,7 @@ def _mirrored(mps: Row) -> Row:
 
 
 def _random_start(device: Device, mps: Row, row: Sites, dimension: int) -> Row:
-    """[l, a, x] before each column but the first."""
+    """Seeded random tensors [l, a, x], one before each column but the first, from which the fit starts."""
     down, shapes = [site.tensor.shape[3] for site in row], []
     for j in range(1, len(row)):
         old = (row[j].tensor.shape[1], len(mps[j]))

@@ -1,4 +1,8 @@
-"""Shrinks the bonds of a pinned network. Pinning leaves them a far lower rank than the operator needs."""
+"""Shrinks the bonds of a pinned network. Pinning leaves them a far lower rank than the operator needs.
+
+Each end of a bond is reduced to the root of its Gram matrix. The SVD of the two roots, joined across the bond, orders
+its states by what they carry between these two tensors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -41,7 +45,7 @@ class Compressed:
         return any(sum(map(len, by_sector)) == 0 for by_sector in self._weights.values())
 
     def on_states(self, keep: int) -> list[Network]:
-        """The tensors are projected only as far as is asked for, since most contractions settle on few states."""
+        """The networks on `keep` states. They are projected only so far, since most contractions settle on few."""
         if keep > self._projected_states:
             self._projected.clear()
             self._projected_states = max(keep, _FEWEST_PROJECTED)
@@ -119,6 +123,7 @@ def _on_leading_states(network: Network, keep: int) -> Network:
 
 
 def leading_indices(weights: np.ndarray, keep: int) -> np.ndarray:
+    """The places of the `keep` largest weights, in their old order."""
     if len(weights) <= keep:
         return np.arange(len(weights))
     return np.sort(np.argsort(-weights.astype(np.float32), kind="stable")[:keep])

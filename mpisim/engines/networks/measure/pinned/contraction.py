@@ -20,13 +20,15 @@ STATES_PER_DIMENSION = 2  # bond states kept for each unit of D
 
 @dataclass(frozen=True)
 class Contraction:
+    """The value of a network, or of several strings in it, and how far it had settled."""
+
     value: float | np.ndarray = np.nan
     change: float = np.nan  # the largest, at the last refinement
     dimension: int = -1  # the D that was reached; 0 for an exact contraction
 
 
 def contract(network: BlockNetwork, max_dimension: int, tolerance: float, weighted: bool = False) -> Contraction:
-    """With `weighted`, a boundary MPS is truncated in the metric of the bonds' weights."""
+    """Contracts a pinned network. With `weighted`, a boundary MPS is truncated in the metric of the bonds' weights."""
     if (plan := _whole_plan(network)) is not None:
         return Contraction(contract_exactly(assemble(network), plan), 0.0, 0)
     compressed = Compressed([network], STATES_PER_DIMENSION * max_dimension)
@@ -41,7 +43,7 @@ def contract(network: BlockNetwork, max_dimension: int, tolerance: float, weight
 
 
 def contract_small(network: Network, dimension: int, weighted: bool = False) -> float | None:
-    """Exactly if that is cheap, and else by boundary MPS. None for a costly graph that is not drawn on a grid."""
+    """Contracts exactly if that is cheap, and else by boundary MPS. Off a grid it then returns None."""
     if (plan := _small_plan(network)) is not None:
         return contract_exactly(network, plan)
     return boundary_mps(network, dimension, weighted) if network.orbits.lattice.cells else None

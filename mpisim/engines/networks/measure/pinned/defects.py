@@ -18,7 +18,7 @@ Column = tuple[Array, Charged, Array]  # a site, with the boundaries above and b
 
 
 def exact_coefficients(pinned: Pinned, plan: Plan, strings: Sequence[Paulis]) -> np.ndarray:
-    """The plan is a tree. A string is carried up to where its sites meet, and closed by the rest of the network."""
+    """Contracts exactly. Each string climbs the plan's tree to where its sites meet, and the rest closes it."""
     background = pinned[IDENTITY]
     device = background.device
     leaves = {site: index for index, site in enumerate(background.orbits.lattice.sites)}
@@ -45,7 +45,7 @@ def exact_coefficients(pinned: Pinned, plan: Plan, strings: Sequence[Paulis]) ->
 
 
 def boundary_coefficients(pinned: Pinned, dimension: int, strings: Sequence[Paulis]) -> np.ndarray:
-    """A string is read in a row between two boundaries. If no image of it lies in a row, the grid is transposed."""
+    """Reads each string in a row between two boundaries. If none of its images lies in a row, in a column."""
     orbits, values = pinned[IDENTITY].orbits, np.full(len(strings), np.nan)
     identity = ((orbits.lattice.sites[len(orbits.lattice.sites) // 2], IDENTITY),)  # read in the middle
     for transposed in (False, True):
@@ -92,7 +92,7 @@ def _in_rows(
 
 
 def _partial_products(kernels: NetworkKernels, columns: Sequence[Column]) -> list[Passed]:
-    """What lies before each column."""
+    """For each column of a row, the product of all columns before it."""
     products = [Passed(kernels.device.xp.ones((1, 1, 1), columns[0][0].dtype), 0.0)]
     for column in columns[:-1]:
         tensor, log = kernels.pass_column(products[-1].tensor, *column)

@@ -18,7 +18,7 @@ _NO_BOND = np.zeros(1, int)
 
 
 class _Legs(NamedTuple):
-    """A site's, in the order up, left, right, down."""
+    """A site's legs, in the order up, left, right, down."""
 
     axes: tuple[int, ...]  # of the stored tensor
     bonds: list[End | None]
@@ -41,7 +41,7 @@ class Grid:
         return any(all(self.cells[g[site]] == cell for site, cell in mirrored.items()) for g in self.orbits.group)
 
     def rows(self, network: Network) -> list[list[Charged]]:
-        """A missing site is the number 1."""
+        """The network's tensors by row and column. A missing site is the number 1."""
         one = network.device.xp.ones((1, 1, 1, 1), network.dtype)
         rows = [[Charged(one, [_NO_BOND] * 4)] * self.width for _ in range(self.height)]
         for site, (r, c) in self.cells.items():
@@ -49,7 +49,7 @@ class Grid:
         return rows
 
     def tensor(self, network: Network, site: int) -> Charged:
-        """[up, left, right, down]. A missing bond has the dimension 1."""
+        """A site's tensor as [up, left, right, down]. A missing bond has the dimension 1."""
         axes, bonds = self._legs[site]
         sectors = [network.bond_sectors(bond) if bond else _NO_BOND for bond in bonds]
         in_order = network.tensors[self.orbits.stored_site[site]].transpose(axes)

@@ -21,7 +21,7 @@ Plan = list[tuple[int, int]]  # the tensors to join, counted in the order of the
 def plan_contraction(
     orbits: Orbits, dimensions: dict[End, int], max_flops: float, max_elements: int = MAX_ELEMENTS
 ) -> Plan | None:
-    """An order from cotengra's seeded search. None if it takes too much time or memory."""
+    """Finds an order by cotengra's seeded search. Returns None if that order takes too much time or memory."""
     size = {edge: dimensions[bond] for edge, bond in orbits.edge_bonds.items()}
     on_grid = orbits.lattice.cells is not None
     if on_grid and _narrowest_sweep(orbits.lattice, size) > 16 * max_elements:

@@ -63,12 +63,14 @@ class ParityEngine(NetworkEngine):
 
     @classmethod
     def refusal(cls, settings: NetworkSettings) -> str | None:
+        if refusal := super().refusal(settings):  # first, since a graph of such degree takes long to build a layer on
+            return refusal
         if not settings.problem.starts_as_one_string:
             return "engine: the parity engine evolves one Pauli string, not a sum or a state; use dense, or auto"
         if recognise(settings.circuit, settings.graph.size) is None:
             cause = "this layer breaks parity, or is not made of Z and XX rotations"
             return f"engine: {cause}; use the dense engine, or auto"
-        return super().refusal(settings)
+        return None
 
     def _gates_at(self, layer: int) -> ParityLayer:
         gates = recognise(self.circuit_at(layer), self.settings.graph.size)

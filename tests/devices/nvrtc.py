@@ -1,7 +1,6 @@
 """NVIDIA's run-time compiler from PyPI, which needs no GPU. `python -m tests.devices.nvrtc` fetches it."""
 
 import ctypes
-import locale
 import re
 from functools import cache
 
@@ -13,6 +12,7 @@ TOOLKITS = {
     "sm_121": ("nvidia-cuda-nvrtc==13.5.79", "nvidia-cuda-runtime==13.5.76"),
 }
 MAKER = re.compile(r"\b(ElementwiseKernel|ReductionKernel|RawKernel|RawModule|rawkernel|create_ufunc)\b")
+_GLOBAL_LOCALE = ctypes.c_void_p(-1)
 CUPYS_HEADERS = WHEEL / "cupy/_core/include"  # the same in every build of CuPy
 
 
@@ -37,9 +37,8 @@ def errors(architecture, source, options=(), name_expressions=()):
     words = [f"-arch={architecture}", "-ftz=true", *(f"-I{folder}" for folder in headers), *options]
     if not any("-std=" in word for word in words):
         words.append("--std=c++17")
-    language = locale.setlocale(locale.LC_ALL)
     status = nvrtc.nvrtcCompileProgram(program, len(words), (ctypes.c_char_p * len(words))(*map(str.encode, words)))
-    locale.setlocale(locale.LC_ALL, language)  # the compiler changes it, and with it the encoding of files
+    ctypes.CDLL(None).uselocale(_GLOBAL_LOCALE)  # CUDA 12.0 leaves this thread with one in which files are ASCII
     size = ctypes.c_size_t()
     nvrtc.nvrtcGetProgramLogSize(program, ctypes.byref(size))
     log = ctypes.create_string_buffer(size.value)

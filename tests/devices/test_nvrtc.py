@@ -2,6 +2,7 @@
 
 import ast
 import json
+import locale
 import re
 import subprocess
 import sys
@@ -53,6 +54,13 @@ def test_every_kernel_compiles_for_the_oldest_and_the_newest_architecture(emulat
     for architecture in nvrtc.TOOLKITS:
         for program in found["programs"]:
             assert nvrtc.errors(architecture, **program) == "", architecture
+
+
+@pytest.mark.parametrize("architecture", nvrtc.TOOLKITS)
+def test_compiling_leaves_the_encoding_of_files_to_later_tests(emulated, architecture):
+    before = locale.nl_langinfo(locale.CODESET)
+    assert nvrtc.errors(architecture, 'extern "C" __global__ void idle() {}') == ""
+    assert locale.nl_langinfo(locale.CODESET) == before
 
 
 @pytest.mark.parametrize("architecture", nvrtc.TOOLKITS)

@@ -58,7 +58,7 @@ class Device(ABC):
         return self.xp.empty(size, dtype)
 
     def all_to_host(self, arrays: Sequence[Array]) -> list[np.ndarray]:
-        """Many small arrays of one dtype, in one transfer."""
+        """Many small arrays of one dtype, in a transfer for every few megabytes."""
         return list(arrays)
 
     def all_to_device(self, arrays: Sequence[np.ndarray]) -> list[Array]:

@@ -21,9 +21,10 @@ class Cpu(Device):
     splits = 16
     base_bytes = 87 * 10**6  # Python, NumPy, HDF5 and MPI
 
-    def __init__(self) -> None:
+    def __init__(self, foreign_bytes: int = 0) -> None:
+        """`foreign_bytes` of the process belong to a GPU's libraries, and are no part of a run's peak."""
         self.name = self.pool = f"cpu@{socket.gethostname()}"
-        self.host = self
+        self.host, self._foreign_bytes = self, foreign_bytes
 
     def to_host(self, array: Array) -> np.ndarray:
         return np.asarray(array)
@@ -37,7 +38,7 @@ class Cpu(Device):
         return min([total if available is None else 1024 * available, *cgroup_headroom()])
 
     def peak_bytes(self) -> int:
-        return HOST_PEAK.since_restart()
+        return max(0, HOST_PEAK.since_restart() - self._foreign_bytes)
 
     def release(self) -> None:
         with suppress(AttributeError, OSError):  # glibc only
@@ -59,8 +60,8 @@ class PeakMeter:
         self._earlier_mark, self._sampled = self._mark(), 0
 
     def sample(self) -> None:
-        if self._earlier_mark and (fields := _read("/proc/self/statm").split()):
-            self._sampled = max(self._sampled, int(fields[1]) * resource.getpagesize())
+        if self._earlier_mark:
+            self._sampled = max(self._sampled, resident_bytes())
 
     def since_restart(self) -> int:
         self.sample()
@@ -74,6 +75,12 @@ class PeakMeter:
 
 
 HOST_PEAK = PeakMeter()
+
+
+def resident_bytes() -> int:
+    """What this process holds now, or 0 where the system does not say."""
+    fields = _read("/proc/self/statm").split()
+    return int(fields[1]) * resource.getpagesize() if fields else 0
 
 
 def usable_cores() -> frozenset[int]:
@@ -105,7 +112,7 @@ def cgroup_headroom(membership: Path = Path("/proc/self/cgroup"), root: Path = P
 
 def _read(path: str | Path) -> str:
     try:
-        return Path(path).read_text()
+        return os.fsdecode(Path(path).read_bytes())  # not by the locale, which CUDA 12.0's compiler changes
     except OSError:
         return ""
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.devices.base import Array, Device, Item, Result
-from mpisim.devices.cpu import Cpu
+from mpisim.devices.cpu import Cpu, resident_bytes
 from mpisim.devices.drivers import has_gpu, how_to_install
 
 _LIBRARY_BYTES = 500 * 10**6  # solver handles and kernels live outside CuPy's pool, and load after the memory is read
 _NEARLY_FULL = 0.6  # of a task's need; beyond it the pool's cached blocks go after each layer
+_BATCH_BYTES = 8 * 10**6  # of arrays that are joined to leave the GPU; `base_bytes` has room for that copy
 _SLACK = 1.1  # for the pool's fragments
 # How the driver, cuBLAS and cuSOLVER say so, and their ROCm twins. A handle that cannot be made is NOT_INITIALIZED.
 _OUT_OF_MEMORY = re.compile(r"(?i)out.?of.?memory|MemoryAllocation|ALLOC_FAILED|STATUS_NOT_INITIALIZED|memory_error")
@@ -40,6 +41,7 @@ class Gpu(Device):
     base_bytes = 16 * 10**6  # small arrays, and the pool's rounding
 
     def __init__(self, local_rank: int) -> None:
+        without_cupy = resident_bytes()
         count = count_gpus()
         import cupy
         import cupyx
@@ -48,8 +50,10 @@ class Gpu(Device):
         self._device = cupy.cuda.Device(local_rank % count)
         self._peak = self._need = 0
         self._prove()
+        self.host = Cpu(foreign_bytes=max(0, resident_bytes() - without_cupy))
         # Where each rank sees only its own device 0, the bus tells GPUs apart. Slices of one (MIG) differ in UUID.
-        uuid = bytes(cupy.cuda.runtime.getDeviceProperties(local_rank % count).get("uuid", b""))
+        # CuPy reads its 16 bytes as a C string, and so runs on into a field that is undefined on Linux.
+        uuid = bytes(cupy.cuda.runtime.getDeviceProperties(local_rank % count).get("uuid", b""))[:16]
         self.name = f"gpu:{self._device.pci_bus_id}@{socket.gethostname()}"
         self.pool = f"{self.name}/{uuid.hex()}"
 
@@ -107,14 +111,23 @@ class Gpu(Device):
         return self.xp.empty(size, dtype)
 
     def all_to_host(self, arrays: Sequence[Array]) -> list[np.ndarray]:
-        return _split(self.to_host(self.xp.concatenate([a.ravel() for a in arrays])), arrays) if arrays else []
+        if not arrays:
+            return []
+        widest = np.result_type(*{array.dtype for array in arrays})  # so that no dtype depends on the batches
+        copies = []
+        for batch in _batches(arrays):
+            joined = self.xp.concatenate([array.ravel() for array in batch]) if len(batch) > 1 else batch[0].ravel()
+            copies += _split(self.to_host(joined).astype(widest, copy=False), batch)
+            del joined  # for the next batch to have its memory
+        return copies
 
     def all_to_device(self, arrays: Sequence[np.ndarray]) -> list[Array]:
         return _split(self.to_device(np.concatenate([a.ravel() for a in arrays])), arrays) if arrays else []
 
     def free_bytes(self) -> int:
-        self._device.use()
-        return max(0, int(self._device.mem_info[0]) - _LIBRARY_BYTES)
+        limit = self._memory_pool().get_limit()  # the user's CUPY_GPU_MEMORY_LIMIT, or 0
+        free = max(0, int(self._device.mem_info[0]) - _LIBRARY_BYTES)
+        return min(free, limit or free)
 
     def peak_bytes(self) -> int:
         self._peak = max(self._peak, int(self._memory_pool().total_bytes()))
@@ -122,6 +135,8 @@ class Gpu(Device):
 
     def release(self) -> None:
         self._memory_pool().free_all_blocks()
+        self.xp.get_default_pinned_memory_pool().free_all_blocks()  # every copy to the GPU passes through it
+        self.host.release()  # the small work lay there
         self._peak = 0
 
     @contextmanager
@@ -130,7 +145,7 @@ class Gpu(Device):
         pool = self._memory_pool()
         earlier, self._need = pool.get_limit(), need
         if self.is_shared:
-            pool.set_limit(size=int(_SLACK * need))
+            pool.set_limit(size=min(int(_SLACK * need), earlier or sys.maxsize))
         try:
             yield
         finally:
@@ -180,6 +195,19 @@ def count_gpus() -> int:
         raise UnusableGpuError(f"device: {cause}; {how_to_install()}")
     advice = "check the driver and the *_VISIBLE_DEVICES masks" if sys.modules.get("cupy") else how_to_install()
     raise NoGpuError(f"device: {cause}; {advice}")
+
+
+def _batches(arrays: Sequence[Array]) -> list[list[Array]]:
+    """Neighbours in the list, as many as `_BATCH_BYTES` hold. A larger array is alone."""
+    batches: list[list[Array]] = []
+    room = 0
+    for array in arrays:
+        if not batches or array.nbytes > room:
+            batches.append([])
+            room = _BATCH_BYTES
+        batches[-1].append(array)
+        room -= array.nbytes
+    return batches
 
 
 def _split(flat: Array, like: Sequence[Array]) -> list[Array]:

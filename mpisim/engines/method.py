@@ -77,6 +77,10 @@ class Method(EngineSettings, ABC):
     def memory(self, device: type[Device], threads: int) -> int:
         """The most bytes that the engine can take on this kind of device."""
 
+    def host_memory(self, threads: int) -> int:
+        """The most bytes that it takes of the host while it runs on a GPU."""
+        return 0
+
     def compiles(self, device: type[Device]) -> bool:
         """Whether it loads Numba."""
         return False

@@ -19,6 +19,12 @@ class RankMemory:
     def for_job(self, job: "Job") -> "RankMemory":
         return self.host if job.on_host and self.host else self
 
+    def claims(self, job: "Job") -> dict[str, int]:
+        """What a job on this rank takes of each pool. One that the GPU holds is never refused for its host's sake."""
+        if self.host and not job.on_host:
+            return {self.pool: job.need, self.host.pool: min(job.host_need, self.host.budget)}
+        return {self.for_job(job).pool: job.need}
+
 
 @dataclass(frozen=True)
 class Job:
@@ -28,6 +34,7 @@ class Job:
     urgent: bool = False  # a retry: it is short, and a run waits for it
     on_host: bool = False  # it needs the host's memory, also on a rank with a GPU
     team: tuple[Share, ...] = ()  # if it is spread. Until it is placed, these ranks are only known to suit it
+    host_need: int = 0  # beside `need`, if it computes on a GPU
 
 
 def rank_memories(pools: Sequence[str], free: Sequence[int], limits: Sequence[int] = ()) -> list[RankMemory]:

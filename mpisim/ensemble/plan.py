@@ -20,7 +20,7 @@ from mpisim.results.reader import has_present_layout, read_overview
 from mpisim.results.same_model import model_key
 from mpisim.results.standing import standing_runs
 from mpisim.run.cost import Venue, choose_venue, seconds
-from mpisim.run.memory import devices_needed, division_of, run_bytes, what_would_fit
+from mpisim.run.memory import devices_needed, division_of, host_bytes_beside_gpu, run_bytes, what_would_fit
 from mpisim.run.methods import method_of
 from mpisim.run.recorded import Status
 from mpisim.run.result import Run
@@ -68,10 +68,12 @@ class Plan:
 
     @property
     def jobs(self) -> list[Job]:
-        costs = [seconds(task.config) / max(1, len(task.shares)) for task in self.tasks]
-        return [
-            Job(task, task.need, cost, on_host=task.on_host, team=task.shares) for task, cost in zip(self.tasks, costs)
-        ]
+        jobs, has_gpus, threads = [], self.has_gpus, self.max_threads
+        for task in self.tasks:
+            cost = seconds(task.config) / max(1, len(task.shares))
+            host_need = host_bytes_beside_gpu(task.config, threads) if has_gpus and not task.on_host else 0
+            jobs.append(Job(task, task.need, cost, on_host=task.on_host, team=task.shares, host_need=host_need))
+        return jobs
 
     @property
     def has_gpus(self) -> bool:

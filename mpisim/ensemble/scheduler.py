@@ -27,7 +27,8 @@ class Scheduler:
         self._budgets = sorted({memory.budget for memory in memories})
         self._tiers: dict[int, list[tuple[bool, float, int, Job]]] = {}  # each sorted, with the next job last
         hosts = [memory.host for memory in memories if memory.host]
-        self._room = {memory.pool: memory.pool_bytes for memory in (*hosts, *memories)}
+        by_size = sorted((*hosts, *memories), key=lambda memory: memory.pool_bytes)
+        self._room = Counter({memory.pool: memory.pool_bytes for memory in by_size})  # so that each budget fits
         self._largest_host_budget = largest_budget(memories, on_host=True)
         self._has_gpus = any(memory.host for memory in memories)
         self._arrival = count()
@@ -84,13 +85,13 @@ class Scheduler:
             self._ended -= members
             for member in members:
                 own = self.running.pop(member)
-                self._room[self.memories[member].for_job(own).pool] += own.need
+                self._room.update(self.memories[member].claims(own))
                 insort(self._free, self._order[member])
         return job
 
     def _start(self, rank: int, job: Job) -> tuple[int, Job]:
         self._free.remove(self._order[rank])
-        self._room[self.memories[rank].for_job(job).pool] -= job.need
+        self._room.subtract(self.memories[rank].claims(job))
         self.running[rank] = job
         return rank, job
 
@@ -112,9 +113,9 @@ class Scheduler:
     def _reservation(self, job: Job) -> tuple[Share, ...]:
         """The shares that a spread job can have once single jobs have ended. There are none while it awaits a team."""
         singles = {rank: other for rank, other in self.running.items() if not other.team}
-        room = dict(self._room)
+        room = self._room.copy()
         for rank, other in singles.items():
-            room[self.memories[rank].for_job(other).pool] += other.need
+            room.update(self.memories[rank].claims(other))
         soonest_first = sorted(singles, key=lambda rank: singles[rank].cost)
         return self._placed_shares(job, [*(rank for _, _, rank in self._free), *soonest_first], room)
 
@@ -142,13 +143,15 @@ class Scheduler:
             tier = self._tiers[level]
             for index in reversed(range(len(tier))):
                 job = tier[index][-1]
-                used = memory.for_job(job)
-                if job.need <= min(used.budget, self._room[used.pool] - kept_back[used.pool]):
+                if job.need <= memory.for_job(job).budget and self._has_room(memory.claims(job), kept_back):
                     del tier[index]
                     if not tier:
                         del self._tiers[level]
                     return job
         return None
+
+    def _has_room(self, claims: dict[str, int], kept_back: Counter[str]) -> bool:
+        return all(size <= max(0, self._room[pool] - kept_back[pool]) for pool, size in claims.items())
 
 
 def rehearse(memories: Sequence[RankMemory], jobs: Iterable[Job]) -> list[tuple[Job, int, float]]:

@@ -26,9 +26,21 @@ def run_bytes(config: Config, device: type[Device], threads: int) -> int:
     methods = evolutions(config)
     device = Cpu if methods[0].on_host else device
     held = sum(method.memory(device, threads) for method in methods)
-    records = (config.steps + 1) * (130 * config.graph.size + 2500) if device.kind == "cpu" else 0
+    records = _record_bytes(config) if device.kind == "cpu" else 0
     compiles = any(method.compiles(device) for method in methods)
     return device.base_bytes + held + records + (COMPILER_BYTES if compiles else 0)
+
+
+def host_bytes_beside_gpu(config: Config, threads: int) -> int:
+    """What a run on a GPU adds to its process."""
+    methods = evolutions(config)
+    held = sum(method.host_memory(threads) for method in methods)
+    compiles = any(method.compiles(Cpu) for method in methods)
+    return held + _record_bytes(config) + (COMPILER_BYTES if compiles else 0)
+
+
+def _record_bytes(config: Config) -> int:
+    return (config.steps + 1) * (130 * config.graph.size + 2500)
 
 
 def division_of(config: Config, kinds: Collection[type[Device]], threads: int) -> Division:

@@ -8,7 +8,7 @@ from mpisim import open_results, simulate
 from mpisim.devices import Cpu
 from mpisim.request.configure import make_config
 from mpisim.run.cost import choose_venue, flops_per_launch
-from tests.helpers import assert_same_numbers, finish, start, stop_at_layer, sweep
+from tests.helpers import ROOT, assert_same_numbers, finish, start, stop_at_layer, sweep
 
 TRAPPED = "--grid 3x3 --chi 8 --damping 0.2 --steps 6 --measure bethe"  # some of its layers are retried
 
@@ -43,6 +43,15 @@ def test_small_work_stays_on_the_host_unless_it_is_forced_or_does_not_fit(settin
 def test_the_work_of_a_launch_grows_with_chi(engine):
     works = [flops_per_launch(make_config(grid="5x5", chi=chi, engine=engine)) for chi in (2, 8, 32, 128)]
     assert works == sorted(set(works))
+
+
+@pytest.mark.parametrize("engine", ["parity", "dense"])
+def test_the_manual_has_the_chi_at_which_a_run_leaves_the_host(engine):
+    manual = (ROOT / "docs/sweeps.md").read_text()
+    stated = int(re.search(rf"The {engine} engine, on a square lattice \| Up to about χ = (\d+)", manual)[1])
+    for grid in ("5x5", "11x11"):
+        below, above = (make_config(grid=grid, chi=round(share * stated), engine=engine) for share in (0.85, 1.15))
+        assert [choose_venue(config, "auto", fits_host=True).on_host for config in (below, above)] == [True, False]
 
 
 def test_a_run_on_the_host_is_retried_stopped_and_resumed_without_the_gpu(here, emulated, monkeypatch, capsys):

@@ -18,9 +18,9 @@ from mpisim.engines.networks.measure.bethe.retries import PinnedRetry, settle_be
 from mpisim.engines.networks.measure.bethe.traps import wants_retry
 from mpisim.engines.networks.measure.doubled.doubling import half_settings
 from mpisim.engines.networks.measure.measured import MeasuredNetwork
-from mpisim.engines.networks.measure.memory import bp_network_elements, measurement_bytes
+from mpisim.engines.networks.measure.memory import bp_network_elements, measurement_bytes, small_work_bytes
 from mpisim.engines.networks.parity.engine import ParityEngine
-from mpisim.engines.networks.parity.memory import compiles_kernels
+from mpisim.engines.networks.parity.memory import compiles_kernels, matrix_bytes
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.team import Team
 from mpisim.model.probes import Values
@@ -73,6 +73,9 @@ class NetworkMethod(NetworkSettings, Method):
 
     def memory(self, device: type[Device], threads: int) -> int:
         return engine_class(self).memory(self, device, threads) + measurement_bytes(self, device, threads)
+
+    def host_memory(self, threads: int) -> int:
+        return matrix_bytes(self) + small_work_bytes(self, threads)
 
     def compiles(self, device: type[Device]) -> bool:
         evolved = [self, half_settings(self)] if self.doubling_chi else [self]

@@ -69,6 +69,11 @@ def is_small_work(sizes: Collection[int]) -> bool:
     return max(sizes, default=0) <= _SMALL_TENSOR and sum(sizes) <= _SMALL_NETWORK
 
 
+def small_elements(sizes: Collection[int]) -> int:
+    """The most elements that the host takes of a network whose tensors are at most so large."""
+    return min(_SMALL_NETWORK, sum(min(size, _SMALL_TENSOR) for size in sizes))
+
+
 def settled(device: Device, *networks: Network) -> list[Network]:
     """Moves the networks to the host if all are small, and else to the device. Their arrays may come from either."""
     if device is device.host:

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from mpisim.devices import Device
+from mpisim.devices import Cpu, Device
 from mpisim.engines.networks.bonds import site_shapes
 from mpisim.engines.networks.kinds import engine_class
 from mpisim.engines.networks.measure.doubled.doubling import PLAQUETTE_STATES, half_settings
@@ -13,6 +13,7 @@ from mpisim.engines.networks.measure.doubled.weights import WEIGHT_STATES
 from mpisim.engines.networks.measure.measured import coarse_settings, correlation_dimension
 from mpisim.engines.networks.measure.pinned.contraction import OFF_GRID_ELEMENTS, STATES_PER_DIMENSION
 from mpisim.engines.networks.measure.pinned.pairwise import MAX_ELEMENTS
+from mpisim.engines.networks.network import small_elements
 from mpisim.engines.networks.settings import NetworkSettings
 
 
@@ -38,6 +39,15 @@ def measurement_bytes(settings: NetworkSettings, device: type[Device], threads: 
         corner = min(PLAQUETTE_STATES**4, max(operators) ** 2)
         passing.append(min(threads, 4) * (3 * max(operators) + 2 * corner) + 4 * corner)
     return held + itemsize * max(passing)
+
+
+def small_work_bytes(settings: NetworkSettings, threads: int) -> int:
+    """Of the host, beside a run on a GPU: the copies of small sites, and the estimators' work on small networks."""
+    itemsize = np.dtype(settings.dtype).itemsize
+    network = small_elements([4 * size for size in _sizes(settings, max(settings.chi, settings.doubling_chi))])
+    partial_results = 2 * (MAX_ELEMENTS if settings.graph.cells else OFF_GRID_ELEMENTS)
+    all_that_is_small = itemsize * 4 * (2 * network + partial_results)  # four pins, before and after a cut
+    return itemsize * network + min(all_that_is_small, measurement_bytes(settings, Cpu, threads))
 
 
 def bp_network_elements(settings: NetworkSettings) -> int:

@@ -30,6 +30,7 @@ class Ladder(NamedTuple):
     rung: Callable[[int], Changes]  # counted from 0, and with the engine's name
     gain: float  # the factor by which one rung usually shrinks the error bar
     is_exact: bool = False  # its first rung is made to meet the target
+    method: str = ""  # ladders that share an approximation name one method, and cannot confirm each other
 
 
 class Size(NamedTuple):

@@ -159,10 +159,8 @@ class _Sweep:
         """Runs rounds of refinements until each of the plan's goals has its answer."""
         goals = {task.config: task for task in plan.goals} if plan else {}
         options = replace(self.options, overwrite=False)
-
-        def next_round() -> Plan | None:
-            wanted = targets.awaited
-            return make_plan(wanted, self.output, self.ranks, options, for_targets=True) if wanted else None
+        plan_for = partial(make_plan, output=self.output, ranks=self.ranks, options=options, for_targets=True)
+        next_round = partial(targets.next_round, plan_for)
 
         def write_answers() -> None:
             updates = [answer_update(goals[goal], answer) for goal, answer in targets.advance(self.output).items()]

@@ -1,11 +1,15 @@
 """A sweep's runs with a target error. Rank 0 asks each for its next round, and the rounds of all run together."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain, zip_longest
 from pathlib import Path
 
 from mpisim.ensemble.messages import RunTask
+from mpisim.ensemble.plan import Plan
 from mpisim.ensemble.worker import run_fields
-from mpisim.refine.goal import Answer, Goal
+from mpisim.refine.goal import Goal
+from mpisim.refine.pursuit import Answer
 from mpisim.results.reader import open_results
 from mpisim.results.standing import standing_runs
 from mpisim.results.writer import Update
@@ -26,9 +30,28 @@ class Targets:
         return list({config.key: config for config in configs}.values())
 
     @property
+    def likely(self) -> list[Config]:
+        """Runs that a later round will probably await, with each goal's first choice before any second."""
+        taken = {config.key for config in self.awaited}
+        by_turn = chain.from_iterable(zip_longest(*(goal.likely for goal in self._open)))
+        return list({config.key: config for config in by_turn if config and config.key not in taken}.values())
+
+    @property
     def lost(self) -> list[Run]:
         """The refinements so far that failed or fit no device, each once."""
         return list({run.index: run for runs in self._lost.values() for run in runs}.values())
+
+    def next_round(self, plan_for: Callable[[list[Config]], Plan]) -> Plan | None:
+        """The awaited runs, and a likely one for each rank that would be idle. None once all goals have ended."""
+        if not (awaited := self.awaited):
+            return None
+        plan = plan_for(awaited)
+        spare = self.likely[: _idle_ranks(plan)] if plan.tasks else []
+        if not spare:
+            return plan
+        fuller = plan_for(awaited + spare)
+        fits = len(fuller.unplaceable) == len(plan.unplaceable) and not any(task.shares for task in fuller.tasks)
+        return fuller if fits else plan
 
     def advance(self, output: Path) -> dict[Config, Answer]:
         """After a round. Returns the answers that it completed."""
@@ -40,6 +63,13 @@ class Targets:
         ended = [goal for goal in self._open if not goal.awaited]
         self._open = [goal for goal in self._open if goal.awaited]
         return {goal.config: _naming_lost(goal.answer(), self._lost[goal.config]) for goal in ended}
+
+
+def _idle_ranks(plan: Plan) -> int:
+    """Those without a run. A rank that has neither a core nor a GPU of its own would only slow the others."""
+    cores = {(rank.host, core) for rank in plan.ranks for core in rank.cores}
+    gpus = {rank.pool for rank in plan.ranks if rank.kind == "gpu"}
+    return max(0, min(len(plan.ranks), max(len(cores), len(gpus))) - len(plan.tasks))
 
 
 def account_of_lost(run: Run) -> str:

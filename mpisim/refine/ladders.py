@@ -8,7 +8,7 @@ from mpisim.engines.method import Ladder
 from mpisim.run.methods import with_method
 from mpisim.settings.config import Config
 
-TARGET_SETTINGS = ("target_error", "effort", "dtype")  # of the method, those that the user may still give
+TARGET_SETTINGS = ("target_error", "effort", "confirm", "dtype")  # of the method, those that the user may still give
 DEFAULT_EFFORT = 900.0
 _FLOAT32_REACHES = 1e-4
 
@@ -16,6 +16,8 @@ _FLOAT32_REACHES = 1e-4
 def as_target(config: Config) -> Config:
     """Raises if no method can run it."""
     config = replace(config, effort=config.effort or DEFAULT_EFFORT)
+    if config.confirm and config.engine != "auto":
+        raise InputError(f"confirm needs a second method, and engine {config.engine} keeps the target to one")
     if not ladders(config):
         with_method(replace(_model(config), chi=2))  # raises the chosen engine's own reason
         raise InputError("no engine can run this model")
@@ -37,7 +39,7 @@ def rung_of(goal: Config, ladder: Ladder, number: int) -> Config:
 
 def _model(goal: Config) -> Config:
     dtype = "float64" if float(goal.target_error or 1) < _FLOAT32_REACHES else goal.dtype
-    return replace(goal, target_error=None, effort=Config.effort, dtype=dtype)
+    return replace(goal, target_error=None, effort=Config.effort, confirm=False, dtype=dtype)
 
 
 def _applies(goal: Config, ladder: Ladder) -> bool:

@@ -55,6 +55,8 @@ def configure(given: dict[str, Any], inputs: Inputs) -> Config:
     config = resolve(given, inputs)
     _check_file_size(1, config)  # before the method is chosen, which takes long on a large lattice
     if config.target_error is None:
+        if config.confirm:
+            raise InputError("confirm needs a target: give one, such as --target-error 1e-3")
         return with_method(config, given)
     if chosen := [name for name in METHOD_SETTINGS if name in given and name not in TARGET_SETTINGS]:
         raise InputError(f"{chosen[0]} cannot be given beside target_error, which chooses the method itself")

@@ -87,7 +87,7 @@ def _named(config: Config, names: Sequence[str]) -> str:
 
 def _shown_method(config: Config) -> tuple[str, ...]:
     if config.target_error:
-        return ("target_error", "effort")
+        return ("target_error", "effort", "confirm")
     return () if is_exact(config) or config.engine not in ENGINES else tuple(method_of(config).heeded)
 
 

@@ -28,7 +28,7 @@ _ADVICE = {
     "energy not kept": "the target is met, but O(t)'s overlap with H moved by over 10%, so energy_density is rough.",
     "no error bar": "nothing measures this value's error, as with --measure bethe or χ<4. Do not quote it.",
     "out of range": "the observable cannot have this value, so the run fails there. Raise χ, or change the engine.",
-    "one method": "no independent method confirms the value from there on; its bar rests on convergence alone.",
+    "one method": "from there on the bar rests on one method's convergence alone. --confirm asks for a second.",
 }
 
 
@@ -56,7 +56,8 @@ def warnings(run: Recorded) -> dict[str, str]:
             add("no error bar", name, int(unknown.argmax()))
         if (impossible := np.abs(run[name] - offset) > largest * (1 + _ROUNDING)).any():
             add("out of range", name, int(impossible.argmax()))
-    if (alone := (run["methods"] == 1) & (run["is_exact"] == 0)).any():
+    alone = (run["methods"] == 1) & (run["is_exact"] == 0)
+    if alone.any() and not run.config.confirm:  # else its note says from when it is unconfirmed
         add("one method", run.config.estimated[-1], int(alone.argmax()))
     is_truncated = (run["is_exact"] != 1) & (not is_exact(run.config))
     drift = "energy not kept" if _has_met_target(run) else "energy drift"

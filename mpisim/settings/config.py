@@ -104,6 +104,7 @@ class Config:
     picture: str = setting("heisenberg", _picture, "heisenberg evolves O, and schrodinger the state", swept=True)
     target_error: float | None = setting(None, _target, "refine until the error bar is this small", **_REALS)
     effort: float = setting(0.0, values.duration, "most work for a target, in a core's time (default 15m)", swept=True)
+    confirm: bool = setting(False, boolean, "refine until a second, independent method agrees within the target")
     gates: str | None = None  # a circuit's content
     edges: EdgeList | None = None  # an edge list's content, so that results do not depend on the file
     site_names: tuple[str, ...] | None = None  # if its sites had names
@@ -165,5 +166,5 @@ class Config:
 METHOD_SETTINGS = (
     *("chi", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples"),
     *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
-    *("reweight", "threshold", "max_terms", "target_error", "effort"),
+    *("reweight", "threshold", "max_terms", "target_error", "effort", "confirm"),
 )

@@ -21,7 +21,7 @@ Choices = dict[str, list[Any]]
 
 DEMO: Choices = {"grid": ["3x3", "4x4", "5x5"], "chi": [8, 16], "steps": [12]}
 _OWN_SWEEP = {"grid", "lattice", "chi", "circuit", "hamiltonian", "target_error"}  # any of these replaces the demo
-_HOW_THE_DEMO_RUNS = {"steps", "engine", *METHOD_SETTINGS} - {"threshold", "max_terms", "effort"}
+_HOW_THE_DEMO_RUNS = {"steps", "engine", *METHOD_SETTINGS} - {"threshold", "max_terms", "effort", "confirm"}
 _FILE_SETTINGS = ("lattice", "circuit", "hamiltonian", "observable", "state", "lindblad")
 _RIVALS = {"site": "observable", "observable": "site", "dt": "total_time", "total_time": "dt"}
 

@@ -108,7 +108,7 @@ def test_it_is_refined_to_a_target():
     (answer,) = results.answers()
     assert_allclose(errors(answer), 0, atol=1e-3)
     assert answer["c_error"].max() <= 1e-3
-    assert [run.config.threshold for run in results[1:]] == [0.1 / 4**rung for rung in range(6)]
+    assert [run.config.threshold for run in results[1:]] == [0.1 / 4**rung for rung in (0, 3, 4, 5)]
 
 
 def test_its_file_opens_without_it(monkeypatch):

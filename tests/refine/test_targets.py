@@ -11,7 +11,7 @@ from mpisim import InputError, Run, analysis, open_results, simulate
 from mpisim.cli import main as mpisim
 from mpisim.common.quantities import empty_table
 from mpisim.common.text import with_error
-from mpisim.refine.answer import combine
+from mpisim.refine.answer import Estimate, combine
 from mpisim.request.configure import make_config
 from mpisim.run.summary import warnings
 from tests import known
@@ -54,14 +54,14 @@ def test_out_of_reach_it_says_from_when_and_what_more_would_cost():
 
 
 def test_methods_that_contradict_each_other_widen_the_bar():
-    def series(values, bar):
+    def estimate(method, values, bar):
         config = make_config(grid="2x2", threshold=1e-3, steps=1)
         table = empty_table(2, 4, 3)
         table["c"][:], table["c_error"][:] = values, bar
-        return [Run(config, table)]
+        return Estimate(method, Run(config, table))
 
     goal = make_config(grid="2x2", steps=1, target_error=0.01)
-    table = combine(goal, [series([0.5, 0.5], 0.01), series([0.51, 0.6], 0.02)])
+    table = combine(goal, [estimate("a", [0.5, 0.5], 0.01), estimate("b", [0.51, 0.6], 0.02)])
     assert (table["c_error"].tolist(), table["methods"].tolist()) == (pytest.approx([0.01, 0.1]), [2, 1])
 
 

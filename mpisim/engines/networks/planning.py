@@ -40,4 +40,5 @@ def network_ladders(engine: str, problem: Problem) -> list[Ladder]:
         sizes = {"chi": chi, "doubling_chi": min(chi, 32), "boundary_dim": 8 if chi <= 12 else 16 if chi <= 48 else 32}
         return {"engine": engine, "qr": "gram", **sizes, **changes}
 
-    return [Ladder("plain", rung, 0.6), Ladder("reweighted", partial(rung, reweight=_REWEIGHT, picture=picture), 0.6)]
+    reweighted = partial(rung, reweight=_REWEIGHT, picture=picture)
+    return [Ladder("plain", rung, 0.6, method="network"), Ladder("reweighted", reweighted, 0.6, method="network")]

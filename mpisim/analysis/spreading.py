@@ -30,6 +30,11 @@ def weights_of(run: Run, quantity: str = "weight") -> np.ndarray:
     return run[quantity]
 
 
+def weight_bars(run: Run, quantity: str) -> np.ndarray:
+    """The error bars of either map, NaN where there are none. That of `weight` reaches across the corrected map's."""
+    return run["weight_corrected_error"] + np.abs(run[quantity] - run["weight_corrected"])
+
+
 def spreading(run: Run, quantity: str = "weight") -> dict[str, np.ndarray]:
     """At each layer, with p = n/Σn: the mean graph distance `r_l1` from the observable, the RMS Euclidean distance
     `r_l2` (of the graph distance off the square lattice), the entropy of p over log(sites) `s_frac`, and
@@ -57,17 +62,18 @@ def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
 
     The velocity is the slope of graph distance against the time at which some site that far away reaches
     FRONT_WEIGHT. `n_star` is the paper's d_max/(2|J|dt); `n_star_measured` is the layer at which d_max is reached.
+    `velocity_error` carries the bars of n(r,t) through the fit. It does not cover the choice of FRONT_WEIGHT.
     """
     rows = []
     runs = without_superseded(run for run in runs if has_weights(run, quantity))
     for run, label in zip(runs, run_labels(runs)):
         config, farthest, reached = run.config, int(graph_distances(run).max()), front_arrivals(run, quantity)
-        times = abs(config.dt) * np.array(list(reached.values()))
-        velocity = float(np.polyfit(times, list(reached), 1)[0]) if len(set(times)) > 1 else np.nan
+        velocity, velocity_error = front_velocity(run, quantity)
         angle = max(
             (abs(gate.angle) for gate in config.problem.circuit.bond_gates if isinstance(gate, Rotation)), default=0.0
         )
-        row: Row = {"run": run.index, "settings": label, "velocity": velocity, "d_max": farthest}
+        row: Row = {"run": run.index, "settings": label, "velocity": velocity, "velocity_error": velocity_error}
+        row["d_max"] = farthest
         row["n_star"] = farthest / angle if angle else np.nan
         row["n_star_measured"] = int(np.ceil(reached[farthest])) if farthest in reached else None
         measures = spreading(run, quantity)
@@ -76,11 +82,36 @@ def front(runs: Sequence[Run], quantity: str = "weight") -> list[Row]:
     return rows
 
 
-def front_arrivals(run: Run, quantity: str) -> dict[int, float]:
-    """For each graph distance that the front has reached, the layer at which it did."""
+def front_arrivals(run: Run, quantity: str, bars: float = 0.0) -> dict[int, float]:
+    """For each graph distance that the front has reached, the layer at which it did, with n moved by so many bars."""
+    weights = run[quantity] + bars * weight_bars(run, quantity) if bars else run[quantity]
     steps = graph_distances(run)
-    arrivals = {d: _arrival(run[quantity][:, steps == d].max(axis=1)) for d in range(1, int(steps.max()) + 1)}
+    arrivals = {d: _arrival(weights[:, steps == d].max(axis=1)) for d in range(1, int(steps.max()) + 1)}
     return {distance: layer for distance, layer in arrivals.items() if layer is not None}
+
+
+def arrival_errors(run: Run, quantity: str) -> np.ndarray:
+    """In layers, for each of `front_arrivals`. Within its bar the front may not have come yet; then its lead counts."""
+    reached, earliest, latest = (front_arrivals(run, quantity, bars) for bars in (0, 1, -1))
+    leads = np.array([layer - earliest.get(distance, np.nan) for distance, layer in reached.items()])
+    lags = np.array([latest.get(distance, run.layers - 1) - layer for distance, layer in reached.items()])
+    return np.asarray(np.maximum(leads, lags))
+
+
+def front_velocity(run: Run, quantity: str) -> tuple[float, float]:
+    """The velocity and its error. The arrivals' errors need not be independent, so their effects add up."""
+    reached = front_arrivals(run, quantity)
+    distances, layers = list(reached), np.array(list(reached.values()))
+    if len(set(layers)) < 2 or not run.config.dt:
+        return np.nan, np.nan
+
+    def slope(arrivals: np.ndarray) -> float:
+        return float(np.polyfit(abs(run.config.dt) * arrivals, distances, 1)[0])
+
+    errors = arrival_errors(run, quantity)
+    if not np.isfinite(errors).all():
+        return slope(layers), np.nan
+    return slope(layers), sum(abs(slope(layers + shift) - slope(layers)) for shift in np.diag(errors))
 
 
 def difference_field(first: Run, second: Run, quantity: str = "weight") -> np.ndarray:

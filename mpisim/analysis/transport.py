@@ -21,7 +21,7 @@ _FEWEST_LAYERS = 6
 def correlation_profile(run: Run) -> dict[str, np.ndarray]:
     """C(r,t) averaged over the sites at each graph distance from the observable.
 
-    Returns `time`, `distance`, and `correlation` as [layer, distance].
+    Returns `time`, `distance`, and as [layer, distance] `correlation` and the mean of its bars, `error`.
     """
     if not np.isfinite(run["correlation"]).any():
         raise InputError(f"run {run.index} has no correlation: it needs a one-site observable, and not --measure bethe")
@@ -29,8 +29,12 @@ def correlation_profile(run: Run) -> dict[str, np.ndarray]:
     found = run.config.graph.distances(*run.config.problem.observable_sites)
     sites, steps = np.array(list(found)), np.array(list(found.values()))
     distances = np.arange(steps.max() + 1)
-    means = [run["correlation"][:, sites[steps == distance]].mean(axis=1) for distance in distances]
-    return {"time": run["time"], "distance": distances, "correlation": np.column_stack(means)}
+
+    def means(name: str) -> np.ndarray:
+        return np.column_stack([run[name][:, sites[steps == distance]].mean(axis=1) for distance in distances])
+
+    by_distance = {"correlation": means("correlation"), "error": means("correlation_error")}
+    return {"time": run["time"], "distance": distances, **by_distance}
 
 
 def has_energy(run: Run) -> bool:

@@ -87,9 +87,11 @@ QUANTITIES = {
     "measure_seconds": Quantity("wall time of its measurement"),
     "weight": Quantity("n(r,t) by BP", "site", carried_if_exact=True),
     "weight_corrected": Quantity("n(r,t) with plaquette corrections", "site", carried_if_exact=True),
+    "weight_corrected_error": Quantity("its error bar", "site", carried_if_exact=True),
     "correlation": Quantity(
         "C(r,t): the coefficient in O(t) of the observable's Pauli at site r", "site", carried=True
     ),
+    "correlation_error": Quantity("its error bar", "site", carried=True),
     "energy_density": Quantity(
         "each site's part of O(t)'s overlap with the Hamiltonian, which starts as 1", "site", carried=True
     ),

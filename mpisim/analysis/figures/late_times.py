@@ -36,7 +36,8 @@ def profile(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figure
     chosen = list(dict.fromkeys(evenly if times is None else [layer_at(run, t) for t in times]))
     for layer, shade in zip(chosen, np.linspace(0, 0.85, len(chosen))):
         label = f"t = {run['time'][layer]:.4g}"
-        cuts.plot(distance, found["correlation"][layer, :visible], "o-", color=colormaps["viridis"](shade), label=label)
+        cut, bars = found["correlation"][layer, :visible], found["error"][layer, :visible]
+        cuts.errorbar(distance, cut, bars, fmt="o-", color=colormaps["viridis"](shade), capsize=2, label=label)
     cuts.set(xlabel="distance r (bonds)", ylabel="C(r,t), mean over the sites at r")
     cuts.legend()
     for axes in (whole, cuts):

@@ -17,16 +17,20 @@ from mpisim.analysis.positions import site_positions
 from mpisim.analysis.runs import layer_at
 from mpisim.analysis.spreading import (
     FRONT_WEIGHT,
+    arrival_errors,
     best_weights,
     difference_field,
     front_arrivals,
+    front_velocity,
     graph_distances,
+    weight_bars,
     weights_of,
 )
 from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 
 _SNAPSHOTS = 6
+_VISIBLE_BAR = 1e-3  # a smaller one changes no colour
 
 
 class Strip(NamedTuple):
@@ -38,7 +42,11 @@ class Strip(NamedTuple):
 def lightcone(runs: Sequence[Run], times: Sequence[float] | None = None, quantity: str | None = None) -> Figure:
     (run,) = require_runs(runs, 1)
     quantity = quantity or best_weights(runs)
-    figure, bottom, layers = _strips(runs, [Strip("n(r,t)", weights_of(run, quantity), _weight_colours())], times)
+    strips = [Strip("n(r,t)", weights_of(run, quantity), _weight_colours())]
+    bars = weight_bars(run, quantity)
+    if np.isfinite(bars).all() and bars.max() > _VISIBLE_BAR:
+        strips.append(Strip("its error bar", bars, ScalarMappable(PowerNorm(0.6, 0, bars.max()), "Blues")))
+    figure, bottom, layers = _strips(runs, strips, times)
     cone, curve = bottom.subplots(1, 2)
     _draw_cone(cone, run, quantity)
     _draw_curve(curve, runs, layers)
@@ -93,8 +101,12 @@ def _draw_cone(axes: Axes, run: Run, quantity: str) -> None:
     times = run.config.dt * np.array(list(arrivals.values()))
     if len(set(times)) > 1:
         velocity, offset = np.polyfit(times, list(arrivals), 1)
-        axes.plot(times, list(arrivals), "o", color="white", markersize=3, label=f"front, n = {FRONT_WEIGHT}")
-        axes.plot(times, offset + velocity * times, color="#56B4E9", label=f"velocity {abs(velocity):.2f}")
+        errors, (speed, speed_error) = arrival_errors(run, quantity), front_velocity(run, quantity)
+        style: dict[str, Any] = {"fmt": "o", "color": "white", "markersize": 3, "elinewidth": 0.8}
+        style["label"] = f"front, n = {FRONT_WEIGHT}"
+        axes.errorbar(times, list(arrivals), xerr=abs(run.config.dt) * errors, **style)
+        label = f"velocity {speed:.2f}" + (f" ± {speed_error:.2f}" if speed_error >= 0.005 else "")
+        axes.plot(times, offset + velocity * times, color="#56B4E9", label=label)
         axes.legend(loc="upper left", labelcolor="white")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel=time_label([run]), ylabel="distance (bonds)")

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, log2
+from math import ceil, log2, sqrt
 
 import numpy as np
 
@@ -85,6 +85,14 @@ class ExactMethod(ExactSettings, Method):
             return {"engine": "exact", "samples": 1 if problem.has_state else 2 ** min(20, first + 2 * number)}
 
         return [Ladder("exact", rung, 0.5, is_exact=True)]
+
+    def conclude(self, table: Table, layer: int) -> None:
+        """A site's coefficient has the error of C(t), but the sampling error of one that is near 0."""
+        sampled = 0.0 if self._holds_operator else STANDARD_ERRORS / sqrt(self.samples * 2 ** (self._sites - 1))
+        for name, least in (("correlation", sampled), ("weight_corrected", 0.0)):
+            if np.isfinite(table[name][layer]).all():
+                bars = table[f"{name}_error"]
+                bars[layer] = np.fmax(bars[layer], max(table["c_error"][layer], least))
 
     def remedy(self, table: Table, layer: int) -> str:
         return f"--samples {16 * self.samples}"

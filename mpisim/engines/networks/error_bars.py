@@ -77,16 +77,34 @@ def rests_on_doubling(settings: NetworkSettings, table: Table, layer: int) -> bo
 
 def _routes(settings: NetworkSettings, table: Table, layer: int) -> dict[str, Estimate]:
     """The direct one contracts the evolved operator. The doubled one needs far less χ, but misses long loops."""
-    norm = 1.0 if settings.traits.keeps_scale else float(table["noise_norm"][layer])
-    is_contracted = settings.graph.has_loops or not settings.traits.trusts_bethe_on_trees
-    values, changes = (table["c_boundary"], table["boundary_change"]) if is_contracted else (table["c_bethe"], None)
+    changes = table["boundary_change"] if _is_contracted(settings) else None
+    routes = {
+        "direct": Estimate(_direct_values(settings, table)[layer], direct_error(settings, table, layer, changes)),
+        "doubled": _doubled(settings, table, layer),
+    }
+    return {name: route for name, route in routes.items() if np.isfinite(route).all()}
+
+
+def direct_error(settings: NetworkSettings, table: Table, layer: int, changes: np.ndarray | None) -> float:
+    """That of a coefficient of the evolved operator. `changes` is what the last step of its contraction did."""
     if doubling_measures_truncation(settings):
         moved = table["c_doubled_bp"][recent(layer)] - table["c_bethe"][recent(layer)]
     else:
-        moved = 2 * (values[recent(layer)] - table["c_coarse"][recent(layer)])
-    routes = {"direct": Estimate(values[layer], _network_error(settings, table, layer, moved, changes, norm))}
-    routes["doubled"] = _doubled(settings, table, layer, norm)
-    return {name: route for name, route in routes.items() if np.isfinite(route).all()}
+        moved = 2 * (_direct_values(settings, table)[recent(layer)] - table["c_coarse"][recent(layer)])
+    return _network_error(settings, table, layer, moved, changes, _norm(settings, table, layer))
+
+
+def _is_contracted(settings: NetworkSettings) -> bool:
+    return settings.graph.has_loops or not settings.traits.trusts_bethe_on_trees
+
+
+def _direct_values(settings: NetworkSettings, table: Table) -> np.ndarray:
+    return table["c_boundary" if _is_contracted(settings) else "c_bethe"]
+
+
+def _norm(settings: NetworkSettings, table: Table, layer: int) -> float:
+    """That of the operator, as far as the fidelity does not allow for it."""
+    return 1.0 if settings.traits.keeps_scale else float(table["noise_norm"][layer])
 
 
 def _shares(routes: dict[str, Estimate]) -> np.ndarray:
@@ -103,7 +121,7 @@ def _network_error(
     if np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
         return np.nan
     contraction = 0.0 if changes is None else largest(changes[recent(layer)])
-    lost = _loss(settings, layer, table["fidelity"][layer], settings.least_cutoff)
+    lost = truncation_error(settings, layer, table["fidelity"][layer], settings.least_cutoff)
     truncation = min(largest(moved), size * _most_truncation(settings, table, layer))
     return float(truncation + contraction + size * (lost + rounding_error(settings, layer)))
 
@@ -117,11 +135,13 @@ def _most_truncation(settings: NetworkSettings, table: Table, layer: int) -> flo
     return float(amplitude * 2 ** min(settings.graph.size / 2, 100))  # the norm of a state, beside that of a string
 
 
-def _doubled(settings: NetworkSettings, table: Table, layer: int, norm: float) -> Estimate:
+def _doubled(settings: NetworkSettings, table: Table, layer: int) -> Estimate:
     lately, value = recent(layer), float(table["c_doubled"][layer])
     # The first states to go can line up with the other half's.
-    lost = _loss(settings, layer, table["doubling_fidelity"][layer], halves_cutoff(settings), share_of_cutoff=1 / 2)
-    truncation = norm * (lost + rounding_error(settings, layer))
+    lost = truncation_error(
+        settings, layer, table["doubling_fidelity"][layer], halves_cutoff(settings), share_of_cutoff=1 / 2
+    )
+    truncation = _norm(settings, table, layer) * (lost + rounding_error(settings, layer))
     long, doubt = table["long_loops"], table["long_loops_error"]
     if not np.isfinite(long[layer] + doubt[layer]):  # no sketch: the long loops may well outweigh the plaquettes
         return Estimate(value, truncation + 3 * largest(table["c_doubled"][lately] - table["c_doubled_bp"][lately]))
@@ -129,7 +149,9 @@ def _doubled(settings: NetworkSettings, table: Table, layer: int, norm: float) -
     return Estimate(value + credible * long[layer], truncation + largest(doubt[lately] + np.abs(long[lately]) / 2))
 
 
-def _loss(settings: NetworkSettings, layer: int, fidelity: float, cutoff: float, share_of_cutoff: float = 1.0) -> float:
+def truncation_error(
+    settings: NetworkSettings, layer: int, fidelity: float, cutoff: float, share_of_cutoff: float = 1.0
+) -> float:
     """What the fidelity says of the error. The higher powers take over once the operator is lost."""
     lost, below_cutoff = lost_weight(settings, layer, fidelity), lost_to_cutoff(settings, layer, fidelity, cutoff)
     return float(_SHARE_OF_LOSS * np.sqrt(lost) + lost**3 + share_of_cutoff * below_cutoff + below_cutoff**2)

@@ -22,6 +22,7 @@ from mpisim.engines.networks.measure.memory import bp_network_elements, measurem
 from mpisim.engines.networks.parity.engine import ParityEngine
 from mpisim.engines.networks.parity.memory import compiles_kernels, matrix_bytes
 from mpisim.engines.networks.settings import NetworkSettings
+from mpisim.engines.networks.site_bars import add_site_bars
 from mpisim.engines.team import Team
 from mpisim.model.probes import Values
 from mpisim.model.problem import Problem
@@ -106,6 +107,7 @@ class NetworkMethod(NetworkSettings, Method):
         if self.problem.starts_as_one_string:
             settle_bethe(self, table, layer)
         error_bars.add_estimates(self, table, layer)
+        add_site_bars(self, table, layer)
 
     def retry_dampings(self, row: Values) -> Sequence[float]:
         return self.retry_damping if self.retry and wants_retry(float(row.get("trap", 0))) else ()

@@ -16,6 +16,7 @@ from tests.devices.nvrtc import MAKER
 # A kernel that these runs do not reach fails test_nvrtc.py. Add a small run for it.
 RUNS = [{"engine": engine, "dtype": dtype} for engine in ENGINES for dtype in ("float32", "float64")]
 RUNS += [{"engine": "parity", "chi": 24, "dt": 0.4, "steps": 5, "dtype": dtype} for dtype in ("float32", "float64")]
+RUNS += [{"engine": "exact", "picture": "schrodinger", "dtype": dtype} for dtype in ("float32", "float64")]
 COMMON = {"grid": "3x3", "chi": 8, "threshold": 1e-3, "steps": 3, "state": "+z", "measure": "bethe", "device": "gpu"}
 
 lines_run = set()  # with their files, of those files that name a maker of kernels

@@ -12,14 +12,16 @@ from mpisim.devices import Device
 from mpisim.engines.base import Engine
 from mpisim.engines.exact.idle_qubits import WithIdleQubits, without_idle_qubits
 from mpisim.engines.exact.operator import OperatorEngine
-from mpisim.engines.exact.states import SMALL_VECTOR, STANDARD_ERRORS, ExactSettings, StateEngine, random_vectors
+from mpisim.engines.exact.states import STANDARD_ERRORS, ExactSettings, StateEngine, random_vectors
 from mpisim.engines.method import Changes, Cost, Ladder, Method
 from mpisim.engines.team import Team
+from mpisim.engines.vectors import space
 from mpisim.model.problem import Problem
 from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
 
 _AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
-_FLOPS_PER_AMPLITUDE = 10  # in one pass over a state or the operator
+_CHEAP_OPERATOR_SITES = 10  # on more, a target on a state does not evolve for C(t) as well
+_FLOPS_PER_AMPLITUDE = 10  # in one pass over the operator
 
 
 @dataclass(frozen=True)
@@ -37,26 +39,37 @@ class ExactMethod(ExactSettings, Method):
         return self._used.graph.size
 
     @property
-    def _holds_operator(self) -> bool:
+    def _is_small(self) -> bool:
         return self._sites <= MAX_OPERATOR_SITES
 
     @property
+    def _holds_operator(self) -> bool:
+        """Without noise, a state stays a vector."""
+        return self._is_small and (not self.problem.is_density or self._used.circuit.is_noisy)
+
+    @property
+    def _vectors(self) -> int:
+        return random_vectors(self) + self.problem.has_state
+
+    @property
     def heeded(self) -> list[str]:
-        return ["dtype"] if self._holds_operator else ["dtype", "samples"]
+        return ["dtype"] if self._is_small else ["dtype", "samples"]
 
     def idle_settings(self) -> dict[str, str]:
-        return {"samples": "the exact engine holds the whole operator on so few sites"} if self._holds_operator else {}
+        if self.problem.is_density:
+            return {"samples": "only the state is evolved"}
+        return {"samples": "the exact engine holds the whole operator on so few sites"} if self._is_small else {}
 
     def refusal(self) -> str | None:
         sites, name = self._sites, self.problem.name
         if sites > MAX_EXACT_SITES:
             return f"the exact engine's limit is {MAX_EXACT_SITES} sites, and {name} has {sites}"
-        if not self._holds_operator and self._used.circuit.is_noisy:
+        if not self._is_small and self._used.circuit.is_noisy:
             return f"the exact engine takes noise on up to {MAX_OPERATOR_SITES} sites; {name} has {sites}"
         return None
 
     def defaults(self, given: Collection[str]) -> Changes:
-        return {} if self._holds_operator else {"samples": self.samples or 2 ** max(0, _AMPLITUDES_LOG2 - self._sites)}
+        return {} if self._is_small else {"samples": self.samples or 2 ** max(0, _AMPLITUDES_LOG2 - self._sites)}
 
     def start(self, team: Team) -> Engine:
         engine = (OperatorEngine if self._holds_operator else StateEngine)(self._used, team.leader.device)
@@ -66,23 +79,29 @@ class ExactMethod(ExactSettings, Method):
         itemsize, amplitudes = np.dtype(self.dtype).itemsize, 2**self._sites
         if self._holds_operator:
             return int(2.4 * amplitudes**2 * itemsize)
-        vectors = random_vectors(self) + 2 * self.problem.has_state + 3
-        return int(2 * itemsize * (vectors * amplitudes + threads * 2 * min(amplitudes, SMALL_VECTOR)))
+        to_draw_samples = 2 if random_vectors(self) else 0
+        return space.memory(self._sites, self.dtype, self._vectors + to_draw_samples, threads)
+
+    def compiles(self, device: type[Device]) -> bool:
+        return not self._holds_operator and space.compiles(self._sites, device)
 
     def cost(self, coarser: Sequence[Table] = (), ahead: int = 1) -> Cost:
         sites, circuit = self._sites, self._used.circuit
         if self._holds_operator:
             return Cost(4.0**sites * 4e-9 * (len(circuit.bond_gates) + 4) + 2e-3, _FLOPS_PER_AMPLITUDE * 4.0**sites)
-        each_vector = 2.0**sites * (4e-9 * sites + 1e-8 * len(circuit.stages)) + 1e-3
-        return Cost((random_vectors(self) + self.problem.has_state) * each_vector, _FLOPS_PER_AMPLITUDE * 2.0**sites)
+        each_vector = space.cost(sites, circuit)
+        return each_vector._replace(seconds=self._vectors * each_vector.seconds)
 
     @classmethod
     def ladders(cls, engine: str, problem: Problem, target: float) -> list[Ladder]:
         wanted = (STANDARD_ERRORS / target) ** 2 / 2 ** min(problem.graph.size - 1, 60)
         first = max(0, ceil(log2(1.2 * wanted)))
+        is_costly = without_idle_qubits(problem)[0].graph.size > _CHEAP_OPERATOR_SITES and not problem.noise
+        state_alone = {"picture": "schrodinger"} if problem.has_state and is_costly else {}
 
         def rung(number: int) -> Changes:
-            return {"engine": "exact", "samples": 1 if problem.has_state else 2 ** min(20, first + 2 * number)}
+            samples = 1 if problem.has_state else 2 ** min(20, first + 2 * number)
+            return {"engine": "exact", "samples": samples} | state_alone
 
         return [Ladder("exact", rung, 0.5, is_exact=True)]
 

@@ -13,8 +13,7 @@ import numpy as np
 from mpisim.devices import Array, Device, buffers
 from mpisim.engines.base import Engine, EngineSettings, SavedArrays
 from mpisim.engines.exact import old_checkpoints
-from mpisim.engines.vectors import plain as vectors
-from mpisim.engines.vectors.space import rounding_error
+from mpisim.engines.vectors.space import fill_product, rounding_error
 from mpisim.model.fusion import Block, fuse
 from mpisim.model.gates import Circuit
 from mpisim.model.paulis import Paulis
@@ -29,7 +28,7 @@ class OperatorEngine(Engine):
         self._spare = device.xp.empty(4**self.sites, self.dtype)
         self.coefficients = device.xp.zeros(4**self.sites, self.dtype)
         if self.problem.is_density:
-            vectors.fill_product(device, self.coefficients, self.problem.spins)
+            fill_product(device, self.coefficients, self.problem.spins)
         else:
             for string, weight in self.problem.unit_terms.items():
                 self.coefficients[self._index(string)] = weight

@@ -1,8 +1,10 @@
 """State vectors. The states (1 ± O)ψ for random ψ stand for O, so run backwards in time they give O(t)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +12,14 @@ from mpisim.devices import Array, Device, buffers
 from mpisim.devices.buffers import tiles
 from mpisim.engines.base import Engine, EngineSettings, SavedArrays
 from mpisim.engines.exact import old_checkpoints
-from mpisim.engines.vectors import plain as vectors
-from mpisim.engines.vectors.moments import Moments
-from mpisim.engines.vectors.space import rounding_error
+from mpisim.engines.vectors.fusion import PAULIS_IN_X_BASIS
+from mpisim.engines.vectors.space import Space, rounding_error
 from mpisim.model.paulis import Paulis
 from mpisim.model.probes import ConnectedProbes, Values
+from mpisim.model.problem import Problem
 
 STANDARD_ERRORS = 3  # in an error bar; a run's layers all err the same way, so two would often fail
-SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the products on each larger one
+SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the tiles of each larger one
 
 
 @dataclass(frozen=True)
@@ -34,46 +36,63 @@ class StateEngine(Engine):
     def __init__(self, settings: ExactSettings, device: Device) -> None:
         super().__init__(settings, device)
         self.settings = settings
-        self.sites, self._complex = settings.graph.size, vectors.complex_dtype(settings.dtype)
+        self.sites, self._space = settings.graph.size, Space(device, settings.graph.size, settings.dtype)
         self._samples_run_forward = False  # only in a checkpoint of format 1; they then give C(t) alone
-        self._moments = Moments(device, self.problem.probes.strings, self.sites, self._complex)
-        self._state_layer = lru_cache(2)(lambda layer: vectors.StateLayer(device, layer, self.sites, self._complex))
-        self._spares = self._two_vectors()
-        self.states = device.xp.empty(
-            (random_vectors(settings) + settings.problem.has_state, 2**self.sites), self._complex
-        )
-        self._sample_weights = self._draw_samples()
+        self._expectations = lru_cache(None)(self._space.expectations)
+        self._prepared = lru_cache(2)(self._space.layer)
+        self._measured: dict[tuple[Paulis, ...], np.ndarray] = {}  # in the present layer's state
+        count = random_vectors(settings) + settings.problem.has_state
+        self.states = device.xp.empty((count, 2**self.sites), self._space.dtype)
+        self._sample_weights = self._draw_samples() if random_vectors(settings) else np.empty(0)
         if settings.problem.has_state:
-            densities = np.tensordot(self.problem.spins, vectors.PAULIS_IN_X_BASIS, 1)
-            vectors.fill_product(device, self.states[-1], np.linalg.eigh(densities)[1][:, :, -1])
+            self._space.product(self.problem.spins, out=self.states[-1])
 
     def step(self) -> None:
         layer = self.circuit_at(self.layer + 1)
         if random_vectors(self.settings):
-            gates = self._state_layer(layer.transposed if self._samples_run_forward else layer)
-            self._each_sample(lambda state, spares: gates.apply(state, spares[0]))
+            self._each_sample(self._prepared(layer.transposed if self._samples_run_forward else layer))
         if self.settings.problem.has_state:
-            forward = layer if self.problem.runs_forward else layer.transposed
-            self._state_layer(forward).apply(self.states[-1], self._spares[0])
+            self._prepared(layer if self.problem.runs_forward else layer.transposed)(self.states[-1])
+        self._measured.clear()
         self.layer += 1
 
     def observe(self) -> Values:
-        problem, rounding = self.problem, rounding_error(self.dtype, self.circuit, self.sites, self.layer)
-        values: Values = {}
-        if random_vectors(self.settings):
-            values = problem.probes.values(self._sample_weights @ self._each_sample(self._moments.of))
-            values = {"c": values["c"]} if self._samples_run_forward else values
-            values["c_error"] = STANDARD_ERRORS * self._sampling_error(float(values["c"])) + rounding
-        if problem.has_state:
-            means, weights = self._moments.of(self.states[-1], self._spares), np.array(list(problem.terms.values()))
-            if problem.is_density:
-                values |= problem.probes.values(means)
-            else:
-                values["expectation"] = means[: len(weights)] @ weights
-            values["expectation_error"] = rounding * np.abs(weights).sum()
+        values = self._of_samples() if random_vectors(self.settings) else {}
+        return values | self._of_state(self.problem) if self.problem.has_state else values
+
+    def _of_samples(self) -> Values:
+        probes = self.problem.probes
+        values = probes.values(self._sample_weights @ self._each_sample(self._expectations(tuple(probes.strings))))
+        values = {"c": values["c"]} if self._samples_run_forward else values
+        return values | {"c_error": STANDARD_ERRORS * self._sampling_error(float(values["c"])) + self._rounding}
+
+    def _of_state(self, problem: Problem) -> Values:
+        """The spins, the pairs and the observable are measured apart, so that none's rounding depends on another."""
+        values: Values = {"expectation_error": self._rounding * problem.largest("expectation")}
+        means: dict[Paulis, float] = {}
+        if problem.is_density:
+            local = problem.probes.local_strings
+            means = self._means(string for string in local if len(string) == 1)
+            means |= self._means(string for string in local if len(string) > 1)
+            values |= problem.probes.local_values(np.array([means[string] for string in local]))
+        means |= self._means(string for string in problem.terms if string not in means)
+        values["expectation"] = sum(weight * means[string] for string, weight in problem.terms.items())
         if "connected" in values:
-            values["connected_error"] = np.full(self.sites, ConnectedProbes.error_gain * rounding)
+            values["connected_error"] = np.full(self.sites, ConnectedProbes.error_gain * self._rounding)
         return values
+
+    def _means(self, wanted: Iterable[Paulis]) -> dict[Paulis, float]:
+        """At t = 0 they are products of spins, without any rounding."""
+        strings = tuple(wanted)
+        if not self.layer or not strings:
+            return {string: prod(self.problem.spins[factor] for factor in string) for string in strings}
+        if strings not in self._measured:
+            self._measured[strings] = self._expectations(strings)(self.states[-1])
+        return dict(zip(strings, self._measured[strings].tolist()))
+
+    @property
+    def _rounding(self) -> float:
+        return rounding_error(self.dtype, self.circuit, self.sites, self.layer)
 
     def _sampling_error(self, c: float) -> float:
         """Random states in d dimensions give a normalised trace to ⟨O⁴⟩/d in variance, less C² if O² = 1."""
@@ -87,32 +106,30 @@ class StateEngine(Engine):
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
+        if f"{prefix}paulis" in saved:
+            vector = old_checkpoints.vector_of(saved.read(f"{prefix}paulis"), self.sites)
+            self.states[0] = self.device.to_device(vector.astype(self.states.dtype))
+            return
         saved.read_into(f"{prefix}states", self.states, self.device)
         if f"{prefix}samples_run_forward" in saved:
             self._samples_run_forward = bool(saved.read(f"{prefix}samples_run_forward"))
         else:
             self._samples_run_forward = True
-            old_checkpoints.finish_layer(self, self.states, self._spares[0])
+            old_checkpoints.finish_layer(self, self.states, self._space)
 
-    def _each_sample(self, task: Callable[[Array, tuple[Array, Array]], Array]) -> list[Array]:
+    def _each_sample(self, task: Callable[[Array], Any]) -> list[Any]:
         samples = self.states[: random_vectors(self.settings)]
-        if 2**self.sites > SMALL_VECTOR or len(samples) == 1:
-            return [task(state, self._spares) for state in samples]
-        return self.device.map(lambda state: task(state, self._two_vectors()), samples)
-
-    def _two_vectors(self) -> tuple[Array, Array]:
-        first, second = (self.device.xp.empty(2**self.sites, self._complex) for _ in range(2))
-        return first, second
+        return list(map(task, samples)) if 2**self.sites > SMALL_VECTOR else self.device.map(task, samples)
 
     def _draw_samples(self) -> np.ndarray:
         """Returns the weight of each vector's expectations in a coefficient of O(t)."""
         random, weights = np.random.default_rng(0), []
-        start, image = self._spares
+        start, image = self.device.xp.empty((2, 2**self.sites), self._space.dtype)
         signs = (1, -1)[: min(2, len(self.problem.terms))]
         for index in range(0, random_vectors(self.settings), len(signs)):
             for tile in tiles(len(start), 1, 2**16):
                 turns = random.random(tile.stop - tile.start, np.float32)
-                start[tile] = self.device.to_device(np.exp(-2j * np.pi * turns).astype(self._complex))
+                start[tile] = self.device.to_device(np.exp(-2j * np.pi * turns).astype(self._space.dtype))
             for state, sign in zip(self.states[index:], signs):
                 self.device.xp.copyto(state, start)
                 for string, weight in self.problem.unit_terms.items():
@@ -125,7 +142,7 @@ class StateEngine(Engine):
 
     def _apply_string(self, string: Paulis, state: Array, out: Array) -> None:
         """Each Pauli has one entry in a row, so it is a flip of the site's index and a factor on each half."""
-        matrices = {site: vectors.PAULIS_IN_X_BASIS[pauli] for site, pauli in string}
+        matrices = {site: PAULIS_IN_X_BASIS[pauli] for site, pauli in string}
         shape, place, last = [], [], -1
         for site, matrix in matrices.items():
             shape += [2 ** (site - last - 1), 2]

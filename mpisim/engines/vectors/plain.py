@@ -1,93 +1,68 @@
-"""State vectors, with one index for each site, site 0 first. They are held in the X basis."""
+"""Small state vectors in plain NumPy, for which loading the compiler would take longer than the work."""
 
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from mpisim.devices import Array, Device, buffers
-from mpisim.engines.vectors.rounds import as_rounds
-from mpisim.model.gates import Circuit, Gate, Rotation
-from mpisim.model.lattice import Edge
-from mpisim.model.paulis import PAULI_MATRICES
-
-_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-PAULIS_IN_X_BASIS = np.round(_HADAMARD @ PAULI_MATRICES @ _HADAMARD)
-_XX = np.outer([1, -1], [1, -1])
-_GROUP_SITES = 5  # larger groups make fewer passes, of more flops
+from mpisim.devices import Device
+from mpisim.engines.vectors.fusion import Dense, Masks, Operation
 
 
-def complex_dtype(dtype: str | np.dtype) -> np.dtype:
-    return np.result_type(dtype, np.complex64)
+def signs_of(masks: np.ndarray) -> np.ndarray:
+    """-1 for each mask with an odd count of bits, and else 1."""
+    return 1.0 - 2.0 * (np.bitwise_count(masks) & 1)
 
 
-def site_gates(device: Device, gates: Mapping[int, Sequence[Gate]], sites: int, dtype: np.dtype) -> list[Array]:
-    """Rotations on each site, as Kronecker products (old x new) on groups of neighbouring indices."""
-    groups = np.array_split(range(sites), -(-sites // _GROUP_SITES))
-    products = [reduce(np.kron, [_state_matrix(gates.get(site, ())).T for site in group]) for group in groups]
-    return device.all_to_device([product.astype(dtype) for product in products])
+def bond_phases(angles: Mapping[tuple[int, int], float], bits: int) -> np.ndarray:
+    """The diagonal of a `Phase`. It grows from the lowest bit, so that most bonds touch only a small part of it."""
+    total, signs = np.zeros(1), np.array([[1.0], [-1.0]])
+    for bit in range(bits):
+        field = np.zeros(len(total))
+        for (high, low), angle in angles.items():
+            if high == bit:
+                field.reshape(-1, 2, 1 << low)[:] += angle * signs
+        total = np.concatenate([total + field, total - field])
+    return np.exp(-0.5j * total)
 
 
-def _state_matrix(gates: Sequence[Gate]) -> np.ndarray:
-    """U† in the X basis, for rotations on one site that take an operator to U†OU."""
-    matrix = np.eye(2, dtype=complex)
-    for gate in gates:
-        assert isinstance(gate, Rotation)
-        generator = PAULIS_IN_X_BASIS[gate.paulis[0][1]]
-        matrix = (np.cos(gate.angle / 2) * np.eye(2) - 1j * np.sin(gate.angle / 2) * generator) @ matrix
-    return matrix
+def layer(device: Device, operations: Sequence[Operation], sites: int, dtype: np.dtype) -> Callable[[np.ndarray], None]:
+    steps = []
+    for operation in operations:
+        if isinstance(operation, Dense):
+            steps.append(([sites - 1 - bit for bit in operation.bits], operation.matrix.astype(dtype)))
+        else:
+            steps.append(([], bond_phases(operation.angles, sites).astype(dtype)))
+
+    def apply(vector: np.ndarray) -> None:
+        tensor = vector.reshape((2,) * sites)
+        for axes, numbers in steps:
+            if axes:
+                moved = tensor.transpose(axes + [axis for axis in range(sites) if axis not in axes])
+                moved[...] = (numbers @ moved.reshape(len(numbers), -1)).reshape(moved.shape)
+            else:
+                vector *= numbers
+
+    return apply
 
 
-def apply_groups(device: Device, vector: Array, groups: Sequence[Array], spare: Array) -> None:
-    result = buffers.cycle(device, vector, groups, (spare, vector))
-    if len(groups) % 2:
-        device.xp.copyto(vector, result.reshape(-1))
+def overlaps(
+    device: Device, strings: Sequence[Masks], sites: int, dtype: np.dtype
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Strings that flip the same bits share their products. Their signs factor into a high half and a low half."""
+    indices, low_bits = np.arange(2**sites), sites // 2
+    members: dict[int, list[int]] = {}
+    for number, string in enumerate(strings):
+        members.setdefault(string.flips, []).append(number)
+    signs, factors = np.array([[string.signs] for string in strings]), np.array([string.factor for string in strings])
+    low = signs_of(signs & indices[: 1 << low_bits]).astype(complex)
+    high = factors[:, None] * signs_of(signs & indices[:: 1 << low_bits])
 
+    def measure(vector: np.ndarray) -> np.ndarray:
+        found, vector = np.empty(len(strings)), vector.astype(complex)
+        conjugate = vector.conj()
+        for flips, chosen in members.items():
+            products = (conjugate * vector[indices ^ flips]).reshape(-1, 1 << low_bits)
+            found[chosen] = ((high[chosen] @ products) * low[chosen]).real.sum(axis=1)
+        return found
 
-class StateLayer:
-    """ψ -> U†ψ, which does to |ψ⟩⟨ψ| what the circuit does to an operator. Its transpose goes forward in time.
-
-    The phases of the first round, which are all that an Ising layer has, are kept as one vector.
-    """
-
-    def __init__(self, device: Device, circuit: Circuit, sites: int, dtype: np.dtype) -> None:
-        self.device, self._rounds = device, as_rounds(circuit.gates)
-        self._groups = [site_gates(device, one.singles, sites, dtype) for one in self._rounds]
-        self._first_phases = self._phases(self._rounds[0].bond_angles, sites, dtype)
-
-    def apply(self, vector: Array, spare: Array) -> None:
-        for index, groups in enumerate(self._groups):
-            apply_groups(self.device, vector, groups, spare)
-            if index == 0:
-                vector *= self._first_phases
-                continue
-            for (a, b), angle in self._rounds[index].bond_angles.items():
-                self._turn_bond(vector, a, b, angle)
-
-    def _phases(self, bond_angles: dict[Edge, float], sites: int, dtype: np.dtype) -> Array:
-        """Built up from the last site, so that most bonds touch only a small part of it."""
-        phases = self.device.xp.empty(2**sites, dtype)
-        phases[:1] = 1
-        for site in reversed(range(sites)):
-            rows = phases[: 2 ** (sites - site)].reshape(2, -1)
-            rows[1] = rows[0]
-            for (a, b), angle in bond_angles.items():
-                if a == site:
-                    self._turn_bond(rows, 0, b - a, angle)
-        return phases
-
-    def _turn_bond(self, vector: Array, a: int, b: int, angle: float) -> None:
-        phases = self.device.to_device(np.exp(-0.5j * angle * _XX).astype(vector.dtype))
-        joint = vector.reshape(2**a, 2, 2 ** (b - a - 1), 2, -1)
-        joint *= phases[:, None, :, None]
-
-
-def fill_product(device: Device, vector: Array, factors: np.ndarray) -> None:
-    """The Kronecker product of a vector for each site."""
-    vector[:1] = 1
-    filled = 1
-    for first, *others in reversed(factors.tolist()):
-        for index, factor in enumerate(others, start=1):
-            device.xp.multiply(vector[:filled], factor, out=vector[index * filled : (index + 1) * filled])
-        vector[:filled] *= first
-        filled *= factors.shape[1]
+    return measure

@@ -107,7 +107,7 @@ class ExactMethod(ExactSettings, Method):
 
     def conclude(self, table: Table, layer: int) -> None:
         """A site's coefficient has the error of C(t), but the sampling error of one that is near 0."""
-        sampled = 0.0 if self._holds_operator else STANDARD_ERRORS / sqrt(self.samples * 2 ** (self._sites - 1))
+        sampled = 0.0 if self._is_small else STANDARD_ERRORS / sqrt(self.samples * 2 ** (self._sites - 1))
         for name, least in (("correlation", sampled), ("weight_corrected", 0.0)):
             if np.isfinite(table[name][layer]).all():
                 bars = table[f"{name}_error"]

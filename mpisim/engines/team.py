@@ -2,6 +2,7 @@
 
 A *team* has *members*, one for each rank. Member 0 leads: it alone holds the engine and decides anything, so members
 cannot disagree. Every member keeps a *part* of the operator, and the leader sends it *jobs* to do on that part.
+Within a job the members may exchange *parcels* directly.
 Before the run starts, the engine's `Division` says which *share* each member will hold.
 """
 
@@ -31,6 +32,10 @@ class Member:
     index: int
     device: Device
     part: Any = None
+    size: int = 1  # of its team
+    # Takes a parcel for each member, and returns the one from each. All members of the team must call it in the same
+    # job. Parcels must pickle, and must not be changed afterwards. If another member's job fails, this raises.
+    exchange: Callable[[list[Any]], list[Any]] = list
 
 
 Job = Callable[[Member], Result]  # it must pickle, and so must its result
@@ -40,8 +45,8 @@ class Team:
     """The team of a run that is not spread, with its leader alone. A subclass reaches other ranks."""
 
     def __init__(self, device: Device, shares: Sequence[Share] = ()) -> None:
-        self.leader, self.shares = Member(0, device), shares
-        self.size = max(1, len(shares))
+        self.shares, self.size = shares, max(1, len(shares))
+        self.leader = Member(0, device, size=self.size)
 
     def together(self, jobs: Mapping[int, Job[Result]]) -> dict[int, Result]:
         """Runs one job on each of these members, all at once. It waits for all, and raises what any of them raised."""

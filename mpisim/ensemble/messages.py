@@ -130,6 +130,17 @@ class Request(NamedTuple):
 
     member: int
     job: bytes  # a pickle of it
+    ranks: tuple[int, ...]  # of all members
+    number: int  # of the job, among all that its leader has sent
+
+
+class Parcel(NamedTuple):
+    """From one member's computing thread to another's, in the middle of a job."""
+
+    job: tuple[int, int]  # the leader's rank, and the job's number
+    sender: int  # the member
+    contents: Any = None
+    has_failed: bool = False  # the sender's job, so that no more parcels will come
 
 
 class Reply(NamedTuple):
@@ -144,7 +155,7 @@ class Envelope(NamedTuple):
     """What a computing thread asks its main thread to send."""
 
     rank: int
-    message: Request | Reply
+    message: Request | Reply | Parcel
 
 
 class Waiting:

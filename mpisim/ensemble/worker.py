@@ -108,7 +108,7 @@ class Worker:
                 self._computer.start(message)
             case RetryTask() | messages.MemberTask():
                 self._computer.start(message)
-            case messages.Request() | messages.Reply():
+            case messages.Request() | messages.Reply() | messages.Parcel():
                 self._computer.inbox.put(message)
             case RetryResult() if run := self._runs.get(message.run):
                 run.record.add_attempt(message.layer, message.slot, message.attempt, message.rank)

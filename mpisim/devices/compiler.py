@@ -26,6 +26,7 @@ intrinsic: Any = extending.intrinsic  # its callers leave out the first argument
 
 # Kernels allocate nothing, so they need not count references to arrays, which would take most of their time.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_SIGNS_OF_KERNELS = (b"mpisim.devices.compiler", b"llvmlite", b"@kernel", b"@helper")
 _QUIET_SECONDS = 60
 _one_thread = threading.RLock()
 _held: set[Path] = set()  # the folders whose lock this process has
@@ -36,17 +37,17 @@ def helper(function: Function, /) -> Function: ...
 
 
 @overload
-def helper(*, inline: bool = True, any_order: bool = False) -> Callable[[Function], Function]: ...
+def helper(*, inline: bool = True, any_order: bool = False, **options: Any) -> Callable[[Function], Function]: ...
 
 
-def helper(function: Any = None, /, *, inline: bool = True, any_order: bool = False) -> Any:
+def helper(function: Any = None, /, *, inline: bool = True, any_order: bool = False, **options: Any) -> Any:
     """A function that only kernels call.
 
     It is inlined unless it is too long for that, since passing tuples of arrays is slow. With `any_order`, its sums
-    may be taken in any order, and so in vectors.
+    may be taken in any order, and so in vectors. Further options are Numba's.
     """
     fastmath = {"reassoc", "contract"} if any_order else False
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": inline, "fastmath": fastmath}
+    options |= _OPTIONS | {"no_cpython_wrapper": True, "forceinline": inline, "fastmath": fastmath}
     decorate = numba.njit(**options)
     return decorate(function) if function else decorate
 
@@ -56,12 +57,12 @@ def view_helper(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """A function that Python calls. It runs without the GIL."""
     here = Path(function.__code__.co_filename).parent
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder(here))  # type: ignore[attr-defined]
     try:
-        dispatcher = numba.njit(**_OPTIONS, cache=True)(function)
+        dispatcher = numba.njit(**_OPTIONS, **options, cache=True)(function)
     finally:
         numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
     if hasattr(dispatcher, "_cache"):  # not with NUMBA_DISABLE_JIT
@@ -111,7 +112,7 @@ def _announce(folder: Path) -> None:
 def cache_folder(here: Path) -> Path:
     """For the kernels in a folder. It is named after them, since Numba would miss a change in another file."""
     texts = [path.read_bytes() for path in sorted(here.glob("*.py"))]
-    sources = b"".join(text for text in texts if b"mpisim.devices.compiler" in text or b"llvmlite" in text)
+    sources = b"".join(text for text in texts if any(sign in text for sign in _SIGNS_OF_KERNELS))
     name = f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
     homes = [here / "__pycache__", Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mpisim")]
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):

@@ -41,9 +41,14 @@ class Cpu(Device):
         return max(0, HOST_PEAK.since_restart() - self._foreign_bytes)
 
     def release(self) -> None:
-        with suppress(AttributeError, OSError):  # glibc only
-            ctypes.CDLL(None).malloc_trim(0)
+        trim_heap()
         HOST_PEAK.restart()
+
+
+def trim_heap() -> None:
+    """Gives the pages of freed arrays back to the system."""
+    with suppress(AttributeError, OSError):  # glibc only
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class PeakMeter:

@@ -16,6 +16,7 @@ from mpisim.run.cost import choose_venue
 from mpisim.run.loop import run_config
 from mpisim.run.memory import run_bytes, what_would_fit
 from mpisim.run.result import Run
+from mpisim.run.sizing import USABLE_SHARE, sized, sizing_notice
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import OPTION_SETTINGS
 
@@ -53,12 +54,23 @@ def simulate(
     if chosen.notice:
         warnings.warn(chosen.notice, stacklevel=2)
     (count,) = OPTION_SETTINGS["threads"].read("threads", default_threads() if threads is None else threads)
+    config = _sized_to_memory(config, chosen, count)
     run_here = partial(_where_it_fits, device=chosen, option=option, threads=count)
     try:
         return _to_target(config, run_here) if config.target_error else run_here(config)
     finally:
         if chosen.kind == "gpu":
             chosen.release()
+
+
+def _sized_to_memory(config: Config, device: Device, threads: int) -> Config:
+    def fits(trial: Config, share: float = 1.0) -> bool:
+        return run_bytes(trial, type(device), threads) <= share * device.free_bytes()
+
+    run = sized(config, fits, partial(fits, share=USABLE_SHARE))
+    if run != config and not fits(config):
+        warnings.warn(sizing_notice(config, run), stacklevel=3)
+    return run
 
 
 def _where_it_fits(config: Config, device: Device, option: str, threads: int) -> Run:

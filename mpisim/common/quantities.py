@@ -26,6 +26,7 @@ class Quantity:
     meaning: str
     axis: str | None = None  # after run and layer: "site" or "attempt"
     whole: bool = False
+    large: bool = False  # a whole number that may need more than 32 bits
     carried: bool = False  # a target's answer takes it from the run that gave the layer's value
     carried_if_exact: bool = False  # the same, but only from an exact run, since the target's bar does not cover it
     of_state: bool = False  # it is the state's, where that has an evolution of its own
@@ -33,7 +34,7 @@ class Quantity:
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(np.int32 if self.whole else np.float64)
+        return np.dtype((np.int64 if self.large else np.int32) if self.whole else np.float64)
 
     @property
     def missing(self) -> float:
@@ -63,8 +64,12 @@ QUANTITIES = {
         "the expectation at twice the threshold, or at half the χ", of_state=True, has_offset=True
     ),
     "expectation_coarsest": Quantity("at four times the threshold", of_state=True, has_offset=True),
+    "c_absorption_change": Quantity("how far the pauli engine's C(t) moves from half its absorption to twice"),
+    "expectation_absorption_change": Quantity("the same for the expectation", of_state=True),
     "correlation_change": Quantity("how far a tensor network's C(r,t) moved when D was last raised, at most"),
-    "terms": Quantity("strings that the pauli engine holds: one for each orbit of the symmetries", whole=True),
+    "terms": Quantity(
+        "strings that the pauli engine holds: one for each orbit of the symmetries", whole=True, large=True
+    ),
     "table_full": Quantity("1 once that engine has wanted a string and had no room", whole=True),
     "methods": Quantity("for a target error, how many independent methods stand behind the value", whole=True),
     "is_exact": Quantity("for a target error, 1 where the value is the exact engine's", whole=True),

@@ -39,6 +39,11 @@ class Size(NamedTuple):
     name: str  # as a message shows it
     most: int
     changes: Callable[[int], Changes]
+    wanted: int = 0  # for an `OpenSize`: what it would be, were there memory without end
+
+
+class OpenSize(int):
+    """The default of a size, which may give way to the memory that there is. One that the user gives never does."""
 
 
 class Method(EngineSettings, ABC):

@@ -16,6 +16,11 @@ class RankMemory:
     pool_bytes: int
     host: "RankMemory | None" = None  # of a rank with a GPU: its host's memory
 
+    def scaled(self, share: float) -> "RankMemory":
+        """As if its pool had only this share of its memory."""
+        pool_bytes = int(share * self.pool_bytes)
+        return RankMemory(min(self.budget, pool_bytes), self.pool, pool_bytes, self.host and self.host.scaled(share))
+
     def for_job(self, job: "Job") -> "RankMemory":
         return self.host if job.on_host and self.host else self
 

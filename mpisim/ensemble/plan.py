@@ -1,6 +1,7 @@
 """From the runs asked for, the file that exists and the ranks at hand, to what is left to do."""
 
 import socket
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -24,6 +25,7 @@ from mpisim.run.memory import devices_needed, division_of, host_bytes_beside_gpu
 from mpisim.run.methods import method_of
 from mpisim.run.recorded import Status
 from mpisim.run.result import Run
+from mpisim.run.sizing import USABLE_SHARE, open_size, sized, sizing_notice
 from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
 
@@ -61,7 +63,9 @@ class Plan:
     goals: list[RunTask] = field(default_factory=list)  # runs with a target error, which others answer
     shape: Shape = field(default_factory=lambda: Shape(0, 0, 0, 0))
     doubts: list[str] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)  # on stored runs that are not reused
+    notices: list[str] = field(
+        default_factory=list
+    )  # on stored runs that are not reused, and sizes that the memory set
     old: list[Run] = field(default_factory=list)
     old_writer: str = ""
     has_old_layout: bool = False  # the file lacks datasets that this version writes
@@ -119,6 +123,8 @@ def make_plan(
             raise InputError(f"{error}. It was left as it is; choose another --output, or pass --overwrite") from None
         plan.old, plan.old_writer = results.runs, str(results.attributes.get("writer"))
         plan.has_old_layout = not has_present_layout(output)
+    if not for_targets:  # whose answers must not depend on the machine
+        wanted = _sized_to_memory(plan, wanted, options)
     tasks = _assign_rows(plan, wanted, for_targets)
     if not for_targets:
         plan.notices += _changed_files(wanted, plan.old)
@@ -206,26 +212,56 @@ def venue_of(config: Config, plan: Plan, options: Options) -> Venue:
     return choose_venue(config, options.device, fits_host)
 
 
+def _sized_to_memory(plan: Plan, wanted: list[Config], options: Options) -> list[Config]:
+    """A run grows beyond its default only into memory that the sweep's other runs leave it."""
+    ranks_each = max(1, len(plan.ranks) // max(1, len(wanted)))
+    sharers = min(len(wanted), max(Counter(rank.pool for rank in plan.ranks).values()))
+    easy = replace(plan, memories=[memory.scaled(USABLE_SHARE / max(1, sharers)) for memory in plan.memories])
+    started = [run.config for run in standing_runs(plan.old).values() if run.status in (Status.PARTIAL, Status.DONE)]
+
+    def fits(config: Config, within: Plan, most_ranks: int) -> bool:
+        return _placed(RunTask(0, config, 0), within, options, most_ranks) is not None
+
+    fit = partial(fits, within=plan, most_ranks=len(plan.ranks)), partial(fits, within=easy, most_ranks=ranks_each)
+    runs = [sized(config, *fit, started) if open_size(config) else config for config in wanted]
+    plan.notices += dict.fromkeys(sizing_notice(asked, run) for asked, run in zip(wanted, runs) if run != asked)
+    return list({run.key: run for run in runs}.values())
+
+
 def _size_tasks(plan: Plan, tasks: list[RunTask], options: Options) -> None:
-    own_kinds: set[type[Device]] = {Gpu if rank.kind == "gpu" else Cpu for rank in plan.ranks}
-    threads, spread = plan.max_threads, options.spread
-    budgets = {on_host: largest_budget(plan.memories, on_host) for on_host in (False, True)}
     for unsized in tasks:
-        config = unsized.config
-        venue = venue_of(config, plan, options)
-        kinds: set[type[Device]] = {Cpu} if venue.on_host else own_kinds
-        need, budget = partial(_need, kinds=kinds, threads=threads), budgets[venue.on_host]
-        task = replace(unsized, need=need(config), on_host=venue.on_host, venue_reason=venue.reason)
-        sizes = [1] if not method_of(config).spreads else [spread] if spread else range(1, len(plan.memories) + 1)
-        if 1 in sizes and task.need <= budget:
+        if task := _placed(unsized, plan, options, len(plan.ranks)):
             plan.tasks.append(task)
-        elif max(sizes) > 1 and (divided := _divided(task, division_of(config, kinds, threads), plan.memories, sizes)):
-            plan.tasks.append(divided)
-        else:
-            reason = f"needs {format_bytes(task.need)}, and the largest budget is {format_bytes(budget)}"
-            if devices := devices_needed(config, budget, kinds, threads):
-                reason += f"; it takes {devices} device(s) of that size, each with a memory of its own"
-            plan.unplaceable.append((task, reason + what_would_fit(config, budget, need)))
+            continue
+        task, kinds = _on_its_venue(unsized, plan, options)
+        budget, need = (
+            largest_budget(plan.memories, task.on_host),
+            partial(_need, kinds=kinds, threads=plan.max_threads),
+        )
+        reason = f"needs {format_bytes(task.need)}, and the largest budget is {format_bytes(budget)}"
+        if devices := devices_needed(task.config, budget, kinds, plan.max_threads):
+            reason += f"; it takes {devices} device(s) of that size, each with a memory of its own"
+        plan.unplaceable.append((task, reason + what_would_fit(task.config, budget, need)))
+
+
+def _on_its_venue(task: RunTask, plan: Plan, options: Options) -> tuple[RunTask, set[type[Device]]]:
+    """The task with its need on one device, and the kinds of device that it may get."""
+    venue = venue_of(task.config, plan, options)
+    kinds: set[type[Device]] = {Gpu if rank.kind == "gpu" and not venue.on_host else Cpu for rank in plan.ranks}
+    need = _need(task.config, kinds, plan.max_threads)
+    return replace(task, need=need, on_host=venue.on_host, venue_reason=venue.reason), kinds
+
+
+def _placed(unsized: RunTask, plan: Plan, options: Options, most_ranks: int) -> RunTask | None:
+    """The task on one rank, or spread over several. None if it fits neither way."""
+    task, kinds = _on_its_venue(unsized, plan, options)
+    spreads, spread = method_of(task.config).spreads, options.spread
+    sizes = [1] if not spreads else [spread] if spread else range(1, most_ranks + 1)
+    if 1 in sizes and task.need <= largest_budget(plan.memories, task.on_host):
+        return task
+    if max(sizes) == 1:
+        return None
+    return _divided(task, division_of(task.config, kinds, plan.max_threads), plan.memories, sizes)
 
 
 def _need(config: Config, kinds: set[type[Device]], threads: int) -> int:

@@ -90,7 +90,9 @@ class Config:
     doubling_chi: int = setting(0, integer(1, MAX_CHI), "largest χ of the time-doubled estimate", swept=True)
     reweight: float = setting(1.0, _share, "w: truncation counts a string w times for each of its sites", **_REALS)
     threshold: float = setting(0.0, _threshold, "smallest amplitude that creates a string (pauli engine)", **_REALS)
-    max_terms: int = setting(0, integer(1, MAX_TERMS), "hard cap on the pauli engine's table", swept=True)
+    max_terms: int = setting(
+        0, integer(1, MAX_TERMS), "most strings of the pauli engine; else by its threshold and memory", swept=True
+    )
     circuit: str | None = setting(None, _circuit, "an OpenQASM 2 or 3 file, as one layer", **_TEXTS)
     hamiltonian: str | None = setting(None, operators.local_terms, 'such as "XX + YY + 0.3 X", or a file', **_TEXTS)
     site_fields: tuple[float, ...] | None = setting(

@@ -9,7 +9,7 @@ from mpisim.common.text import format_bytes
 MAX_SITES = 10_000
 MAX_STEPS = 100_000
 MAX_CHI = 100_000
-MAX_TERMS = 2 * 10**9  # the pauli engine numbers its strings in 32 bits
+MAX_TERMS = 10**12
 MAX_GATES = 200_000  # of a circuit, with its definitions expanded
 MAX_TERMS_IN_A_SUM = 200_000
 MAX_BRACKET_DEPTH = 100  # in a sum of Pauli strings

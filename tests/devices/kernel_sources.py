@@ -17,6 +17,7 @@ from tests.devices.nvrtc import MAKER
 RUNS = [{"engine": engine, "dtype": dtype} for engine in ENGINES for dtype in ("float32", "float64")]
 RUNS += [{"engine": "parity", "chi": 24, "dt": 0.4, "steps": 5, "dtype": dtype} for dtype in ("float32", "float64")]
 RUNS += [{"engine": "exact", "picture": "schrodinger", "dtype": dtype} for dtype in ("float32", "float64")]
+RUNS += [{"engine": "pauli", "dt": 0.7, "dephasing": 0.1, "dtype": dtype} for dtype in ("float32", "float64")]
 COMMON = {"grid": "3x3", "chi": 8, "threshold": 1e-3, "steps": 3, "state": "+z", "measure": "bethe", "device": "gpu"}
 
 lines_run = set()  # with their files, of those files that name a maker of kernels

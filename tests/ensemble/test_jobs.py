@@ -82,6 +82,24 @@ def test_three_ranks_hold_what_none_could_and_survive_the_death_of_a_helper(here
     assert_allclose(run["weight"], expected["weight"], atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "victim", [pytest.param(0, marks=pytest.mark.slow), pytest.param(1, marks=pytest.mark.slow), 2]
+)
+def test_a_table_on_three_ranks_survives_the_death_of_any_and_resumes_on_two(here, victim):
+    expected = simulate("5x5", threshold=5e-4, steps=150, device="cpu")
+    command = "--grid 5x5 --threshold 5e-4 --steps 150 --checkpoint-interval 0"
+    job = start(f"{command} --spread 3", ranks=3)
+    wait_for_rows("results.h5", job, rows=2)
+    while not list(here.glob("results.h5.work/*/checkpoint.zip")):
+        time.sleep(0.01)
+    ranks = sorted(pid for pid, name in descendants(job.pid).items() if "mpisim.sweep" in name)[-3:]
+    os.kill(ranks[victim], signal.SIGKILL)
+    assert finish(job)[0] != 0
+    code, output = finish(start(f"{command} --spread 2", ranks=2))
+    assert (code, "resumed at layer" in output) == (0, True), output
+    assert_same_numbers(open_results("results.h5"), [expected])
+
+
 def test_the_wrong_mpirun_is_found_out(here):
     """Another MPI's launcher leaves each process alone, with only the environment to tell."""
     ranks = [start("", env={**ENVIRONMENT, "OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank}) for rank in "01"]

@@ -23,7 +23,7 @@ def test_the_process_keeps_its_own_peak_and_each_run_gets_its_own(here):
 
 def test_on_a_gpu_rank_the_hosts_memory_counts(here, emulated):
     emulated.set(bytes=5.1e8)  # 10 MB to use
-    assert sweep("--grid 3x3 --threshold 1e-3 --steps 2 --device gpu") == 0
+    assert sweep("--grid 3x3 --threshold 1e-3 --steps 2 --device auto") == 0
     assert open_results("results.h5")[0].info["peak_bytes"] > 5e7
     host = RankMemory(100, "host", 100)
     scheduler = Scheduler([RankMemory(10, "gpu 0", 10, host), RankMemory(20, "gpu 1", 20, host)])

@@ -94,7 +94,10 @@ def test_a_state_from_the_host_continues_on_the_gpu(here, emulated, capsys):
 def test_the_dry_run_says_where_and_why(here, emulated, capsys):
     assert sweep("--grid 5x5 --chi 4 48 --engine parity pauli --device auto --dry-run") == 0
     said = capsys.readouterr().out
-    assert [said.count(text) for text in ("host: about", "GPU: about", "host: its engine")] == [1, 1, 1]
+    assert [said.count(text) for text in ("host: about", "GPU: about")] == [2, 1]
+    assert sweep("--grid 11x11 --threshold 2e-3 5e-5 --device auto --dry-run") == 0
+    said = capsys.readouterr().out
+    assert said.index("host: about") < said.index("GPU: about")
     assert sweep("--grid 5x5 --engine parity --target-error 1e-2 --device auto --dry-run") == 0
     assert "host: about" in capsys.readouterr().out
 

@@ -47,7 +47,7 @@ def test_refinements_are_stored_resumed_and_reused(here, monkeypatch):
 
 
 def test_out_of_reach_it_says_from_when_and_what_more_would_cost():
-    with pytest.warns(UserWarning, match=r"target missed from t=0\.\d.*--effort \d+"):
+    with pytest.warns(UserWarning, match=r"target missed from t=[01]\.\d.*--effort \d+"):
         run = simulate("5x5", steps=15, target_error=2e-4, effort="1s")
     assert (np.abs(run["c"] - known.EXACT_C["5x5"][:16]) <= run["c_error"] + 2e-4).all()
     assert "target missed" in analysis.summary([run])[0]["warnings"]

@@ -1,34 +1,52 @@
-"""The hard cap on a table, and the memory that follows from it."""
+"""The cap on a table, and the memory that follows from it.
+
+How many bytes a string takes depends on how many partners it has, which only the run can tell. So the memory is set
+aside for usual strings, and a table of heavier ones counts as full when it has taken that memory.
+"""
 
 from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
-from mpisim.devices import Cpu
-from mpisim.engines.pauli.boundary import creating_shares
-from mpisim.engines.pauli.passes import Kind, as_passes, largest_angle
+from mpisim.devices import Device
+from mpisim.engines.pauli.absorption import creating_shares
+from mpisim.engines.pauli.passes import Kind, as_passes, kept_passes, largest_angle
 from mpisim.engines.pauli.settings import PauliSettings
 from mpisim.model.problem import Problem
 
 COARSER = (1, 2, 4)  # a run holds tables at these multiples of its threshold; the coarser ones measure its error
-_LARGEST_DEFAULT = 2 * 10**7
+SHARD_STRINGS = {"cpu": 2**15, "gpu": 2**24}  # a shard fits a core's cache; on a GPU, it bounds the passing arrays
+MOST_ROWS = 4 * 10**9  # of one member, which numbers them in 32 bits
+_LARGEST_DEFAULT = 2 * 10**7  # whatever the machine; run/sizing.py goes on from there as far as the memory does
 _SMALLEST_DEFAULT = 2 * 10**4
-_LETTERS_PER_STRING = 20  # on average; in two dimensions strings have about half as many
-_WIRING_PER_STRING = 100  # bytes, for each pass
-_MOST_WIRED_PASSES = 8
-_STRINGS_PER_SHARD = 2**16
+_MOST_WANTED = 10**12
+_MOST_LETTERS = 20  # for each string, on average
+_USUAL_LETTERS = 9
+_USUAL_PAIRS = 1.5, 1.35  # for each string: in all, and more for each stage
+_TWINS = {1: 0.0, 2: 0.03, 4: 0.07, 8: 0.12}  # further nodes for each string, by the number of symmetries
+_FREE_BYTES = 10**6  # so that a small table reaches its cap whatever its strings
+# Bytes: of a row's span and copies; of a node with its part of the hash table; of a pair; of a visitor; of a loan.
+_ROW, _NODE, _PAIR, _VISIT, _LOAN = 9, 26, 4, 40, 8
+_GPU_ROOM = 1.25  # its arrays take memory for their spare room too
 
 
 @dataclass(frozen=True)
 class Capacity:
+    """What one table may hold."""
+
     strings: int
+    likely_strings: int
     sites: int
-    passes: int  # distinct ones that are worth wiring
+    itemsize: int
+    symmetries: int
+    stages: int  # of rotations, whose wiring is kept
+    columns: int  # numbers that are kept for each string: factors of noise, and the overlap with a state
+    rewires: bool  # whether some stage is wired anew in each layer
 
     @property
     def letters(self) -> int:
-        return self.strings * _LETTERS_PER_STRING + 4 * self.sites
+        return self.strings * _MOST_LETTERS + 4 * self.sites
 
     @property
     def rows(self) -> int:
@@ -37,46 +55,87 @@ class Capacity:
 
     @property
     def letter_room(self) -> int:
-        return min(self.letters, self.rows * self.sites + 4 * self.sites**2)
+        return min(self.letters, self.rows * self.sites)
+
+    def held_bytes(self, strings: float, letters: float, nodes: float, pairs: float) -> float:
+        """What a table of this size keeps from layer to layer, on one host."""
+        row = _ROW + (4 + self.columns) * self.itemsize + 4 * self.stages
+        return row * strings + 2 * letters + _NODE * nodes + _PAIR * pairs
 
     @property
-    def shards(self) -> int:
-        return min(Cpu.splits, max(1, self.rows // _STRINGS_PER_SHARD))
+    def budget(self) -> float:
+        """The bytes that the table may keep."""
+        letters = min(_MOST_LETTERS if self.rewires else _USUAL_LETTERS, self.sites)
+        nodes = self.stages * (1 + _TWINS.get(self.symmetries, 0.2))
+        pairs = _USUAL_PAIRS[0] + _USUAL_PAIRS[1] * self.stages
+        heaviest = self.held_bytes(1, self.sites, 2 * self.stages, 3 * self.sites * self.stages)
+        return min(self.strings * self.held_bytes(1, letters, nodes, pairs), self.rows * heaviest) + _FREE_BYTES
 
-    @property
-    def wiring_bytes(self) -> int:
-        return _WIRING_PER_STRING * self.passes * self.rows + 10**6
+    def most_strings(self, strings: int, letters: int, nodes: int, pairs: int) -> int:
+        """How many strings like these the table has room for."""
+        return min(
+            self.strings, max(1, int(strings * self.budget / max(1, self.held_bytes(strings, letters, nodes, pairs))))
+        )
 
-    @property
-    def held_bytes(self) -> int:
-        return 17 * self.rows + 2 * self.letter_room + self.wiring_bytes
+    def lasting_bytes(self, device: type[Device], members: int) -> float:
+        """The table's memory between stages, on all members together."""
+        loans = _LOAN * max(0, self.stages - 1) if members > 1 else 0
+        if device.kind == "cpu":
+            return self.budget + loans * self.rows
+        wide_pairs = _PAIR * (_USUAL_PAIRS[0] + _USUAL_PAIRS[1] * self.stages) if self.stages else 0
+        return _GPU_ROOM * (self.budget + (loans + wide_pairs) * self.rows)
 
-    def passing_bytes(self, threads: int) -> int:
-        """Each thread may wire a shard beyond the budget, and enlarge its arrays."""
-        return min(threads, self.shards) * self.wiring_bytes // self.shards
+    def passing_bytes(self, device: type[Device], members: int, threads: int) -> float:
+        """What a stage takes besides, on all members together."""
+        amplitudes, string = 4 * self.itemsize, _ROW + 4 * self.itemsize + 2 * min(_MOST_LETTERS, self.sites)
+        each: float
+        if self.rewires:  # every string visits, and most may be new
+            each = _VISIT + _NODE + 4 + 2 * _PAIR + string * (1 if members == 1 else 3)
+        else:
+            each = _VISIT / 4 + (2 * amplitudes if members > 1 else 0)
+        at_work = min(self.rows, SHARD_STRINGS[device.kind] * members * (threads if device.kind == "cpu" else 1))
+        return each * self.rows + (amplitudes + 100) * at_work
 
 
 def capacities(settings: PauliSettings) -> list[Capacity]:
     """Every table has room for what it starts as."""
-    passes = as_passes(settings.circuit)
-    wired = len({one for one in passes if one.kind == Kind.ROTATIONS})
-    if settings.problem.is_scheduled or any(one.kind == Kind.QUARTER_TURNS for one in passes):
-        wired = 0
-    start, sites = start_strings(settings.problem), settings.graph.size
-    least = start * max(1, -(-sites // _LETTERS_PER_STRING)) if start > 1 else 1
-    sizes = [max(least, settings.max_terms // factor**2) for factor in COARSER]
-    return [Capacity(size, sites, min(max(2, wired), _MOST_WIRED_PASSES)) for size in sizes]
+    problem, passes = settings.problem, as_passes(settings.circuit)
+    kept = kept_passes(passes)
+    stages = sum(one.kind == Kind.ROTATIONS for one in kept)
+    columns = len(kept) - stages + (problem.has_state and not problem.is_density)
+    rewires = not {one for one in passes if one.kind != Kind.NOISE} <= set(kept)
+    start, sites = start_strings(problem), settings.graph.size
+    least = start * max(1, -(-sites // _MOST_LETTERS)) if start > 1 else 1
+    shape = (sites, np.dtype(settings.dtype).itemsize, len(settings.group), stages, columns, rewires)
+    caps = [max(least, settings.max_terms // factor**2) for factor in COARSER]
+    likely = [min(cap, wanted_terms(settings) // (4 * factor**2)) for cap, factor in zip(caps, COARSER)]
+    return [Capacity(cap, usual, *shape) for cap, usual in zip(caps, likely)]
+
+
+def table_bytes(settings: PauliSettings, device: type[Device], threads: int, members: int = 1) -> int:
+    """The most that a run's tables take on each of its members."""
+    tables = capacities(settings)
+    whole = sum(table.lasting_bytes(device, members) for table in tables)
+    whole += tables[0].passing_bytes(device, members, threads)
+    share = 1 if members == 1 else 1.08 / members  # blocks fall unevenly
+    sites = settings.graph.size
+    gates = (3000 + sites // 2 * max(1, tables[0].stages)) * sites
+    return int(share * whole) + gates
 
 
 def start_strings(problem: Problem) -> int:
     return prod(np.count_nonzero(problem.spins, axis=1).tolist()) if problem.is_density else len(problem.terms)
 
 
-def default_max_terms(settings: PauliSettings) -> int:
+def wanted_terms(settings: PauliSettings) -> int:
     """At most 1/a² strings can have the amplitude a that creates others. A table seldom holds three times as many."""
     angle = largest_angle(as_passes(settings.circuit))
     share = float(creating_shares(np.array(angle), angle)) if angle else 0.0
     creating = min(1e8, share / settings.threshold) ** 2
     squared_norm = start_strings(settings.problem) if settings.problem.is_density else 1
     wanted = 4 * creating * squared_norm / len(settings.group)
-    return int(float(f"{min(max(wanted, _SMALLEST_DEFAULT), _LARGEST_DEFAULT):.1e}"))
+    return int(float(f"{min(max(wanted, _SMALLEST_DEFAULT), _MOST_WANTED):.1e}"))
+
+
+def default_max_terms(settings: PauliSettings) -> int:
+    return min(wanted_terms(settings), _LARGEST_DEFAULT)

@@ -6,23 +6,34 @@ from typing import ClassVar
 
 from mpisim.common.quantities import Table, first_times
 from mpisim.devices import Device
-from mpisim.engines.method import Changes, Cost, Ladder, Method, Size
-from mpisim.engines.pauli.capacity import capacities, default_max_terms, start_strings
-from mpisim.engines.pauli.engine import PauliEngine
+from mpisim.engines.base import Engine
+from mpisim.engines.method import Changes, Cost, Ladder, Method, OpenSize, Size
+from mpisim.engines.pauli.capacity import (
+    COARSER,
+    capacities,
+    default_max_terms,
+    start_strings,
+    table_bytes,
+    wanted_terms,
+)
+from mpisim.engines.pauli.division import EvenDivision
 from mpisim.engines.pauli.error_bars import pauli_error
-from mpisim.engines.pauli.passes import Kind, as_passes
+from mpisim.engines.pauli.passes import as_passes
 from mpisim.engines.pauli.settings import PauliSettings
-from mpisim.engines.team import Team
+from mpisim.engines.team import Division, Team
 from mpisim.model.problem import Problem
 
 _DEFAULT_THRESHOLD = 2e-4
 _FIRST_RUNG = 3.2e-3
 _MOST_STATE_STRINGS = 2**20
+_SECONDS_TO_ROTATE, _SECONDS_TO_WIRE = 3e-8, 4e-7  # for each string and pass
+_SECONDS_OF_A_PASS = 5e-4
+_LAUNCHES_OF_A_PASS = 120  # with its copies and waits, and beside two for each gate
+_FLOPS = 2e10  # of a core, to put seconds into the unit of other engines' work
 
 
 @dataclass(frozen=True)
 class PauliMethod(PauliSettings, Method):
-    on_host = True
     advice: ClassVar = {
         "table full": "no string has been created since then, and c_error allows for it. Raise --max-terms."
     }
@@ -38,30 +49,41 @@ class PauliMethod(PauliSettings, Method):
 
     def defaults(self, given: Collection[str]) -> Changes:
         filled = replace(self, threshold=self.threshold or _DEFAULT_THRESHOLD)
-        return {"threshold": filled.threshold, "max_terms": self.max_terms or default_max_terms(filled)}
+        cap = {} if self.max_terms else {"max_terms": OpenSize(default_max_terms(filled))}
+        return {"threshold": filled.threshold, **cap}
 
-    def start(self, team: Team) -> PauliEngine:
-        return PauliEngine(self, team.leader.device)
+    def start(self, team: Team) -> Engine:
+        from mpisim.engines.pauli.engine import PauliEngine  # it loads Numba
+
+        return PauliEngine(self, team)
 
     def memory(self, device: type[Device], threads: int) -> int:
-        tables = capacities(self)
-        by_site = 3000 * self.graph.size  # the gates, and their lists in every shard
-        return by_site + sum(table.held_bytes for table in tables) + tables[0].passing_bytes(threads)
+        return table_bytes(self, device, threads)
 
-    def compiles(self, device: type[Device]) -> bool:
+    @property
+    def spreads(self) -> bool:
         return True
 
+    def division(self, whole_bytes: dict[type[Device], int], threads: int) -> Division:
+        return EvenDivision(self, whole_bytes, threads)
+
+    def compiles(self, device: type[Device]) -> bool:
+        return device.kind == "cpu"
+
     def size(self) -> Size:
-        return Size("--max-terms", self.max_terms, lambda terms: {"max_terms": terms})
+        wanted = min(wanted_terms(self), max(self.max_terms, 4 ** min(self.graph.size, 32)))
+        return Size("--max-terms", self.max_terms, lambda terms: {"max_terms": terms}, wanted)
 
     def cost(self, coarser: Sequence[Table] = (), ahead: int = 1) -> Cost:
         """Strings grow fourfold on each rung, until the lattice has no more."""
         sizes = [float(table["terms"].max()) for table in coarser[-2:]]
         growth = min(4.0, 1.2 * sizes[1] / sizes[0]) if len(sizes) == 2 else 4.0
-        expected = sizes[-1] * growth**ahead if sizes and sizes[-1] > 0 else self.max_terms / 2
-        strings, passes = min(capacities(self)[0].rows, expected), as_passes(self.circuit)
-        is_rewired = self.problem.is_scheduled or any(one.kind == Kind.QUARTER_TURNS for one in passes)
-        return Cost(len(passes) * (strings * (8e-7 if is_rewired or len(passes) > 8 else 6e-8) + 1e-3))
+        finest, passes = capacities(self)[0], as_passes(self.circuit)
+        expected = sizes[-1] * growth**ahead if sizes and sizes[-1] > 0 else finest.likely_strings
+        each = _SECONDS_TO_WIRE if finest.rewires else _SECONDS_TO_ROTATE
+        seconds = len(passes) * min(finest.rows, expected) * each
+        launches = len(COARSER) * sum(2 * len(one.strings) + _LAUNCHES_OF_A_PASS for one in passes)
+        return Cost(seconds + len(passes) * _SECONDS_OF_A_PASS, seconds * _FLOPS / max(1, launches))
 
     @classmethod
     def ladders(cls, engine: str, problem: Problem, target: float) -> list[Ladder]:

@@ -1,172 +1,160 @@
-"""An operator as a table of Pauli strings, and the passes of a layer over it."""
+"""An operator as a table of Pauli strings, and the passes of a layer over it. All members call each method at once."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from mpisim.devices import Cpu, Device
-from mpisim.devices.buffers import tiles
-from mpisim.engines.base import SavedArrays
-from mpisim.engines.pauli import rewriting, strings, wiring
 from mpisim.engines.pauli.capacity import Capacity
-from mpisim.engines.pauli.generators import Generators, make_clashes
+from mpisim.engines.pauli.levels import least_step
+from mpisim.engines.pauli.loops import readout, rewriting
+from mpisim.engines.pauli.loops.parallel import LANES
+from mpisim.engines.pauli.loops.strings import Strings
 from mpisim.engines.pauli.passes import Kind, Pass
+from mpisim.engines.pauli.peers import Peers
 from mpisim.engines.pauli.program import Program
-from mpisim.engines.pauli.shard import Shard
-from mpisim.model.paulis import PauliSum
+from mpisim.engines.pauli.stage import Stage
+from mpisim.engines.pauli.table import Column, Table
+from mpisim.model.paulis import Paulis
 
-_WORK_PER_STRING = 40  # in elements of an array, by which a device judges whether threads pay
-_ROWS_PER_TASK = 2**14
+_MOST_SHARDS = 1024
+_FEW_STRINGS = 2**12  # up to so many one shard does, since each costs some calls
+_FORESIGHT = 16, 256  # the most growth for which shards are laid out: for one stage, and for a run
+_LARGEST_SHARD = 4  # times the ideal; then there are more, for which all strings are wired anew
 
 
-@dataclass
-class _Outcome:
-    """Of one shard's pass."""
+class Reading(NamedTuple):
+    """What one member's strings add to a layer's values. The sums are in fixed point."""
 
-    fresh: strings.Strings
-    count: int
-    was_denied: bool
+    probed: np.ndarray  # [orbit of the probes, lane]
+    expectations: list[int]  # by lane
+    square: int  # the squared norm
+    dampings: list[tuple[int, int]]  # the squared norm before and after each pass of noise
+    nodes: int
+    pairs: int
 
 
 class SparseOperator:
-    def __init__(self, device: Device, program: Program, start: PauliSum, threshold: float, capacity: Capacity) -> None:
-        self.device, self.program, self.threshold, self.capacity = device, program, threshold, capacity
-        self.table = strings.empty_strings(capacity.rows, capacity.letter_room, program.dtype)
-        first = strings.one_of_each_orbit(program.alphabet, start, program.dtype)
-        self.size = len(first.amplitudes)
-        strings.append(self.table, 0, first, self.size)
-        self.first_squared_norm = self.squared_norm()
-        self.is_full = False  # whether it has ever wanted a string and had no room
-        self.noise_norm = 1.0
-        self._shards: dict[Pass, list[Shard | None]] = {}
-        self._probe_rows = np.full(len(program.probe_keys), -1)
-        self._probed_rows = 0
+    def __init__(
+        self, program: Program, peers: Peers, threshold: float, capacity: Capacity, home: tuple[Paulis, ...] | None
+    ) -> None:
+        """The stage whose generators are `home` finds its blocks with the owners of their strings."""
+        self._program, self._machine, self._threshold, self._home = program, program.machine, threshold, home
+        owners = program.blocks(home) if home else program.alphabet.keys
+        self.table = Table(program.machine, peers, capacity, owners, program.dtype)
+        self._likely_strings = min(capacity.rows, capacity.likely_strings)
+        self._dampings: list[tuple[int, int]] = []
+        self.forget_rows()
 
-    def use(self, program: Program) -> None:
-        """Under a schedule each layer has its own, with the same probes."""
-        if program is not self.program:
-            self.program = program
-            self._shards.clear()
+    def forget_rows(self) -> None:
+        """Drops all that was worked out for rows, which now hold other strings."""
+        self._stages: dict[Hashable, Stage] = {}
+        self._noises: dict[Hashable, Column] = {}
+        self._spins: readout.Spins | None = None  # for which the overlaps are known
+        self._wanted_rows = self._machine.counters(len(self._program.wanted.keys))
+        self._searched = 0
 
-    def step(self) -> None:
-        for one in self.program.passes:
-            generators = self.program.generators(one)
-            if one.kind == Kind.ROTATIONS:
-                self._rotate(one, generators)
-            elif one.kind == Kind.NOISE:
-                self._damp(np.array(one.strengths), generators)
-            else:
-                self._turn(np.array(one.strengths, np.uint8), generators)
+    def apply(self, one: Pass, scale: float) -> None:
+        """`scale` is that of squares in fixed point."""
+        if one.kind == Kind.ROTATIONS:
+            self._rotate(one)
+        elif one.kind == Kind.NOISE:
+            self._damp(one, scale)
+        else:
+            self._turn(one)
 
-    def squared_norm(self) -> float:
-        return strings.squared_norm(self.table, self.size)
+    def forget_other_passes(self) -> None:
+        """Under a schedule a layer may have no use for what the last one kept."""
+        names = set(self._program.kept.values())
+        self._stages = {name: stage for name, stage in self._stages.items() if name in names}
+        self._noises = {name: column for name, column in self._noises.items() if name in names}
 
-    def expectation(self, state: np.ndarray) -> float:
-        """`state` is [site, Pauli]."""
-        return strings.expectation(self.program.alphabet, self.table, self.size, state.ravel())
+    def read(self, scale: float) -> Reading:
+        """`scale` is that of squares in fixed point, or 0 if the norm is not wanted."""
+        machine, program, strings, size = self._machine, self._program, self.table.strings, self.table.size
+        find = machine.compiled(readout.find_wanted)
+        find(self._searched, size, program.alphabet, program.wanted, strings, self._wanted_rows)
+        self._searched = size
+        probed = machine.xp.zeros((len(self._wanted_rows), LANES), program.dtype)
+        machine.compiled(readout.read_wanted)(0, len(probed), strings, self._wanted_rows, probed)
 
-    def probed(self) -> np.ndarray:
-        """The amplitudes of the program's probes. Only rows that are new since the last call are searched."""
-        program, wanted = self.program, self.program.probe_keys
-        keys = np.empty(self.size - self._probed_rows, np.uint64)
-        strings.orbit_keys(program.alphabet, self.table, self._probed_rows, program.longest_probe, keys)
-        short = np.flatnonzero(keys)
-        places = np.searchsorted(wanted, keys[short]) % len(wanted)
-        found = wanted[places] == keys[short]
-        self._probe_rows[places[found]] = self._probed_rows + short[found]
-        self._probed_rows = self.size
-        amplitudes = np.where(self._probe_rows >= 0, self.table.amplitudes[self._probe_rows.clip(0)], 0.0)
-        return amplitudes[program.probe_orbits].astype(np.float64)
+        expectations = [0] * 3
+        if program.spins:
+            if program.spins is not self._spins:
+                self._spins, self._overlaps = program.spins, self._column(readout.find_overlaps, program.spins)
+            expectations = self._sums(readout.add_expectations, 3, self._overlaps.values(), strings)
+        square = self._sums(readout.add_squares, 1, strings, scale)[0] if scale else 0
+        dampings, self._dampings = self._dampings, []
+        shards = [shard for stage in self._stages.values() for shard in stage.shards]
+        nodes, pairs = sum(shard.size for shard in shards), sum(shard.pair_count for shard in shards)
+        return Reading(machine.device.to_host(probed), expectations, square, dampings, nodes, pairs)
 
-    def save(self) -> Iterator[tuple[str, np.ndarray]]:
-        yield "counts", np.array([self.size, self.table.starts[self.size], self.is_full])
-        yield "noise_norm", np.array(self.noise_norm)
-        yield from self._used_arrays(self.size, self.table.starts[self.size])
+    def _sums(self, loop: Callable[..., None], count: int, *arguments: object) -> list[int]:
+        """Runs a loop over all rows, whose last argument takes its sums."""
 
-    def load(self, saved: SavedArrays, prefix: str) -> None:
-        self.size, letters, is_full = saved.read(f"{prefix}counts").tolist()
-        self.is_full, self.noise_norm = bool(is_full), float(saved.read(f"{prefix}noise_norm"))
-        for name, array in self._used_arrays(self.size, letters):
-            saved.read_into(prefix + name, array, Cpu())
-        self._forget_rows()
+        def add(first: int, stop: int) -> np.ndarray:
+            sums = self._machine.counters(count)
+            self._machine.compiled(loop)(first, stop, *arguments, sums)
+            return self._machine.device.to_host(sums)
 
-    def _used_arrays(self, size: int, letters: int) -> Iterator[tuple[str, np.ndarray]]:
-        for name, array, length in zip(self.table._fields, self.table, (size + 1, letters, size, size)):
-            yield name, array[:length]
+        return list(np.sum(self._machine.over_tiles(add, 0, self.table.size), axis=0).tolist())
 
-    def _rotate(self, one: Pass, generators: Generators) -> None:
-        """Wiring is kept as far as its budget goes. What is dropped is made anew in the next layer."""
-        capacity, table, size = self.capacity, self.table, self.size
-        stage = wiring.Stage(self.program.alphabet, generators, self.program.angles(one, self.threshold))
-        shards = self._shards.pop(one, [None] * capacity.shards)
-        in_use = sum(shard.nbytes for others in self._shards.values() for shard in others if shard)
-        budget = 0 if self.program.renames_strings else (capacity.wiring_bytes - in_use) // len(shards)
-        free_strings, free_letters = capacity.strings - size, capacity.letters - int(table.starts[size])
-        allowed = wiring.Allowance(free_strings // len(shards), free_letters // len(shards))
-        first = min(shard.known_rows if shard else 0 for shard in shards)
-        homes = self._homes(generators, first)
+    def _rotate(self, one: Pass) -> None:
+        name = self._program.kept.get(one)
+        stage = self._stages.get(name)
+        shards = self._shard_count(len(stage.shards) if stage else 0, is_kept=name is not None)
+        if stage is None or shards > len(stage.shards):
+            self._stages.pop(name, None)
+            is_at_home = self.table.peers.size == 1 or one.strings == self._home
+            stage = Stage(self.table, len(one.strings), shards, is_at_home)
+        if name is not None:
+            self._stages[name] = stage
+        stage.rotate(self._program.rules(one, self._threshold))
 
-        def run(index: int) -> _Outcome:
-            shard, shards[index] = shards[index] or Shard(stage), None
-            arrivals = shard.known_rows + (homes[shard.known_rows - first :] == index).nonzero()[0]
-            shard.rotate(table, size, arrivals, allowed)
-            if shard.nbytes <= budget:
-                shards[index] = shard
-            return _Outcome(shard.wiring.fresh, shard.fresh_count, shard.was_denied)
+    def _shard_count(self, present: int, is_kept: bool) -> int:
+        """On the host a shard's amplitudes should fit a core's cache, and on a GPU its passing arrays the memory."""
+        strings, per_shard = self.table.ledger.strings, self.table.peers.size * self._machine.shard_strings
+        if strings <= _FEW_STRINGS or (present > 1 and strings <= _LARGEST_SHARD * present * per_shard):
+            return max(present, 1)
+        likely = max((1 + is_kept) * strings, min(self._likely_strings, _FORESIGHT[is_kept] * strings))
+        return max(present, min(_MOST_SHARDS, -(-likely // per_shard)))
 
-        work = _WORK_PER_STRING * size // len(shards)
-        for index, outcome in enumerate(self.device.host_map(run, range(len(shards)), size=work)):
-            self.is_full |= outcome.was_denied
-            if outcome.count:
-                strings.append(table, self.size, outcome.fresh, outcome.count)
-                if shard := shards[index]:
-                    shard.renumber_fresh(size, self.size)
-                self.size += outcome.count
-        for shard in filter(None, shards):
-            shard.known_rows = self.size
-        if any(shards):
-            self._shards[one] = shards
+    def _damp(self, one: Pass, scale: float) -> None:
+        name = self._program.kept.get(one)
+        column = self._noises.get(name)
+        if column is None:
+            factors = self._machine.device.to_device(np.array(one.strengths))
+            column = self._column(rewriting.find_damping, self._program.generators(one.strings), factors)
+        if name is not None:
+            self._noises[name] = column
+        before, after = self._sums(rewriting.damp, 2, column.values(), self.table.strings, scale)
+        self._dampings.append((before, after))
 
-    def _homes(self, generators: Generators, first: int) -> np.ndarray:
-        """The shard of each row from `first` on."""
-        homes = np.zeros(self.size - first, np.uint8)
-
-        def assign(part: slice) -> None:
-            wiring.assign_shards(generators, self.table, first + part.start, self.capacity.shards, homes[part])
-
-        if self.capacity.shards > 1:
-            self.device.host_map(assign, tiles(len(homes), 1, _ROWS_PER_TASK))
-        return homes
-
-    def _damp(self, factors: np.ndarray, generators: Generators) -> None:
-        def damp(part: slice) -> None:
-            rows = (part.start, part.stop)
-            rewriting.damp(self.program.alphabet, generators, factors, self.table, rows, make_clashes(generators))
-
-        before = self.squared_norm()
-        self.device.host_map(damp, tiles(self.size, 1, _ROWS_PER_TASK))
-        if before:
-            self.noise_norm *= (self.squared_norm() / before) ** 0.5
-
-    def _turn(self, quarters: np.ndarray, generators: Generators) -> None:
+    def _turn(self, one: Pass) -> None:
         """Quarter turns rename the strings, so there is no fixed table to keep, and the small ones go."""
-        sizes = np.abs(self.table.amplitudes[: self.size])
-        rows = np.flatnonzero(sizes >= self.threshold)
-        turned = strings.empty_strings(self.capacity.rows, self.capacity.letter_room, self.program.dtype)
+        machine, table, ledger, program = self._machine, self.table, self.table.ledger, self._program
+        quarters = machine.device.to_device(np.array(one.strengths, np.uint8))
+        turned = partial(rewriting.turned, machine, program.alphabet, program.generators(one.strings), quarters)
+        pieces: list[Strings] = []
 
-        def turn(chosen: np.ndarray) -> int:
-            clashes = make_clashes(generators)
-            return rewriting.turn(self.program.alphabet, generators, quarters, self.table, chosen, turned, clashes)
+        def fits(level: float) -> bool:
+            pieces.clear()
+            least = level * self._threshold
+            pieces.extend(
+                machine.over_tiles(lambda *rows: turned(table.strings, range(*rows), least), 0, table.size, 16)
+            )
+            own = sum(len(piece.spans) for piece in pieces), sum(len(piece.letters) for piece in pieces)
+            ledger.strings, ledger.letters = table.peers.totals(*own)
+            return ledger.letters <= ledger.most_letters
 
-        self.size = turn(rows)
-        if self.size < len(rows):  # they have grown too long for the table, which then takes the largest
-            self.is_full = True
-            self.size = turn(rows[np.argsort(-sizes[rows], kind="stable")])
-        self.table = turned
-        self._forget_rows()
+        ledger.is_full |= least_step(fits) > 0  # they may have grown too long for the table
+        table.clear()
+        while pieces:
+            table.append(pieces.pop())
+        self._home = None
+        self.forget_rows()
 
-    def _forget_rows(self) -> None:
-        self._shards.clear()
-        self._probe_rows[:] = -1
-        self._probed_rows = 0
+    def _column(self, loop: Callable[..., None], *arguments: object) -> Column:
+        find = self._machine.compiled(loop)
+        return Column(self.table, lambda first, stop, strings, out: find(first, stop, *arguments, strings, out))

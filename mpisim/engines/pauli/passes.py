@@ -10,6 +10,7 @@ from mpisim.model.gates import Circuit, Noise
 from mpisim.model.paulis import Paulis
 
 _ROUNDING = 1e-13  # of an angle that is meant to be a number of quarter turns
+MOST_KEPT_PASSES = 16  # of each kind
 
 
 class Kind(Enum):
@@ -46,11 +47,41 @@ def as_passes(circuit: Circuit) -> tuple[Pass, ...]:
         passes.append(_pass(Kind.NOISE, {string: prod(listed) for string, listed in factors.items()}))
         passes.append(_pass(Kind.QUARTER_TURNS, {string: count % 4 for string, count in quarters.items() if count % 4}))
         passes.append(_pass(Kind.ROTATIONS, {string: rest for string, rest in rests.items() if abs(rest) > _ROUNDING}))
-    return _with_whole_angles([one for one in passes if one.strings], circuit.is_time_step)
+    filled = [one for one in passes if one.strings]
+    return _with_whole_angles(_in_few_passes(filled, circuit.is_time_step), circuit.is_time_step)
+
+
+def _in_few_passes(passes: list[Pass], is_time_step: bool) -> list[Pass]:
+    """Joins rotations that follow each other and commute, as XX, YY and ZZ do on the same bonds."""
+    joined: list[Pass] = []
+    for one in passes:
+        if joined and joined[-1].kind == one.kind == Kind.ROTATIONS and _commute(joined[-1], one):
+            angles = dict(zip(joined[-1].strings, joined[-1].strengths))
+            repeats = [(angles[string], angle) for string, angle in zip(one.strings, one.strengths) if string in angles]
+            if all(is_time_step and a * b > 0 and abs(a + b) <= pi / 4 for a, b in repeats):
+                angles |= {string: angles.get(string, 0) + angle for string, angle in zip(one.strings, one.strengths)}
+                joined[-1] = _pass(one.kind, angles)
+                continue
+        joined.append(one)
+    return joined
+
+
+def _commute(first: Pass, second: Pass) -> bool:
+    by_site = defaultdict(list)
+    for string in first.strings:
+        for site, _ in string:
+            by_site[site].append(string)
+    for string in second.strings:
+        own = dict(string)
+        for other in (other for site in own for other in by_site[site]):
+            if sum(own.get(site, pauli) != pauli for site, pauli in other) % 2:
+                return False
+    return True
 
 
 def _pass(kind: Kind, strengths: dict[Paulis, float]) -> Pass:
-    return Pass(kind, tuple(strengths), tuple(strengths.values()))
+    strings = tuple(sorted(strengths))  # neighbours get neighbouring numbers
+    return Pass(kind, strings, tuple(strengths[string] for string in strings))
 
 
 def _with_whole_angles(passes: list[Pass], is_time_step: bool) -> tuple[Pass, ...]:
@@ -69,3 +100,11 @@ def _with_whole_angles(passes: list[Pass], is_time_step: bool) -> tuple[Pass, ..
 
 def largest_angle(passes: tuple[Pass, ...]) -> float:
     return max((angle for one in passes for angle in one.whole_angles), default=0.0)
+
+
+def kept_passes(passes: tuple[Pass, ...]) -> list[Pass]:
+    """Those whose work on each string is kept from layer to layer. None, if quarter turns rename the strings."""
+    if any(one.kind == Kind.QUARTER_TURNS for one in passes):
+        return []
+    by_kind = ([one for one in dict.fromkeys(passes) if one.kind == kind] for kind in (Kind.ROTATIONS, Kind.NOISE))
+    return [one for distinct in by_kind for one in distinct[:MOST_KEPT_PASSES]]

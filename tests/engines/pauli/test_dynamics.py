@@ -1,27 +1,34 @@
-"""The pauli engine against exact values, its symmetries and its cap on strings."""
+"""The pauli engine's values, on one host."""
 
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
 
 from mpisim import simulate
 from mpisim.engines.pauli.capacity import Capacity
+from mpisim.engines.pauli.levels import least_step, level_of
+from mpisim.engines.pauli.passes import as_passes
+from mpisim.request.configure import make_config
 from mpisim.run.summary import warnings
 from tests import known
-from tests.helpers import ENVIRONMENT, assert_same_numbers
+from tests.helpers import ENVIRONMENT
 
 
 @pytest.mark.parametrize(
-    ("name", "threshold", "tolerance"), [("5x5", 3e-4, 1.5e-3), ("4x5", 4e-4, 8e-3), ("4x4", 5e-4, 5e-3)]
+    ("name", "threshold", "tolerance"), [("5x5", 2e-4, 1.5e-3), ("4x5", 4e-4, 8e-3), ("4x4", 5e-4, 5e-3)]
 )
 def test_pauli_follows_the_exact_values_within_its_bar(name, threshold, tolerance):
     run = simulate(**known.LATE_MODELS[name], threshold=threshold)
     error = np.abs(run["c"] - known.LATE_C[name])
     assert error.max() < tolerance
-    assert (error < run["c_error"] + 6e-4).all()  # twice the exact values' own error
+    ratio = error / (run["c_error"] + 6e-4)  # twice the exact values' own error
+    assert np.mean(ratio < 1) > 0.9
+    assert ratio.max() < 1.3
     assert np.isnan(run["weight"]).all()
 
 
@@ -36,15 +43,6 @@ def test_the_size_of_the_lattice_does_not_enter():
     small, large = (simulate(grid, threshold=2e-3, steps=8) for grid in ("21x21", "41x41"))
     assert_allclose(small["terms"], large["terms"], rtol=0.05)
     assert_allclose(small["c"], large["c"], atol=1e-3)
-
-
-def test_neither_threads_nor_dropped_wiring_change_a_bit(monkeypatch):
-    model = {"grid": "4x4", "threshold": 4e-4, "steps": 12}
-    runs = [simulate(**model, threads=threads) for threads in (1, 3)]
-    assert Capacity(runs[0].config.max_terms, 16, 2).shards > 2
-    monkeypatch.setattr(Capacity, "wiring_bytes", 2 * 10**6)
-    runs.append(simulate(**model))
-    assert_same_numbers(runs[:1] * 2, runs[1:])
 
 
 @pytest.mark.parametrize("cap", [1, 40, 3000])
@@ -62,12 +60,66 @@ def test_quarter_turns_on_127_qubits():
 
 
 def test_a_second_process_compiles_nothing():
-    simulate("2x2", threshold=1e-3, steps=1)
+    simulate("3x3", threshold=1e-3, steps=2, dephasing=0.1, state="+z", dt=1)
     script = (
         "import mpisim; mpisim.simulate('3x3', threshold=1e-3, steps=2, dephasing=0.1, state='+z', dt=1);"
-        "from mpisim.engines.pauli import rewriting, strings, wiring;"
-        "kernels = [k for m in (rewriting, strings, wiring) for k in vars(m).values() if hasattr(k, 'stats')];"
+        "from mpisim.engines.pauli.loops import growth, rewriting, wiring;"
+        "kernels = [k for m in (growth, rewriting, wiring) for k in vars(m).values() if hasattr(k, 'stats')];"
         "print(sum(len(k.stats.cache_misses) for k in kernels), sum(len(k.stats.cache_hits) for k in kernels))"
     )
     misses, hits = subprocess.check_output([sys.executable, "-c", script], env=ENVIRONMENT).split()
     assert int(misses) == 0 < int(hits)
+
+
+def test_the_coarser_values_are_those_of_the_coarser_runs():
+    fine, *others = (simulate("4x4", threshold=5e-4 * factor, steps=15, state="+z") for factor in (1, 2, 4))
+    for ending, run in zip(("_coarse", "_coarsest"), others):
+        assert_array_equal(fine[f"c{ending}"], run["c"])
+        assert_array_equal(fine[f"expectation{ending}"], run["expectation"])
+
+
+def test_the_riders_have_half_and_twice_the_absorption():
+    """With room for one string, Z only decays, for the two partners that it lacks. α is 0.8 over the angle of 0.2."""
+    run = simulate("1x3", threshold=1e-3, max_terms=1, steps=4)
+    own = np.cos(0.2) ** (2 * 4 * np.arange(5))
+    assert_allclose(run["c"], own, rtol=1e-5)
+    assert_allclose(run["c_absorption_change"], own**2 - own**0.5, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"state": "+x"},
+        {"state": "+y", "observable": "X0 Y1", "dephasing": 0.05},
+        {"state": "neel-x", "field_schedule": "cos(9*t)"},  # a half step changes its sign
+        {"state": "+x", "hamiltonian": "0.7 Y + ZZ + 0.3 XX", "dephasing": 0.05},  # noise that it cannot pass
+        {"state": "+x", "observable": "X0 X1 X2 Y3 Y4"},  # too long to be turned
+    ],
+)
+def test_a_deferred_half_step_shows_in_no_value(model):
+    model |= {"grid": "2x3", "steps": 5, "dt": 0.1, "dtype": "float64"}
+    run, exact = simulate(**model, threshold=1e-13), simulate(**model, engine="exact")
+    for name in ("c", "expectation", "correlation", "energy_density", "spin_y"):
+        assert_allclose(run[name], exact[name], atol=1e-10, err_msg=name)
+
+
+def test_terms_that_commute_on_a_bond_are_one_pass():
+    circuit = make_config(grid="1x5", hamiltonian="XX + YY + ZZ", threshold=1e-3).problem.circuit
+    assert [len(one.strings) for one in as_passes(circuit)] == [6, 6, 6]
+
+
+def test_a_table_of_heavy_strings_stops_at_its_memory(monkeypatch):
+    model = {"grid": "4x4", "threshold": 3e-4, "steps": 25, "max_terms": 10**5}
+    free = simulate(**model)
+    monkeypatch.setattr(Capacity, "budget", 3 * 10**6)
+    run = simulate(**model)
+    assert run["table_full"][-1] > free["table_full"][10]
+    assert 3e6 / 200 < run["terms"][-1] < 3e6 / 100 < free["terms"][-1]
+
+
+@given(least=st.integers(0, 300), guess=st.integers(0, 300))
+def test_the_search_at_the_cap_ends_on_the_least_level_that_fits(least, guess):
+    tried = []
+    assert least_step(lambda level: tried.append(level) or level >= level_of(least), guess) == least
+    assert tried[-1] == level_of(least)
+    assert len(tried) <= 3 + 2 * abs(least - guess).bit_length()

@@ -1,0 +1,1 @@
+"""The loops of `loops/` as CuPy kernels."""

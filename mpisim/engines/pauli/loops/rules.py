@@ -1,0 +1,62 @@
+"""A stage of rotations as the loops see it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpisim.devices import Array
+from mpisim.engines.pauli.absorption import creating_shares
+from mpisim.engines.pauli.loops.generators import Generators
+from mpisim.engines.pauli.loops.parallel import helper
+from mpisim.engines.pauli.loops.strings import Alphabet
+from mpisim.engines.pauli.passes import Pass
+
+_LARGEST_WEIGHT = 2**14  # rates of absorption are whole numbers, so that their sum does not depend on its order
+_LEAST_THRESHOLD = 1e-30  # triggers are float32
+
+
+class Angles(NamedTuple):
+    """The arrays are by gate."""
+
+    cos: Array
+    sin: Array
+    weights: Array  # -log of the factor on a string without a partner, in `unit`
+    unit: float
+    triggers: Array  # the amplitude from which a string creates its partner
+    steps: Array  # the distinct triggers in rising order, and infinity
+
+
+class Rules(NamedTuple):
+    alphabet: Alphabet
+    generators: Generators
+    blocks: Array  # see `block_keys`
+    angles: Angles
+
+
+def absorption_weights(one: Pass) -> tuple[np.ndarray, float]:
+    """Each gate's rate of absorption at α = 1, as a whole number and its unit. Equal angles give fixed numbers."""
+    whole = np.array(one.whole_angles)
+    rates = -np.log1p(-2 * np.sin(whole / 2) ** 2) * np.abs(one.strengths) / whole
+    unit = float(rates.max()) / _LARGEST_WEIGHT
+    return np.rint(rates / unit).astype(np.int32), unit
+
+
+def make_angles(one: Pass, threshold: float, largest_angle: float, absorption: float, dtype: np.dtype) -> Angles:
+    angles = np.array(one.strengths)
+    weights, unit = absorption_weights(one)
+    shares = creating_shares(np.array(one.whole_angles), largest_angle)
+    triggers = (max(threshold, _LEAST_THRESHOLD) / shares).astype(np.float32)
+    steps = np.append(np.unique(triggers), np.float32(np.inf))
+    return Angles(
+        np.cos(angles).astype(dtype), np.sin(angles).astype(dtype), weights, absorption * unit, triggers, steps
+    )
+
+
+@helper
+def boost(length: int) -> float:
+    """How many times larger a string of this length counts when it creates partners: 64, 16 and 4 up to 2, 3 and 4.
+
+    Conserved densities live on the shortest strings, spread thinly over many sites. Those are few, and without this
+    the table's edge would soak the energy up.
+    """
+    return np.float64(1 << 2 * min(3, max(0, 5 - length)))

@@ -1,0 +1,107 @@
+"""A stage of commuting rotations on one table: grow, wire, rotate, absorb.
+
+Blocks evolve apart. Each goes to a member and there to a shard, by its key, and a thread takes a whole shard. Neither
+the set of strings nor any amplitude depends on that division.
+"""
+
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+
+from mpisim.engines.pauli.levels import least_step
+from mpisim.engines.pauli.loops.rules import Rules
+from mpisim.engines.pauli.loops.visits import Places, sorted_visits, visitors
+from mpisim.engines.pauli.seating import AtHome, OnLoan
+from mpisim.engines.pauli.shard import Guests, Nursery, Shard
+from mpisim.engines.pauli.table import Table
+
+
+class Stage:
+    """All members call `rotate` at once."""
+
+    def __init__(self, table: Table, gates: int, shards: int, is_at_home: bool) -> None:
+        self._table, self._machine = table, table.machine
+        self._seating = AtHome(table) if is_at_home else OnLoan(table)
+        self.shards = [Shard(table.machine, gates) for _ in range(shards)]
+        self._known = 0  # rows of the table that it has seen
+        self._triggers = table.machine.xp.empty(0, np.float32)
+        self._served: Rules | None = None  # those by which the triggers were raised
+
+    def rotate(self, rules: Rules) -> None:
+        guests = self._guests(rules)
+        self._served = rules if self._grow(rules, guests) else None
+        self._advance(rules, guests)
+        del guests
+        self._seating.leave()
+        self._know_all_rows()
+
+    def _advance(self, rules: Rules, guests: list[Guests]) -> None:
+        """Each shard's brood gets its rows, and then the shards need nothing of each other."""
+        shards = self.shards
+        strings = [0, *accumulate(shard.fresh for shard in shards)]
+        letters = [0, *accumulate(shard.fresh_letters for shard in shards)]
+        first, amplitudes = self._seating.seat(strings[-1], letters[-1])
+
+        def advance(index: int) -> None:
+            row, letter, seat = first.row + strings[index], first.letter + letters[index], first.seat + strings[index]
+            shards[index].advance(rules, guests[index], Nursery(first.strings, row, letter, seat), amplitudes)
+
+        self._machine.map(advance, range(len(shards)), self._table.size)
+
+    def _guests(self, rules: Rules) -> list[Guests]:
+        """Each shard's visitors."""
+        table, machine, known = self._table, self._machine, self._known
+        if rules is not self._served:
+            self._triggers[:known] = 0
+        self._know_all_rows()
+        rows = visitors(machine, rules, table.strings, self._triggers, known, table.size)
+        strings, rows, seats, known_seats = self._seating.arrive(rules.blocks, rows, known)
+        places = Places(table.peers.size, len(self.shards))
+        visits, bounds = sorted_visits(machine, rules.blocks, strings, (rows, seats), known_seats, places)
+        return [Guests(strings, visits, ranges) for ranges in zip(bounds[::2], bounds[1::2], bounds[2::2])]
+
+    def _know_all_rows(self) -> None:
+        if self._known < self._table.size:
+            self._triggers = self._machine.with_room(self._triggers, self._known, self._table.size)
+            self._triggers[self._known : self._table.size] = 0
+            self._known = self._table.size
+
+    def _grow(self, rules: Rules, guests: list[Guests]) -> bool:
+        """Creates the stage's strings. False if the threshold had to be raised, so that some are still wanted."""
+        ledger, fits = self._table.ledger, partial(self._fits, rules, guests)
+        is_frozen = ledger.is_frozen
+        if is_frozen:
+            fits(np.inf)
+        else:
+            ledger.step = least_step(fits, ledger.step)
+        ledger.is_full |= ledger.step > 0
+        ledger.strings += self._created[0]
+        ledger.letters += self._created[1]
+        return is_frozen or ledger.step == 0  # a frozen table never grows again
+
+    def _fits(self, rules: Rules, guests: list[Guests], level: float) -> bool:
+        """Grows with triggers `level` times as high, unless the table has no room for that."""
+        ledger, peers, shards = self._table.ledger, self._table.peers, self.shards
+        allowance = 2 * ledger.free_strings // peers.size + 1  # how far this member goes before it asks the others
+        waiting = list(range(len(shards)))
+        for shard in shards:
+            shard.fresh = shard.fresh_letters = 0
+
+        def may_go_on() -> bool:
+            return sum(shard.fresh for shard in shards) <= min(allowance, ledger.free_strings)
+
+        def grow(index: int) -> bool:
+            return shards[index].grow(rules, level, guests[index], allowance // len(shards), may_go_on)
+
+        while True:
+            are_done = self._machine.map(grow, waiting, 16 * len(guests[0].visits.rows))
+            waiting = [index for index, is_done in zip(waiting, are_done) if not is_done]
+            own = sum(shard.fresh for shard in shards), sum(shard.fresh_letters for shard in shards)
+            strings, letters, unfinished = peers.totals(*own, len(waiting))
+            if strings > ledger.free_strings or letters > ledger.free_letters:
+                return False
+            if not unfinished:
+                self._created = strings, letters
+                return True
+            allowance *= 2

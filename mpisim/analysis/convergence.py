@@ -9,6 +9,7 @@ from mpisim.analysis.runs import exact_twin, grouped, layer_at
 from mpisim.common.text import Row
 from mpisim.engines.networks.error_bars import rests_on_doubling
 from mpisim.engines.networks.settings import NetworkSettings
+from mpisim.run.description import is_network
 from mpisim.run.labels import group_labels
 from mpisim.run.methods import method_of
 from mpisim.run.result import Run
@@ -18,7 +19,8 @@ _REFINED = ("chi", "doubling_chi", "boundary_dim", "threshold", "max_terms")
 
 def refinement_series(runs: Sequence[Run]) -> list[list[Run]]:
     """Sets of at least two runs that differ only in how far they are refined, the finest last."""
-    groups = grouped((run for run in runs if run.config.chi or run.config.threshold), (*_REFINED, "steps"))
+    truncated = [run for run in runs if is_network(run.config) or run.config.threshold]
+    groups = grouped(truncated, (*_REFINED, "steps"))
     series = [sorted(group, key=lambda run: [_size(run, name) for name in _REFINED]) for group in groups]
     return [group for group in series if len(group) > 1]
 
@@ -53,7 +55,7 @@ def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: f
 
 
 def _converged(series: list[Run], name: str, layer: int, tolerance: float) -> Row:
-    varied = "chi" if series[-1].config.chi else "threshold"
+    varied = "chi" if is_network(series[-1].config) else "threshold"
     if name == "c" and any(_rests_on_doubling(run, layer) for run in series[-2:]):
         varied = "doubling_chi"
     distinct = list({_size(run, varied): run for run in sorted(series, key=lambda run: _size(run, varied))}.values())

@@ -7,6 +7,7 @@ import numpy as np
 from mpisim.common.quantities import Outcome, Trap
 from mpisim.common.text import Row
 from mpisim.engines.networks.diagnosis import THRESHOLDS
+from mpisim.run.description import is_network
 from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 
@@ -35,7 +36,7 @@ def thresholds(runs: Sequence[Run]) -> list[Row]:
     """Each of the paper's diagnostics at its worst, and the time at which it first reaches the paper's threshold."""
     rows = []
     for run, label in zip(runs, run_labels(runs)):
-        if run.layers and run.config.chi:
+        if run.layers and is_network(run.config):
             row: Row = {"run": run.index, "settings": label}
             for name, (limit, _) in THRESHOLDS.items():
                 over = run[name] >= limit

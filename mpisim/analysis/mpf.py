@@ -78,11 +78,8 @@ def _combined(circuits: dict[int, Run]) -> Row:
     if coarseness[0] > 1:
         needed = int(np.ceil(steps[0] * coarseness[0]))
         warning = f"dt is too coarse for a series in it, so do not trust this; use at least {needed} steps"
-    row: Row = {
-        "c": c,
-        "c_error": float(np.abs(weights) @ errors),
-        "residual": min(2.0, float(last_change + next_term)),
-    }
+    residual = min(2.0, float(last_change + next_term))
+    row: Row = {"c": c, "c_error": float(np.abs(weights) @ errors), "residual": residual}
     row |= {"steps": steps, "coefficients": weights.tolist(), "values": values.tolist()}
     return row | {"trotter_errors": (values - c).tolist(), "warning": warning}
 

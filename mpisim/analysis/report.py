@@ -17,7 +17,9 @@ from mpisim.analysis.spreading import best_weights, front, has_weights
 from mpisim.analysis.transport import diffusion, has_energy
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
 from mpisim.common.errors import InputError
+from mpisim.common.grouping import by_key
 from mpisim.common.text import Row, columns, format_cell
+from mpisim.run.description import is_network
 from mpisim.run.labels import lattice_labels
 from mpisim.run.result import Run
 from mpisim.run.summary import advice, for_display, summary
@@ -64,7 +66,7 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     models = same_physics(started)
     by_lattice = list({run.config.graph: [run] for run in started if run.config.graph.size <= 1000}.values())
     remedies = [f"<p>{escape(line)}</p>" for line in advice(runs)]
-    yield "Models", [_table(_models(runs)), *_figures("lattice", [[group[0]] for group in by_lattice])]
+    yield "Models", [_table(_models(runs)), *_figures("lattice", by_lattice)]
     yield "Runs", [_table(for_display(summary(runs))), *remedies]
     yield "C(t)", _figures("correlation", _comparable(models))
     yield "Expectation values", _figures("expectation", [[run for run in started if run.config.state]])
@@ -89,7 +91,7 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     yield "Energy diffusion", [_table(diffusion(started)), *_figures("diffusion", [list(filter(has_energy, started))])]
     yield "Spectral function", _figures("spectrum", _comparable(models))
 
-    networks = [run for run in started if run.config.chi]
+    networks = [run for run in started if is_network(run.config)]
     if networks:
         yield "BP traps", [_table(diagnostics.trap_inventory(networks)) or "<p>No layer was suspect.</p>"]
         yield "Diagnostics", [_table(diagnostics.thresholds(networks)), *_figures("diagnostics", [networks])]
@@ -101,9 +103,8 @@ def _longest_and_finest(runs: list[Run], quantity: str) -> Run:
 
 
 def _models(runs: list[Run]) -> list[Row]:
-    numbers: dict[tuple, list[int]] = {}
-    for run, lattice in zip(runs, lattice_labels([run.config for run in runs])):
-        numbers.setdefault(tuple(_model(run.config, lattice).items()), []).append(run.index)
+    lattices = lattice_labels([run.config for run in runs])
+    numbers = by_key((tuple(_model(run.config, name).items()), run.index) for run, name in zip(runs, lattices))
     return [{"runs": indices} | dict(model) for model, indices in numbers.items()]
 
 
@@ -163,9 +164,8 @@ def _table(rows: Sequence[Row]) -> str:
         return f'<td class="prose">{escape(text)}</td>' if len(text) > 48 else f"<td>{escape(text)}</td>"
 
     head = "".join(f"<th>{escape(name)}</th>" for name in names)
-    body = "\n".join(
-        f"<tr>{''.join(cell(format_cell(row.get(name))) for name in names)}</tr>" for row in rows[:_MOST_ROWS]
-    )
+    lines = ["".join(cell(format_cell(row.get(name))) for name in names) for row in rows[:_MOST_ROWS]]
+    body = "\n".join(f"<tr>{line}</tr>" for line in lines)
     more = _note(f"{len(rows) - _MOST_ROWS} more rows are not shown.") if len(rows) > _MOST_ROWS else ""
     return f'<div class="table"><table><tr>{head}</tr>\n{body}</table></div>{more}'
 

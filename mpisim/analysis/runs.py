@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mpisim.common.errors import InputError
+from mpisim.common.grouping import by_key
 from mpisim.run.methods import is_exact
 from mpisim.run.result import Run
 from mpisim.settings.config import METHOD_SETTINGS
@@ -15,12 +16,11 @@ _METHOD = ("engine", *METHOD_SETTINGS)
 def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
     """Runs that agree in every setting but these. Runs without a finished layer are left out."""
     ignored = set(ignoring)
-    groups: dict[tuple, list[Run]] = {}
-    for run in runs:
-        if run.layers:
-            kept = tuple(value for name, value in run.config.as_dict().items() if name not in ignored)
-            groups.setdefault(kept, []).append(run)
-    return list(groups.values())
+
+    def kept(run: Run) -> tuple:
+        return tuple(value for name, value in run.config.as_dict().items() if name not in ignored)
+
+    return list(by_key((kept(run), run) for run in runs if run.layers).values())
 
 
 def same_physics(runs: Iterable[Run]) -> list[list[Run]]:

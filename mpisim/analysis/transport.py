@@ -77,13 +77,8 @@ def _fit(run: Run, window: Sequence[float] | None) -> Row:
     sound_layers, limit = _sound_layers(run, spread["edge_density"])
     start, end = window or (time[sound_layers - 1] / 3, time[sound_layers - 1])
     layers = np.flatnonzero((time > start - 1e-9) & (time < end + 1e-9) & np.isfinite(variance))
-    row: Row = {
-        "diffusion": np.nan,
-        "diffusion_error": np.nan,
-        "dimensions": dimensions,
-        "t_from": np.nan,
-        "t_to": np.nan,
-    }
+    row: Row = {"diffusion": np.nan, "diffusion_error": np.nan, "dimensions": dimensions}
+    row |= {"t_from": np.nan, "t_to": np.nan}
     if dimensions is None:
         return row | {"note": "this lattice has no geometry"}
     if len(layers) < _FEWEST_LAYERS or not run.config.dt:

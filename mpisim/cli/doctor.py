@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpisim.cli.arguments import Parser
-from mpisim.common.text import format_bytes, format_table
+from mpisim.common.text import Row, format_bytes, format_table
 from mpisim.devices import Cpu, Device, Gpu
 from mpisim.devices.gpu import NoGpuError, UnusableGpuError, count_gpus
 from mpisim.engines import ENGINES
@@ -21,8 +21,6 @@ from mpisim.request.configure import make_config
 from mpisim.results import layout, writer
 from mpisim.run.loop import run_config
 from mpisim.run.result import Run
-
-Row = dict[str, Any]
 
 _TOLERANCE = 1e-4
 # The early run truncates too little to leave the exact values. The large one has tensors that stay on a GPU.

@@ -25,9 +25,8 @@ from mpisim.settings.values import nearest
 
 def plot(arguments: Sequence[str]) -> int:
     listing = "\n".join(f"  {name:12} {text}" for name, (_, text) in FIGURES.items())
-    parser = AnalysisParser(
-        "plot FIGURE", f"Draws one figure:\n{listing}\n", ("time", "times", "tolerance", "quantity", "window")
-    )
+    accepted = ("time", "times", "tolerance", "quantity", "window")
+    parser = AnalysisParser("plot FIGURE", f"Draws one figure:\n{listing}\n", accepted)
     parser.add_argument("--linear", action="store_true", help="a linear scale for C(t)")
     parser.add_argument("-o", "--output", help="a .png, .pdf or .svg file; else RESULTS-FIGURE.png")
     name = arguments[0] if arguments else ""
@@ -35,9 +34,8 @@ def plot(arguments: Sequence[str]) -> int:
         raise InputError(f"name a figure first, one of {', '.join(FIGURES)}{nearest(name, FIGURES)}")
     if name == "lattice" and not any(word.lower().endswith(".h5") or is_hdf5(Path(word)) for word in arguments):
         return _plot_lattice(arguments[1:])
-    runs, options, parsed = parser.read_runs(
-        name, arguments[name in FIGURES :], add_exact=name in ("correlation", "expectation", "convergence")
-    )
+    add_exact = name in ("correlation", "expectation", "convergence")
+    runs, options, parsed = parser.read_runs(name, arguments[name in FIGURES :], add_exact=add_exact)
     runs = _narrowed(name, runs)
     drawn = analysis.figure(name, runs, refinements=True, **options, **({"linear": True} if parsed.linear else {}))
     return _save(drawn, _output(parsed.output, parsed.file, f"-{name}.png"))

@@ -25,17 +25,15 @@ def summary(arguments: Sequence[str]) -> int:
 
 
 def traps(arguments: Sequence[str]) -> int:
-    runs, _, parsed = _read(
-        "traps", "The BP trap inventory, and diagnostics against the paper's thresholds.", arguments
-    )
+    description = "The BP trap inventory, and diagnostics against the paper's thresholds."
+    runs, _, parsed = _read("traps", description, arguments)
     rows = analysis.trap_inventory(runs)
     return _show(rows, parsed, format_table(rows) or "No layer was suspect.", format_table(analysis.thresholds(runs)))
 
 
 def convergence(arguments: Sequence[str]) -> int:
-    runs, options, parsed = _read(
-        "convergence", "Convergence and extrapolation in χ.", arguments, ("time", "tolerance")
-    )
+    description = "Convergence and extrapolation in χ."
+    runs, options, parsed = _read("convergence", description, arguments, ("time", "tolerance"))
     if not (rows := analysis.chi_convergence(runs, **options)):
         raise InputError("convergence needs at least two started runs that differ only in χ or the threshold")
     texts = []
@@ -55,9 +53,8 @@ def convergence(arguments: Sequence[str]) -> int:
 
 
 def spreading(arguments: Sequence[str]) -> int:
-    runs, options, parsed = _read(
-        "spreading", "The front's velocity, n*, and the last radii.", arguments, ("quantity",)
-    )
+    description = "The front's velocity, n*, and the last radii."
+    runs, options, parsed = _read("spreading", description, arguments, ("quantity",))
     if not (rows := analysis.front(runs, **options)):
         raise InputError("no selected run has these weights")
     return _show(rows, parsed, format_table(rows))
@@ -107,9 +104,8 @@ def mpf(arguments: Sequence[str]) -> int:
     texts = []
     for row in rows:
         circuits = zip(row["steps"], row["coefficients"], row["values"], row["trotter_errors"])
-        table = format_table(
-            [dict(zip(("steps", "coefficient", "c", "trotter_error"), circuit)) for circuit in circuits]
-        )
+        names = ("steps", "coefficient", "c", "trotter_error")
+        table = format_table([dict(zip(names, circuit)) for circuit in circuits])
         result = f"C({row['t']:g}) = {row['c']:.7f} ± {row['c_error']:.2g}"
         result += f", and an estimated Trotter residual of {row['residual']:.2g}"
         texts.append(f"{row['settings']}: {result}\n{table}\n{row['warning']}".strip())

@@ -1,5 +1,8 @@
 """The errors that mpisim raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the cause."""
@@ -15,3 +18,12 @@ class DamagedFileError(Exception):
 
 class Stopped(BaseException):
     """A signal came before any run had started. Like KeyboardInterrupt, it passes every `except Exception`."""
+
+
+@contextmanager
+def blaming(place: object, separator: str = ": ") -> Iterator[None]:
+    """Puts the place in the user's input, such as a file or a line, before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}{separator}{error}") from None

@@ -15,7 +15,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _WORTH_A_THREAD = 10**5  # on smaller arrays, handing the GIL to and fro costs more than a second core gains
-_helper = threading.local()
+_pool_thread = threading.local()
 
 
 class Device(ABC):
@@ -71,7 +71,7 @@ class Device(ABC):
         Threads take whole tasks, each with one BLAS thread. That is faster on these shapes than threaded BLAS, and
         the numbers do not depend on the count of threads.
         """
-        with _blas().limit(limits=1), ThreadPoolExecutor(threads, initializer=_mark_helper) as executor:
+        with _blas().limit(limits=1), ThreadPoolExecutor(threads, initializer=_mark_pool_thread) as executor:
             self._executor = self.host._executor = executor if threads > 1 else None
             try:
                 # OpenBLAS can raise this flag on lanes that it does not use. Results are checked for NaN instead.
@@ -91,7 +91,7 @@ class Device(ABC):
     def host_stream(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int) -> Iterator[Result]:
         """The same, giving each result in order as soon as it is there."""
         items = list(items)
-        if self._executor is None or len(items) < 2 or size < _WORTH_A_THREAD or getattr(_helper, "active", False):
+        if self._executor is None or len(items) < 2 or size < _WORTH_A_THREAD or getattr(_pool_thread, "active", False):
             yield from map(task, items)
             return
         futures = [self._executor.submit(task, item) for item in items]
@@ -101,8 +101,8 @@ class Device(ABC):
             wait(futures)
 
 
-def _mark_helper() -> None:
-    _helper.active = True
+def _mark_pool_thread() -> None:
+    _pool_thread.active = True
     np.seterr(invalid="ignore")
 
 

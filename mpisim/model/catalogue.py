@@ -10,8 +10,7 @@ Link = tuple[Cell, Cell]
 
 
 def square(rows: int, columns: int) -> Lattice:
-    cells = [(row, column) for row in range(rows) for column in range(columns)]
-    return _from_cells(cells)
+    return _from_cells((row, column) for row in range(rows) for column in range(columns))
 
 
 def torus(rows: int, columns: int) -> Lattice:

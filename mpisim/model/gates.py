@@ -68,20 +68,11 @@ class Circuit:
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
-        """The gates, cut wherever one might not commute with an earlier one of its stage."""
-        if self.stage_sizes:
-            stops = accumulate(self.stage_sizes)
-            return tuple(self.gates[stop - size : stop] for size, stop in zip(self.stage_sizes, stops))
-        stages: list[list[Gate]] = []
-        axes: dict[int, int] = {}  # rotations commute for sure if they have the same Pauli on each site that they share
-        for gate in self.gates:
-            clashes = isinstance(gate, Rotation) and any(axes.get(site, p) != p for site, p in gate.paulis)
-            if not stages or clashes or type(gate) is not type(stages[-1][0]):
-                stages.append([])
-                axes = {}
-            stages[-1].append(gate)
-            axes.update(gate.paulis)
-        return tuple(map(tuple, stages))
+        """The gates in groups that commute within themselves."""
+        if not self.stage_sizes:
+            return tuple(map(tuple, in_few_stages(self.gates)))
+        stops = accumulate(self.stage_sizes)
+        return tuple(self.gates[stop - size : stop] for size, stop in zip(self.stage_sizes, stops))
 
     @cached_property
     def transposed(self) -> "Circuit":

@@ -38,6 +38,11 @@ class Lattice:
         return [(usual if j is None else j) * (2 if edge in self.doubled else 1) for edge, j in zip(self.edges, own)]
 
     @property
+    def has_own_couplings(self) -> bool:
+        """Whether every bond has its own J, so that the run's is never used."""
+        return bool(self.couplings and None not in self.couplings)
+
+    @property
     def sites(self) -> Sequence[int]:
         return range(self.size)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from math import exp, sqrt
 
+from mpisim.common.grouping import by_key
 from mpisim.model.gates import Noise
 from mpisim.model.lattice import Edge
 from mpisim.model.paulis import Paulis, Term, X, Y, Z, placed, renumbered_terms
@@ -65,10 +66,7 @@ class Lindblad(Channel):
 
     @cached_property
     def _by_sites(self) -> dict[tuple[int, ...], list[Term]]:
-        found: dict[tuple[int, ...], list[Term]] = {}
-        for term in self.generators:
-            found.setdefault(term.sites, []).append(term)
-        return found
+        return by_key((term.sites, term) for term in self.generators)
 
 
 def noise_after_layer(channels: Channels, sites: Iterable[int]) -> list[Noise]:

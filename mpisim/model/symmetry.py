@@ -7,6 +7,7 @@ from itertools import permutations, product
 
 import numpy as np
 
+from mpisim.common.grouping import by_key
 from mpisim.model.gates import Circuit, Rotation
 from mpisim.model.lattice import Edge, Lattice
 from mpisim.model.paulis import Paulis
@@ -91,12 +92,9 @@ class Orbits:
     def _known_images(self) -> dict[Paulis, list[Paulis]]:
         return {}
 
-    def axes(self, site: int) -> tuple[int, ...]:
-        """The transposition that turns the stored tensor of this site's orbit into the site's own."""
-        return self._axes[site]
-
     @cached_property
-    def _axes(self) -> dict[int, tuple[int, ...]]:
+    def axes(self) -> dict[int, tuple[int, ...]]:
+        """For each site, the transposition that turns the stored tensor of its orbit into its own."""
         found = {}
         for site in self.lattice.sites:
             stored = self.stored_site[site]
@@ -132,9 +130,7 @@ def keeps_sum(g: Permutation, terms: Mapping[Paulis, object]) -> bool:
 def keeps_gates(g: Permutation, circuit: Circuit) -> bool:
     """Each stage must be its own image."""
     for stage in circuit.stages:
-        strengths: dict[Paulis, list[float]] = {}
-        for gate in stage:
-            strengths.setdefault(gate.paulis, []).append(gate.angle if isinstance(gate, Rotation) else gate.factor)
+        strengths = by_key((gate.paulis, gate.angle if isinstance(gate, Rotation) else gate.factor) for gate in stage)
         if not keeps_sum(g, strengths):
             return False
     return True

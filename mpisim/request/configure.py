@@ -1,7 +1,7 @@
 """From settings to runs, with what the user should know of them before any starts."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 from math import prod
 from typing import Any
@@ -96,7 +96,7 @@ def _expand(groups: list[Choices]) -> Sweep:
             idle = idle_settings(config)
             reasons |= {name: idle[name] for name in names if name in idle}
             effective.update(name for name in names if name not in idle)
-            key = replace(config, **{name: getattr(Config, name) for name in idle}).key
+            key = config.with_defaults(idle).key
             if key not in runs or runs[key].steps < config.steps:
                 runs[key] = config
             alike = prod(len(group[name]) for name in _NEVER_MERGED if name in group and name not in idle)

@@ -12,11 +12,12 @@ def idle_settings(config: Config) -> dict[str, str]:
     idle = {}
     if not config.target_error:
         method = method_of(config)
-        idle = {name: f"the {config.engine} engine ignores it" for name in METHOD_SETTINGS if name not in method.heeded}
+        heeded = method.heeded
+        idle = {name: f"the {config.engine} engine ignores it" for name in METHOD_SETTINGS if name not in heeded}
         idle |= method.idle_settings() | {"effort": "there is no --target-error"}
     if not config.graph.edges:
         idle["coupling"] = "the lattice has no bond"
-    elif config.graph.couplings and None not in config.graph.couplings:
+    elif config.graph.has_own_couplings:
         idle["coupling"] = _OWN_COUPLINGS
     if not config.disorder:
         idle["seed"] = "there is no --disorder"

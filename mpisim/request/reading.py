@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpisim.common.grouping import by_key
 from mpisim.common.text import shortened
 from mpisim.settings.circuits import StoredCircuit
 from mpisim.settings.config import Config
@@ -30,9 +31,7 @@ class _Model:
 
 def describe_models(configs: Iterable[Config], has_default_observable: bool) -> tuple[list[str], list[str]]:
     """Returns an account of the first few models, and the doubts about all of them."""
-    alike: dict[tuple, list[Config]] = {}
-    for config in configs:
-        alike.setdefault(_structure(config), []).append(config)
+    alike = by_key((_structure(config), config) for config in configs)
     models = [_read_model(runs) for runs in alike.values()]
     accounts = [_account(model, has_default_observable) for model in models[:_MOST_MODELS]]
     if len(models) > _MOST_MODELS:

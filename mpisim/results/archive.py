@@ -6,7 +6,7 @@ The members are raw bytes, and a JSON manifest gives their dtypes and shapes. No
 import json
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ import numpy as np
 from mpisim.common.errors import DamagedFileError
 from mpisim.devices import Array, Cpu, Device
 from mpisim.devices.buffers import tiles
-from mpisim.results.file_system import refresh, replace_durably
+from mpisim.results.file_system import refresh, remove, replace_durably
 
 ARCHIVE_VERSION = 2
 _PIECE_BYTES = 2**20
@@ -38,8 +38,7 @@ def write_archive(path: Path, header: dict[str, Any], arrays: Iterable[tuple[str
             archive.writestr("manifest.json", json.dumps({"version": ARCHIVE_VERSION, **header, "arrays": listing}))
         replace_durably(draft, path)
     except OSError:
-        with suppress(OSError):
-            draft.unlink()
+        remove([draft])
         raise
 
 

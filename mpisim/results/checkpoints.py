@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -17,7 +17,7 @@ from mpisim.engines.team import Member, Team
 from mpisim.model.probes import Values
 from mpisim.results.archive import Archive, open_archive, write_archive
 from mpisim.results.corrections import corrections_since, described, present_revision
-from mpisim.results.file_system import refresh
+from mpisim.results.file_system import refresh, remove
 from mpisim.run.methods import method_of
 from mpisim.run.simulation import Simulation
 from mpisim.settings.config import Config
@@ -47,9 +47,9 @@ class RunFolder:
             team.together({member: partial(_save_part, part) for member, part in enumerate(parts)})
             write_archive(path, header | {"parts": [part.name for part in parts]}, arrays, team.leader.device)
         except OSError:
-            _remove(parts)
+            remove(parts)
             raise
-        _remove(set(self._parts_of(path)) - set(parts))
+        remove(set(self._parts_of(path)) - set(parts))
 
     def load(self, path: Path, team: Team) -> tuple[list[Values], Simulation | None]:
         """The rows so far, and the simulation to go on with unless they are enough. No rows if the file is no use."""
@@ -74,7 +74,7 @@ class RunFolder:
                 corrections = corrections_since(archive.header.get("revision", 0), self.config)
             if corrections:
                 path.unlink()
-                _remove(self._parts_of(path))
+                remove(self._parts_of(path))
             found += corrections
         return described(found)
 
@@ -111,7 +111,7 @@ class RunFolder:
         if not self.kept_state.exists():
             shutil.rmtree(self.path, ignore_errors=True)
             return
-        _remove([*self.path.glob("checkpoint*"), *self.path.glob("*.draft"), *self.path.glob("network-*")])
+        remove([*self.path.glob("checkpoint*"), *self.path.glob("*.draft"), *self.path.glob("network-*")])
 
     def _parts_of(self, path: Path) -> list[Path]:
         """With any that a killed job left."""
@@ -125,12 +125,6 @@ class RunFolder:
 def _save_part(path: Path, member: Member) -> None:
     refresh(path.parent.parent)
     write_archive(path, {}, member.part.save(), member.device)
-
-
-def _remove(paths: Iterable[Path]) -> None:
-    for path in paths:
-        with suppress(OSError):
-            path.unlink()
 
 
 def _history_arrays(history: list[Values]) -> Iterator[tuple[str, Array]]:

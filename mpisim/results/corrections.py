@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from mpisim.engines.networks.small_steps import angle_range
+from mpisim.run.description import is_network
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
-from mpisim.settings.mended import MENDED, Mended
+from mpisim.settings.mended import MENDED
 
 _SMALL_ANGLE = 0.02
 
@@ -27,24 +28,20 @@ class Correction:
 
 def _truncates_small_gates(config: Config) -> bool:
     """Time doubling dropped any weak gate. Without it, the bar was too narrow only where all gates are weak."""
-    if not config.chi or config.measure == "bethe":
+    if not is_network(config) or config.measure == "bethe":
         return False
     strongest, weakest = angle_range(config.problem)
     return 0 < (weakest if config.doubling_chi else strongest) < _SMALL_ANGLE
 
 
 def _truncates_a_second_evolution(config: Config) -> bool:
-    truncates = bool(config.chi or config.threshold)
+    truncates = is_network(config) or bool(config.threshold)
     return truncates and config.problem.is_scheduled and bool(config.state) and config.picture == "heisenberg"
-
-
-def _of_the_model(fault: Mended) -> Correction:
-    return Correction(1, fault.was_wrong, fault.clause)
 
 
 CORRECTIONS = [
     Correction(1, _truncates_small_gates, "truncation dropped gates of small angle, beyond the error bar"),
-    *map(_of_the_model, MENDED),
+    *(Correction(1, was_wrong, clause) for was_wrong, clause in MENDED.items()),
     Correction(1, _truncates_a_second_evolution, "the bar of the expectation was not that of the state's evolution"),
 ]
 

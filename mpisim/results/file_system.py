@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,6 +24,13 @@ def sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def remove(paths: Iterable[Path]) -> None:
+    """Deletes those of these files that it can."""
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
 
 
 def refresh(folder: Path) -> None:
@@ -45,8 +53,7 @@ def unfit_for_parallel_writes(folder: Path, rank: int) -> str:
         lacks_locks = error.errno in NO_LOCKS
         return "this file system has no locks" if lacks_locks else f"rank {rank} cannot write there ({error.strerror})"
     finally:
-        with suppress(OSError):
-            probe.unlink()
+        remove([probe])
     return ""
 
 

@@ -7,6 +7,7 @@ values change, never HDF5's own structures, so the file can be read at any momen
 import os
 import platform
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from math import prod
@@ -85,9 +86,8 @@ def create_file(
     draft.unlink(missing_ok=True)
     free = shutil.disk_usage(draft.parent).free
     if free < 1.02 * shape.nbytes:
-        raise InputError(
-            f"the disk is full: {path} needs {format_bytes(shape.nbytes)}, and {format_bytes(free)} is free"
-        )
+        lack = f"{path} needs {format_bytes(shape.nbytes)}, and {format_bytes(free)} is free"
+        raise InputError(f"the disk is full: {lack}")
     try:
         _reserve(draft, shape.nbytes)
         with h5py.File(draft, "w", libver=("earliest", "v110"), locking=False) as file:
@@ -134,9 +134,8 @@ def _lay_out(file: h5py.File, configs: list[Config], shape: Shape, writer: str) 
         early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         axes = shape.axes(quantity)
-        dataset = file.create_dataset(
-            name, tuple(axes.values()), quantity.dtype, fillvalue=quantity.missing, dcpl=early
-        )
+        sizes = tuple(axes.values())
+        dataset = file.create_dataset(name, sizes, quantity.dtype, fillvalue=quantity.missing, dcpl=early)
         describe(dataset, list(axes), quantity.meaning)
     file["c"].attrs["coordinates"] = " ".join(("time", *settings))  # xarray then takes them as such
 
@@ -157,8 +156,6 @@ def _copy_rows(old: h5py.File, new: h5py.File, configs: list[Config]) -> None:
 def versions() -> dict[str, str]:
     found = {"python_version": platform.python_version(), "hdf5_version": h5py.version.hdf5_version}
     for package in ("mpisim", "numpy", "h5py", "mpi4py", "cupy-cuda12x", "cupy-cuda13x", "cupy-rocm-7-0"):
-        try:
+        with suppress(PackageNotFoundError):
             found[f"{package.replace('-', '_')}_version"] = version(package)
-        except PackageNotFoundError:
-            continue
     return found

@@ -1,14 +1,13 @@
 """Finds the runs that compute the same physics by different methods, as a target and its refinements do."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from mpisim.settings.config import METHOD_SETTINGS, Config
 
 
 def model_key(config: Config) -> str:
     """Names the physics alone, so a target shares it with its refinements."""
-    return replace(config, **{name: getattr(Config, name) for name in (*METHOD_SETTINGS, "engine", "picture")}).key
+    return config.with_defaults((*METHOD_SETTINGS, "engine", "picture")).key
 
 
 def rows_by_model(configs: Sequence[Config]) -> dict[str, dict[int, Config]]:

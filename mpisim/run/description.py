@@ -3,18 +3,24 @@
 import zlib
 from collections.abc import Callable
 
+from mpisim.engines import ENGINES
+from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.run.recorded import Recorded
 from mpisim.settings.config import Config
 
 _ISING = ("coupling", "field", "longitudinal_field")
 
 
+def is_network(config: Config) -> bool:
+    """Whether the run evolves a tensor network. A target does not, though its refinements may."""
+    return not config.target_error and issubclass(ENGINES.get(config.engine, object), NetworkSettings)
+
+
 def unused_settings(config: Config) -> tuple[str, ...]:
     """The numbers of the Ising model that this run's model does not use. They hold defaults, which would mislead."""
     if config.hamiltonian or config.gates:
         return _ISING
-    has_own_couplings = bool(config.graph.couplings) and None not in (config.graph.couplings or ())
-    return ("field",) * bool(config.site_fields) + ("coupling",) * has_own_couplings
+    return ("field",) * bool(config.site_fields) + ("coupling",) * config.graph.has_own_couplings
 
 
 def checksum(config: Config) -> str:

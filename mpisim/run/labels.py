@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mpisim.common.grouping import by_key
 from mpisim.common.text import Row, format_cell
 from mpisim.engines import ENGINES
 from mpisim.run.description import checksum, unused_settings
@@ -54,13 +55,11 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
             return name, "chi" in settings or settings[name]
         return name, settings.get("lattice") if name == "observable" else None
 
-    seen: dict[tuple, set] = {}
-    for settings in described:
-        for name, value in settings.items():
-            seen.setdefault(scope(settings, name), set()).add(value)
+    given = by_key((scope(settings, name), value) for settings in described for name, value in settings.items())
+    differing = {name for name, values in given.items() if len(set(values)) > 1}
 
     def label(settings: Row, config: Config) -> str:
-        varied = {name for name in settings if len(seen[scope(settings, name)]) > 1}
+        varied = {name for name in settings if scope(settings, name) in differing}
         unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
         shown = {"lattice", "chi", "threshold", "target_error", "seed", *varied, *unusual}
         names = [name for name in settings if name in shown]

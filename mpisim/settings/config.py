@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -49,7 +50,7 @@ def _circuit(given: Any) -> str | StoredCircuit:
 
 @dataclass(frozen=True)
 class Config:
-    """Built by `run.configure`, which checks the settings against each other and fills in what they imply."""
+    """One run's settings. `request.configure` checks them against each other, and fills in what they imply."""
 
     grid: str | None = setting(None, values.box, "rows x columns, such as 11x11; open boundaries", swept=True)
     lattice: str = setting(
@@ -58,9 +59,9 @@ class Config:
     chi: int = setting(0, integer(1, MAX_CHI), "largest bond dimension", swept=True)
     steps: int = setting(20, integer(0, MAX_STEPS), "Trotter layers; several go with --total-time", swept=True)
     dt: float = setting(0.1, real(), "time step", **_REALS)
-    coupling: float = setting(-1.0, real(), "J in H = -J ΣXX - h ΣZ - g ΣX", **_REALS)
-    field: float = setting(-1.0, real(), "h", **_REALS)
-    longitudinal_field: float = setting(0.0, real(), "g; it breaks parity, so auto picks the dense engine", **_REALS)
+    coupling: float = setting(-1.0, real(), "the coupling J in H = -J ΣXX - h ΣZ - g ΣX", **_REALS)
+    field: float = setting(-1.0, real(), "the transverse field h", **_REALS)
+    longitudinal_field: float = setting(0.0, real(), "the field g along X, which the parity engine refuses", **_REALS)
     order: int = setting(2, integer(1, 2), "2: the symmetric step; 1: each group once, the fields first", swept=True)
     depolarizing: float = setting(0.0, real(0, 1, exclude=1), "p per site and layer: X, Y, Z shrink by 1-p", **_REALS)
     dephasing: float = setting(0.0, real(0, 0.5, exclude=0.5), "p per site and layer: X, Y shrink by 1-2p", **_REALS)
@@ -76,7 +77,7 @@ class Config:
     dtype: str = setting("float32", choice("float32", "float64"), "float32 or float64", swept=True)
     cutoff: float | str = setting(None, _cutoff, "relative singular-value cutoff, or auto", **_REALS)
     symmetry: bool = setting(True, boolean, "store one tensor for each orbit of sites (parity, pauli)")
-    qr: str = setting("adaptive", _qr, "or householder, or gram (dense engine)", swept=True)
+    qr: str = setting("adaptive", _qr, "the dense engine's QR: adaptive, householder or gram", swept=True)
     qr_min_columns: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more columns than this", swept=True)
     qr_min_aspect: int = setting(150, integer(0, 10**9), "Cholesky-QR needs more rows per column than this", swept=True)
     samples: int = setting(0, integer(1, 2**20), "random states of the exact engine", swept=True)
@@ -99,7 +100,7 @@ class Config:
         None, real(), "h for each site", listed=True, commas="list or decimal"
     )
     disorder: str | None = setting(None, disorder, "width of random fields; or coupling:W, longitudinal:W", **_REALS)
-    seed: int = setting(0, integer(0, 2**53), "of the disorder", swept=True)
+    seed: int = setting(0, integer(0, 2**53), "the seed from which the disorder is drawn", swept=True)
     coupling_schedule: str | None = setting(None, schedule, 'a factor on the couplings, such as "t/5"', **_TEXTS)
     field_schedule: str | None = setting(None, schedule, 'a factor on the fields, such as "cos(2*t)"', **_TEXTS)
     lindblad: str | None = setting(None, operators.lindblad, 'noise on two-site gates: "1e-3 ZZ + 1e-4 X"', **_TEXTS)
@@ -122,9 +123,7 @@ class Config:
     @cached_property
     def _model(self) -> "Config":
         """The settings that the problem depends on."""
-        return dataclasses.replace(
-            self, **{name: getattr(Config, name) for name in (*METHOD_SETTINGS, "engine", "steps")}
-        )
+        return self.with_defaults((*METHOD_SETTINGS, "engine", "steps"))
 
     @property
     def estimated(self) -> list[str]:
@@ -141,6 +140,10 @@ class Config:
         if self.lattice == "square":
             return str(self.grid)
         return f"{self.lattice}:{self.grid}" if self.grid else self.lattice
+
+    def with_defaults(self, names: Iterable[str]) -> "Config":
+        """The same run with these settings back at their defaults."""
+        return dataclasses.replace(self, **{name: getattr(Config, name) for name in names})
 
     def as_dict(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, blaming
 from mpisim.settings import values
 from mpisim.settings.limits import MAX_RUNS
 
@@ -22,7 +22,7 @@ class Setting:
 
     def read(self, name: str, given: Any) -> list[Any]:
         """The distinct values that `given` asks for."""
-        try:
+        with blaming(name):
             items = self._items(given)
             _check_length(items)
             parsed = [self.parse(item) for item in items]
@@ -32,8 +32,6 @@ class Setting:
                 return [tuple(parsed)]
             if len(set(parsed)) > 1 and not self.swept:
                 raise InputError(f"takes one value, not {len(parsed)}")
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
         return list(dict.fromkeys(parsed))
 
     def _items(self, given: Any) -> list[Any]:

@@ -4,8 +4,7 @@ A layer is judged by building it as those versions did, and comparing it with to
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from mpisim.model.gates import Gate, Noise, Rotation, sites_of
 from mpisim.model.hamiltonian import bonds_of, ended_gates
@@ -13,13 +12,6 @@ from mpisim.model.noise import Lindblad, noise_after_gate
 from mpisim.model.paulis import has_direction
 from mpisim.settings import operators
 from mpisim.settings.config import Config
-
-
-class Mended(NamedTuple):
-    """A fault of the model: whether it reached a problem, and a clause that tells the user what was wrong."""
-
-    was_wrong: Callable[[Config], bool]
-    clause: str
 
 
 def had_groups_in_reverse(config: Config) -> bool:
@@ -58,15 +50,15 @@ def may_have_had_bonds_reversed(config: Config) -> bool:
     return any(has_direction(operators.parse(text or "")) for text in texts)
 
 
-MENDED = (
-    Mended(had_groups_in_reverse, "at --order 1, the groups of terms after the first reached the state in reverse"),
-    Mended(had_misplaced_noise, "at --order 1, some bonds got their Lindblad noise twice, or at the wrong point"),
-    Mended(had_wrapped_bonds_reversed, "terms such as XY were reversed on the bonds that wrap round the lattice"),
-    Mended(
-        may_have_had_bonds_reversed,
-        "terms such as XY were reversed on any bond that the graph wrote with its higher site first",
+# Each fault's test of whether it reached a problem, with a clause that tells the user what was wrong.
+MENDED = {
+    had_groups_in_reverse: "at --order 1, the groups of terms after the first reached the state in reverse",
+    had_misplaced_noise: "at --order 1, some bonds got their Lindblad noise twice, or at the wrong point",
+    had_wrapped_bonds_reversed: "terms such as XY were reversed on the bonds that wrap round the lattice",
+    may_have_had_bonds_reversed: (
+        "terms such as XY were reversed on any bond that the graph wrote with its higher site first"
     ),
-)
+}
 
 
 def _is_first_order(config: Config) -> bool:

@@ -29,16 +29,8 @@ RUN_SETTINGS = settings_of(Config) | {
 Inputs = dict[object, Graph | StoredCircuit]  # by the path or the object that the user gave
 
 _ISING = ("coupling", "field", "longitudinal_field", "site_fields")
-_OF_A_HAMILTONIAN = (
-    *_ISING,
-    "hamiltonian",
-    "dt",
-    "total_time",
-    "order",
-    "disorder",
-    "coupling_schedule",
-    "field_schedule",
-)
+_SCHEDULES = ("coupling_schedule", "field_schedule")
+_OF_A_HAMILTONIAN = (*_ISING, "hamiltonian", "dt", "total_time", "order", "disorder", *_SCHEDULES)
 
 
 def resolve(given: dict[str, Any], inputs: Inputs) -> Config:
@@ -70,13 +62,8 @@ def _circuit(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
         inputs[source] = source if isinstance(source, StoredCircuit) else read_circuit(source)
     stored = inputs[source]
     assert isinstance(stored, StoredCircuit)
-    return {
-        "circuit": stored.name,
-        "lattice": stored.name,
-        "gates": stored.text,
-        "dt": 1.0,
-        "steps": given.get("steps", 1),
-    }
+    steps = given.get("steps", 1)
+    return {"circuit": stored.name, "lattice": stored.name, "gates": stored.text, "dt": 1.0, "steps": steps}
 
 
 def _check_model(config: Config, given: dict[str, Any]) -> None:

@@ -13,7 +13,7 @@ _FILLED_LINE = re.compile(r"^.*\S.*$", re.MULTILINE)
 _NO_CONTENT = re.compile(r"""[\s,;|"']*|[\s|:+]*[-=]{3}[-=\s|:+]*|sep=.|```\w*""")
 _ENCLOSED = re.compile(r""""[^"]*"|\([^()]*\)|\[[^\[\]]*\]""")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SITE_AND_COMMA = re.compile(r"(?i)\t[IXYZ]_?\d+,")  # there a tab is only a space within a string
 _LEDGER_NEGATIVE = re.compile(r"\(([\d.]+)\)|([\d.,]+)-")
 _TYPOGRAPHY = str.maketrans("“”„‘’", '"""\'\'', "\ufeff\u200b")
@@ -30,8 +30,12 @@ class Row(NamedTuple):
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
 
+    @property
+    def place(self) -> str:
+        return f"line {self.line} ({self.text.strip()[:60]!r})"
+
     def error(self, cause: object) -> InputError:
-        return InputError(f"line {self.line} ({self.text.strip()[:60]!r}): {cause}")
+        return InputError(f"{self.place}: {cause}")
 
 
 def rows_of(text: str) -> Iterator[Row]:
@@ -53,7 +57,7 @@ def with_decimal_points(rows: list[Row]) -> list[Row]:
     found = [(row, cell) for row in rows for cell in row.cells if "," in cell and _DECIMAL_COMMA.fullmatch(cell)]
     if not found:
         return rows
-    if all(_THOUSANDS.fullmatch(cell) for _, cell in found):
+    if all(THOUSANDS.fullmatch(cell) for _, cell in found):
         row, cell = found[0]
         raise row.error(f"{cell} could be {cell.replace(',', '.')} or {cell.replace(',', '')}; write one of those")
     return [row._replace(cells=[_with_point(cell) for cell in row.cells]) for row in rows]

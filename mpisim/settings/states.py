@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, blaming
 from mpisim.model.lattice import Lattice
 from mpisim.model.states import along, named_state
 from mpisim.settings import values
@@ -82,10 +82,8 @@ def _from_word(word: str) -> str | None:
 def _from_file(path: Path) -> str:
     data = values.read_bytes(path)
     text = None if data.startswith(b"\x93NUMPY") else values.decode(data, path)
-    try:
+    with blaming(path, ", "):
         return _spelled(array_rows(data)) if text is None else _from_table(text)
-    except InputError as error:
-        raise InputError(f"{path}, {error}") from None
 
 
 def _from_table(text: str) -> str:
@@ -100,10 +98,8 @@ def _spelled(rows: Any) -> str:
     check_sites(len(rows))
     directions = []
     for site, row in enumerate(rows):
-        try:
+        with blaming(f"site {site}"):
             directions.append("/".join(map(repr, _direction(row))))
-        except InputError as error:
-            raise InputError(f"site {site}: {error}") from None
     if not directions:
         raise InputError("it has no site")
     return _DIRECTIONS + ":".join(directions)

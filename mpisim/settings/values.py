@@ -44,9 +44,9 @@ def number(value: Any) -> float:
     match = _FRACTION.fullmatch(text)
     if re.fullmatch(r"[+-]?\d*,\d+(e[+-]?\d+)?", text):
         raise InputError(f"{text!r} has a comma; write a decimal with a point, as {text.replace(',', '.')}")
-    if not match or not (match[2] or match[3]) or float(match[4] or 1) == 0:
-        raise InputError(f"{value!r} is not a finite number")
-    result = float(match[1] + (match[2] or "1")) * (math.pi if match[3] else 1.0) / float(match[4] or 1)
+    result = math.nan
+    if match and (match[2] or match[3]) and float(match[4] or 1) != 0:
+        result = float(match[1] + (match[2] or "1")) * (math.pi if match[3] else 1.0) / float(match[4] or 1)
     if not math.isfinite(result):
         raise InputError(f"{value!r} is not a finite number")
     return result + 0.0  # -0.0 and 0.0 are one setting
@@ -108,11 +108,8 @@ def grid(value: Any) -> str:
 
 def site(value: Any) -> tuple[int, ...] | str | None:
     """(row, column), (number,), a name from the user's graph, or None for the centre."""
-    text = (
-        ",".join(map(str, value))
-        if isinstance(value, list | tuple | range | np.ndarray)
-        else plain(value).lower().strip("()[] ")
-    )
+    is_listed = isinstance(value, list | tuple | range | np.ndarray)
+    text = ",".join(map(str, value)) if is_listed else plain(value).lower().strip("()[] ")
     if text in ("centre", "center"):
         return None
     if not re.fullmatch(r"-?\d{1,12}(\s*,\s*-?\d{1,12})*", text):

@@ -35,4 +35,4 @@ CHAIN = [(0, 1), (1, 2)]
 )
 def test_a_fault_reaches_only_the_problems_that_it_changed(model, expected):
     problem = make_config(engine="exact", **model).problem
-    assert [fault.was_wrong for fault in mended.MENDED if fault.was_wrong(problem)] == expected
+    assert [was_wrong for was_wrong in mended.MENDED if was_wrong(problem)] == expected

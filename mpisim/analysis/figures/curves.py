@@ -16,6 +16,7 @@ from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.spreading import spreading as spreading_measures
 from mpisim.common.quantities import Trap
 from mpisim.engines.networks.diagnosis import THRESHOLDS
+from mpisim.run.description import is_network
 from mpisim.run.labels import run_labels
 from mpisim.run.methods import is_exact
 from mpisim.run.result import Run
@@ -87,9 +88,8 @@ def average(runs: Sequence[Run]) -> Figure:
     for axes, name in zip(all_axes, shown):
         for index, row in enumerate(checked(found[name], "")):
             band = np.nan_to_num(row["standard_error"]) + np.nan_to_num(row["run_error"])
-            axes.plot(
-                row["time"], row["mean"], label=literal(f"{row['settings']}, {row['seeds']} seeds"), **line(index)
-            )
+            label = literal(f"{row['settings']}, {row['seeds']} seeds")
+            axes.plot(row["time"], row["mean"], label=label, **line(index))
             shade = {"color": line(index)["color"], "alpha": 0.2, "linewidth": 0}
             axes.fill_between(row["time"], row["mean"] - band, row["mean"] + band, **shade)
         axes.set(xlabel=time_label(runs), ylabel=f"mean {_TITLES[name]}")
@@ -125,15 +125,12 @@ def convergence(runs: Sequence[Run], time: float | None = None, tolerance: float
 
 def mpf(runs: Sequence[Run]) -> Figure:
     figure, (axes,) = panels(1, size=(5.6, 3.4))
-    rows = checked(
-        multi_product(runs, refinements=True),
-        "this needs finished, noise-free runs with several step counts at one total time",
-    )
+    lack = "this needs finished, noise-free runs with several step counts at one total time"
+    rows = checked(multi_product(runs, refinements=True), lack)
     for index, row in enumerate(rows):
         label = literal(f"{row['settings']}: C({row['t']:g}) = {row['c']:.6f} ± {row['c_error']:.1g}")
-        axes.loglog(
-            row["steps"], np.maximum(np.abs(row["trotter_errors"]), 1e-16), marker="o", label=label, **line(index)
-        )
+        errors = np.maximum(np.abs(row["trotter_errors"]), 1e-16)
+        axes.loglog(row["steps"], errors, marker="o", label=label, **line(index))
     steps = sorted({count for row in rows for count in row["steps"]})
     axes.set_xticks(steps, list(map(str, steps)))
     axes.set_xticks([], minor=True)
@@ -158,7 +155,7 @@ def spreading(runs: Sequence[Run], quantity: str = "weight") -> Figure:
 
 
 def diagnostics(runs: Sequence[Run]) -> Figure:
-    runs = checked([run for run in runs if run.config.chi], "only tensor networks have these diagnostics")
+    runs = checked([run for run in runs if is_network(run.config)], "only tensor networks have these diagnostics")
     titles = {
         "gate_err": "gate_err",
         "bethe_norm": "Bethe norm",

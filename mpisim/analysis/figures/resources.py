@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,15 +12,17 @@ from matplotlib.ticker import MaxNLocator
 from mpisim.analysis.figures.style import COLOURS, checked, line, literal, panels
 from mpisim.analysis.runs import grouped
 from mpisim.engines import ENGINES
+from mpisim.run.description import is_network
 from mpisim.run.labels import labels
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
+_ON_A_BAR: dict[str, Any] = {"ha": "center", "va": "center", "color": "white", "fontsize": 8}
 _LAST_LAYERS = 3  # a run's bonds are largest in these
 
 
 def timing(runs: Sequence[Run]) -> Figure:
-    runs = [run for run in runs if run.layers > 1 and run.config.chi]
+    runs = [run for run in runs if run.layers > 1 and is_network(run.config)]
     checked(runs, "no selected tensor-network run has a layer", len(runs))
     figure, (by_chi, by_bonds) = panels(2, size=(4.2, 3.6))
     _draw_times(by_chi, runs, "χ", ("chi",), lambda config: config.chi)
@@ -46,9 +49,8 @@ def _draw_times(
 
 
 def memory(runs: Sequence[Run]) -> Figure:
-    runs = checked(
-        [run for run in runs if run.info.get("peak_bytes", -1) > 0], "no selected run has a measured peak", len(runs)
-    )
+    runs = [run for run in runs if run.info.get("peak_bytes", -1) > 0]
+    checked(runs, "no selected run has a measured peak", len(runs))
     figure, (axes,) = panels(1, size=(4.6, 3.6))
     sizes = np.array([[run.info["predicted_bytes"], run.info["peak_bytes"]] for run in runs]) / 1e9
     engines = np.array([run.config.engine for run in runs])
@@ -56,9 +58,8 @@ def memory(runs: Sequence[Run]) -> Figure:
         if engine in engines:
             axes.loglog(*sizes[engines == engine].T, marker, color=colour, label=f"{engine} engine")
     span = [sizes.min() / 1.5, sizes.max() * 1.5]
-    axes.plot(
-        span, span, "--", color="grey", linewidth=0.8, label="as predicted; runs whose bonds are not full lie below"
-    )
+    label = "as predicted; runs whose bonds are not full lie below"
+    axes.plot(span, span, "--", color="grey", linewidth=0.8, label=label)
     axes.set(xlabel="predicted peak (GB)", ylabel="measured peak (GB)")
     axes.legend()
     return figure
@@ -66,9 +67,8 @@ def memory(runs: Sequence[Run]) -> Figure:
 
 def timeline(runs: Sequence[Run]) -> Figure:
     """A resumed run shows only its last stretch."""
-    runs = checked(
-        [run for run in runs if run.info.get("finished", np.nan) > 0], "no selected run has ended yet", len(runs)
-    )
+    runs = [run for run in runs if run.info.get("finished", np.nan) > 0]
+    checked(runs, "no selected run has ended yet", len(runs))
     ranks = 1 + max(run.info["rank"] for run in runs)
     figure, (axes,) = panels(1, size=(8.0, min(8.0, 0.8 + 0.35 * ranks)))
     runs = sorted(runs, key=lambda run: (run.info["rank"], run.info["started"]))
@@ -77,17 +77,8 @@ def timeline(runs: Sequence[Run]) -> Figure:
     axes.barh(rank, end - start, left=start, height=0.7, color=[COLOURS[index % 3] for index in range(len(runs))])
     for run, left, right in zip(runs, start, end):
         if right - left > 0.025 * end.max() and ranks <= 32:
-            axes.text(
-                (left + right) / 2,
-                run.info["rank"],
-                str(run.index),
-                ha="center",
-                va="center",
-                color="white",
-                fontsize=8,
-            )
-    axes.set(
-        xlabel="time since the first start (s); a bar's number is its run", ylabel="rank", ylim=(ranks - 0.5, -0.5)
-    )
+            axes.text((left + right) / 2, run.info["rank"], str(run.index), **_ON_A_BAR)
+    axes.set_xlabel("time since the first start (s); a bar's number is its run")
+    axes.set(ylabel="rank", ylim=(ranks - 0.5, -0.5))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return figure

@@ -41,7 +41,7 @@ class Network:
 
     def tensor(self, site: int) -> Array:
         """The tensor of any site, stored or not."""
-        stored, axes = self.tensors[self.orbits.stored_site[site]], self.orbits.axes(site)
+        stored, axes = self.tensors[self.orbits.stored_site[site]], self.orbits.axes[site]
         physical = stored.ndim - len(axes)
         return stored.transpose((*range(physical), *(physical + axis for axis in axes)))
 

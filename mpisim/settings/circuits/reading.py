@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, blaming
 from mpisim.model.paulis import Term
 from mpisim.settings import values
 from mpisim.settings.circuits.findings import Findings
@@ -32,9 +32,8 @@ def read_circuit(given: Any) -> StoredCircuit:
 def _stored(name: str, source: Any) -> StoredCircuit:
     findings = Findings()
     try:
-        qubits, steps = _steps(source, findings)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        with blaming(name):
+            qubits, steps = _steps(source, findings)
     except RecursionError:
         raise InputError(f"{name}: its brackets, blocks or calls are nested too deeply") from None
     except ImportError:

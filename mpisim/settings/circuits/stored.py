@@ -6,7 +6,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 from mpisim.model.dynamics import END_OF_GATE
 from mpisim.model.lattice import Lattice
@@ -35,7 +35,7 @@ class StoredCircuit:
         for letters, sites, angle in re.findall(r"([XYZN]+)([\d,]+):?(\S*)", self.text):
             yield Term(float(angle or 0), letters, tuple(map(int, sites.split(","))))
 
-    @cached_property
+    @property
     def lattice(self) -> Lattice:
         return _lattice(self.text)
 

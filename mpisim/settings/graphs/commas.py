@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from mpisim.settings.graphs.graph import GraphBuilder, is_numeric
 from mpisim.settings.graphs.lines import Line
+from mpisim.settings.sheets import THOUSANDS
 
 _DECIMAL = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
-_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def is_number(cell: str) -> bool:
@@ -25,7 +25,7 @@ def with_points(builder: GraphBuilder, rows: list[Line], columns: Sequence[int])
     first, example = commas[0]
     if pointed := [row for row, cell in cells if "." in cell]:
         raise builder.error(first.place, f"{example} has a comma, but line {pointed[0].number} has a point; use one")
-    if ";" not in first.text and all(_OR_THOUSANDS.fullmatch(cell) for _, cell in commas):
+    if ";" not in first.text and all(THOUSANDS.fullmatch(cell) for _, cell in commas):
         readings = f"{example.replace(',', '.')} or {example.replace(',', '')}"
         raise builder.error(first.place, f"{example} could be {readings}; write it without a comma")
     builder.notes.append(f"a comma in a number is read as its decimal point, as in {first.place}")

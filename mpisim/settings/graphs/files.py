@@ -95,10 +95,8 @@ def _through_networkx(builder: GraphBuilder, name: str, text: str) -> Any:
     except ImportError:
         raise InputError(f"{builder.name} is {name}, which networkx reads: pip install networkx") from None
     if name in ("gml", "pajek"):
-        graph = getattr(networkx, f"parse_{name}")(text)
-    else:
-        graph = getattr(networkx, f"read_{name}")(io.BytesIO(re.sub(r"<\?xml.*?\?>", "", text).strip().encode()))
-    return graph
+        return getattr(networkx, f"parse_{name}")(text)
+    return getattr(networkx, f"read_{name}")(io.BytesIO(re.sub(r"<\?xml.*?\?>", "", text).strip().encode()))
 
 
 def _add_dimacs(builder: GraphBuilder, text: str) -> None:
@@ -107,7 +105,8 @@ def _add_dimacs(builder: GraphBuilder, text: str) -> None:
         line = Line(number, raw, raw.split())
         kind, *cells = line.cells or ["c"]
         if kind == "p":
-            _add_counted_sites(builder, int(cells[1]), line)
+            for site in range(1, min(int(cells[1]), MAX_SITES) + 1):
+                builder.add_site(site, line.place)
             promised = int(cells[2])
         elif kind in ("e", "a") and len(cells) in (2, 3) and all(map(is_numeric, cells)):
             builder.add(cells[0], cells[1], cells[2] if len(cells) == 3 else None, line.place)
@@ -117,11 +116,6 @@ def _add_dimacs(builder: GraphBuilder, text: str) -> None:
     builder.notes.append("it is DIMACS")
     if found not in (promised, promised / 2, 2 * promised):  # some count both directions
         raise InputError(f"{builder.name} promises {promised} bonds, but has {found}; it may be cut short")
-
-
-def _add_counted_sites(builder: GraphBuilder, count: int, line: Line) -> None:
-    for site in range(1, min(count, MAX_SITES) + 1):
-        builder.add_site(site, line.place)
 
 
 def _add_matrix_market(builder: GraphBuilder, text: str) -> None:

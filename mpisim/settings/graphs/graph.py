@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, blaming
 from mpisim.model.lattice import Lattice
 from mpisim.settings import values
 from mpisim.settings.limits import MAX_SITES
@@ -75,11 +76,12 @@ class GraphBuilder:
     def error(self, place: str, cause: object) -> InputError:
         return InputError(f"{self.name}, {place}: {cause}")
 
+    def blaming(self, place: str) -> AbstractContextManager[None]:
+        return blaming(f"{self.name}, {place}")
+
     def add_site(self, given: Any, place: str) -> Site:
-        try:
+        with self.blaming(f"{place}: a site's number"):
             site = _site(given)
-        except InputError as error:
-            raise self.error(place, f"a site's number: {error}") from None
         self._sites.setdefault(site, place)
         if len(self._sites) > MAX_SITES:
             raise self.error(place, f"there are more sites than the limit of {MAX_SITES:,}")
@@ -88,18 +90,15 @@ class GraphBuilder:
     def add(self, first: Any, second: Any, strength: Any, place: str) -> None:
         """A bond with its J, or a site twice with its field."""
         a, b = self.add_site(first, place), self.add_site(second, place)
-        try:
+        with self.blaming(place):
             value = None if strength is None or strength == "" else values.real()(strength)
-        except InputError as error:
-            raise self.error(place, error) from None
         if a == b and value is None:
             raise self.error(place, f"site {a} is joined to itself")
         key = frozenset((a, b))
         if key in self._entries:
             if self._entries[key] != value:
-                raise self.error(
-                    place, f"the bond {a}-{b} was given before, with another J; give it once, with the sum"
-                )
+                cause = f"the bond {a}-{b} was given before, with another J"
+                raise self.error(place, f"{cause}; give it once, with the sum")
             self._repeats.append(place)
         self._entries[key] = value
         self._directions.add((a, b))

@@ -38,12 +38,8 @@ def literal(text: str) -> Any:
 
 def split_lines(text: str, may_be_wrapped: bool = True) -> list[Line]:
     """Those that hold cells or a comment. An empty cell is kept, unless it ends the line."""
-    lines = []
-    for number, raw in enumerate(text.split("\n"), start=1):
-        line = _split(number, raw, may_be_wrapped)
-        if line.cells or line.comment:
-            lines.append(line)
-    return lines
+    lines = (_split(number, raw, may_be_wrapped) for number, raw in enumerate(text.split("\n"), start=1))
+    return [line for line in lines if line.cells or line.comment]
 
 
 def _split(number: int, raw: str, may_be_wrapped: bool) -> Line:

@@ -75,9 +75,8 @@ def add_if_matrix(builder: GraphBuilder, rows: Sequence[Any]) -> bool:
 def add_matrix(builder: GraphBuilder, size: int, entries: Sequence[tuple[Any, Any, Any]], first: int = 0) -> None:
     """Its entries that are not 0. If all are 1, it is an adjacency matrix. Its bonds start at their lower site."""
     is_adjacency = all(value is None or float(value) == 1 for _, _, value in entries)
-    builder.notes.append(
-        "it is an adjacency matrix, so the bonds take --coupling" if is_adjacency else "it is a matrix"
-    )
+    kind = "an adjacency matrix, so the bonds take --coupling" if is_adjacency else "a matrix"
+    builder.notes.append(f"it is {kind}")
     _add_sites(builder, range(first, first + size))
     for a, b, value in entries:
         builder.add(a, b, None if is_adjacency else value, f"entry ({a}, {b})")
@@ -100,10 +99,8 @@ def _add_bonds(builder: GraphBuilder, bonds: Iterable[Any]) -> None:
     ignored: set[str] = set()
     for number, bond in enumerate(bonds, start=1):
         place = f"item {number}"
-        try:
+        with builder.blaming(place):
             first, second, strength = _bond_parts(bond, ignored)
-        except InputError as error:
-            raise builder.error(place, error) from None
         builder.add(first, second, strength, place)
     note_ignored(builder, ignored)
 
@@ -181,10 +178,8 @@ def _add_declared_sites(builder: GraphBuilder, key: str, declared: Any) -> None:
     """A list of sites, or their count. Counted sites start at 1, unless a bond names a site 0."""
     place, known = f"its {key}", builder.sites
     if not isinstance(declared, list | tuple):
-        try:
+        with builder.blaming(place):
             count = values.integer(1, MAX_SITES)(declared)
-        except InputError as error:
-            raise builder.error(place, error) from None
         if count == len(known):
             return
         first = 0 if known & {0, "(0)"} else 1

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from itertools import pairwise
 
-from mpisim.common.errors import InputError
 from mpisim.settings.graphs.columns import Columns, coupling_attribute, find_columns, site_columns
 from mpisim.settings.graphs.commas import is_number, with_points
 from mpisim.settings.graphs.graph import GraphBuilder, is_numeric, listed
 from mpisim.settings.graphs.lines import Line
 from mpisim.settings.graphs.objects import add_if_matrix, note_ignored
+from mpisim.settings.sheets import counts_rows
 
 _SETTLE = "If it is a bond, put the header i,j above it; if not, delete it"
 
@@ -34,10 +34,8 @@ def add_table(builder: GraphBuilder, lines: list[Line]) -> None:
             raise builder.error(row.place, _wrong_width(header))
         strength: object = None if columns.coupling is None else cells[columns.coupling]
         if row.attributes and not strength:
-            try:
+            with builder.blaming(row.place):
                 strength = coupling_attribute(row.attributes, ignored)
-            except InputError as error:
-                raise builder.error(row.place, error) from None
         builder.add(cells[columns.first], cells[columns.second], strength, row.place)
     note_ignored(builder, ignored)
 
@@ -163,9 +161,8 @@ def _doubt_a_running_index(builder: GraphBuilder, rows: list[Line]) -> None:
         return
     counts_up = [int(row.cells[0]) for row in rows] == list(range(len(rows)))
     if counts_up and len({row.cells[2] for row in rows}) > 2:
-        doubt = (
-            "the first column counts up, so the columns could be i, j, J or index, i, j; add a header that says which"
-        )
+        readings = "the columns could be i, j, J or index, i, j"
+        doubt = f"the first column counts up, so {readings}; add a header that says which"
         if any(row.cells[0] == row.cells[1] for row in rows):
             raise builder.error(rows[0].place, doubt)
         builder.doubts.append(f"{doubt}. They are read as i, j, J")
@@ -177,11 +174,8 @@ def _columns(builder: GraphBuilder, header: Line | None, rows: list[Line]) -> tu
         return Columns(), 3
     names = header.cells
     if len(names) + 1 == max(len(row.cells) for row in rows):
-        counts = [row.cells[0] for row in rows]
-        if counts not in ([str(i + start) for i in range(len(rows))] for start in (0, 1)):
+        if not counts_rows([row.cells[0] for row in rows]):
             raise builder.error(header.place, "the header lacks the name of one column; name it J, or index")
         names = ["", *names]  # as pandas prints a table, and R saves one
-    try:
+    with builder.blaming(header.place):
         return find_columns(names), len(names)
-    except InputError as error:
-        raise builder.error(header.place, error) from None

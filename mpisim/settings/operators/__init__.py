@@ -10,7 +10,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, blaming
 from mpisim.model.paulis import Term
 from mpisim.settings import values
 from mpisim.settings.operators.formulas import read_formula
@@ -92,14 +92,10 @@ def _written(given: Any, wanted: str) -> Sum:
     path = os.path.expanduser(text)
     if os.path.isfile(path) and not _is_plain_sum(text):
         content = values.read_text(Path(path))
-        try:
+        with blaming(path, ", "):
             return read_text(content)
-        except InputError as error:
-            raise InputError(f"{path}, {error}") from None
-    try:
+    with blaming(f"{text[:80]!r} is not {wanted}"):
         return read_text(text, is_typed=True)
-    except InputError as error:
-        raise InputError(f"{text[:80]!r} is not {wanted}: {error}") from None
 
 
 def _is_plain_sum(text: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, blaming
 from mpisim.settings.operators.cells import check_index_is_no_site, is_number, is_string, on_sites, weight_in, weighted
 from mpisim.settings.operators.labels import is_pattern
 from mpisim.settings.operators.sums import Piece
@@ -48,10 +48,8 @@ def read_columns(header: Row, rows: list[Row]) -> list[Piece]:
     columns = _columns(header, rows)
     pieces = []
     for row in rows:
-        try:
+        with blaming(row.place):
             pieces += _term({role: [row.cells[index] for index in found] for role, found in columns.items()})
-        except InputError as error:
-            raise row.error(error) from None
     return pieces
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, blaming
 from mpisim.settings.operators.cells import (
     NUMBER,
     STRING,
@@ -38,10 +38,8 @@ def read_lines(rows: list[Row], *, has_weights: bool = False) -> list[Piece]:
         _check_no_weight_is_a_site(rows, splits)
     pieces = []
     for row, split in zip(rows, splits):
-        try:
+        with blaming(row.place):
             pieces += weighted(split[0], weight_in(split[1])) if split else merged(read_sum(_joined(row)))
-        except InputError as error:
-            raise row.error(error) from None
     return pieces
 
 

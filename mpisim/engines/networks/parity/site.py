@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpisim.common.grouping import by_key
 from mpisim.devices import Array, Device
 from mpisim.devices.buffers import view
 from mpisim.engines.networks.kernels.blocks import block_kernels
@@ -93,11 +94,8 @@ class Site:
         """For each leg, each half unfolded on that leg times its transpose: one matrix for each grade."""
         if not self.bonds:  # a lone site counts as having one leg of dimension 1
             return [{(s, 0): b.astype(np.float64).reshape(1, 1) ** 2 for s in (0, 1) for b in self.blocks[s].values()}]
-        groups: dict[tuple[int, int, int], list[Array]] = {}
-        for half in (0, 1):
-            for grades, block in self.blocks[half].items():
-                for leg in legs:
-                    groups.setdefault((leg, half, grades[leg]), []).append(block)
+        blocks = [(half, grades, block) for half in (0, 1) for grades, block in self.blocks[half].items()]
+        groups = by_key(((leg, half, grades[leg]), block) for half, grades, block in blocks for leg in legs)
         kernels = self.kernels
         found = self.device.map(lambda name: kernels.gram(groups[name], name[0]), groups, size=self.size // 4)
         return [{name[1:]: gram for name, gram in zip(groups, found) if name[0] == leg} for leg in legs]
@@ -167,8 +165,8 @@ class Site:
         spare, largest = workspace(sum(sizes.values())), max(sizes.values(), default=0)
 
         def later_legs(name: Grades) -> Array:
-            slot = view(spare, (sizes[name],), offsets[name])
-            return kernels.multiply_later_legs(self.blocks[half][name], factors[name][1:], slot)
+            room = view(spare, (sizes[name],), offsets[name])
+            return kernels.multiply_later_legs(self.blocks[half][name], factors[name][1:], room)
 
         def first_leg(name: Grades) -> None:
             if name in partial:

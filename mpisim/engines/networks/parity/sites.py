@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from mpisim.common.grouping import by_key
 from mpisim.devices import Array
 from mpisim.engines.networks.parity.bond import BondGate, BondUpdate
 from mpisim.engines.networks.parity.part import Part, Request, Requests
@@ -35,9 +36,7 @@ class Sites:
         """Has each site's holder answer its request, and returns the results by site."""
         if self.team.size == 1:
             return job(self.own, requests)
-        by_holder: dict[int, list[tuple[int, Request]]] = {}
-        for site, request in requests:
-            by_holder.setdefault(self._holders[site], []).append((site, request))
+        by_holder = by_key((self._holders[site], (site, request)) for site, request in requests)
         jobs = {member: partial(_answer, job, own) for member, own in by_holder.items()}
         return {site: result for results in self.team.together(jobs).values() for site, result in results.items()}
 

@@ -43,5 +43,6 @@ def qasm_steps(text: str, findings: Findings) -> tuple[int, list[Term]]:
 def _known_gates(definitions: str) -> dict[str, Gate]:
     gates = dict(dialects.STANDARD)
     interpreter = Interpreter(3, gates, lambda topic, message, offset: None)
-    interpreter.run(parse(definitions).body, interpreter.variables.top)
+    _, body = parse(definitions)
+    interpreter.run(body, interpreter.variables.top)
     return gates

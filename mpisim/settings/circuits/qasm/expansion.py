@@ -4,7 +4,6 @@ Elementary gates and definitions need no Qiskit. It is asked for the other stand
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from math import remainder, tau
 from typing import Any, NamedTuple
 
@@ -85,13 +84,10 @@ class Expansion:
             if kind == "inv":
                 gate = gate.inverse()
             elif kind == "pow":
-                gate = modifiers.power(gate, value, partial(self._doubt_at, use.offset))
+                gate = modifiers.power(gate, value, lambda topic, text: self._doubt(topic, text, use.offset))
             else:
                 gate = modifiers.controlled(gate, int(value), 2 ** int(value) - 1 if kind == "ctrl" else 0)
         return gate
-
-    def _doubt_at(self, offset: int, topic: str, text: str) -> None:
-        self._doubt(topic, text, offset)
 
     def _unmodified(self, gate: Gate, angles: Angles, shows_phase: bool) -> Any:
         from qiskit.circuit.library import UnitaryGate

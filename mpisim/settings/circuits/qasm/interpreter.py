@@ -11,16 +11,9 @@ from typing import Any
 from mpisim.common.errors import InputError
 from mpisim.settings import values
 from mpisim.settings.circuits.findings import Findings
-from mpisim.settings.circuits.qasm import dialects, syntax
+from mpisim.settings.circuits.qasm import counting, dialects, syntax
 from mpisim.settings.circuits.qasm.arithmetic import Evaluator, Qubit, Register, Scope, UnknownValue, Variable
-from mpisim.settings.circuits.qasm.counting import (
-    Callees,
-    Work,
-    least_work,
-    least_work_of_for,
-    least_work_of_while,
-    statements_in,
-)
+from mpisim.settings.circuits.qasm.counting import Callees, Work, statements_in
 from mpisim.settings.circuits.qasm.gates import Angles, Gate, Modifiers, Use, broadcast, check_shape, controls
 from mpisim.settings.circuits.qasm.syntax import Block, PlacedError
 from mpisim.settings.circuits.qasm.variables import REAL_KINDS, Variables
@@ -98,9 +91,8 @@ class Interpreter:
     def _modifiers(self, call: syntax.Call, scope: Scope) -> Modifiers:
         modifiers = []
         for kind, argument in call.modifiers:
-            value = (
-                self._evaluator.number(argument, scope) if kind == "pow" else self._evaluator.integer(argument, scope)
-            )
+            evaluate = self._evaluator.number if kind == "pow" else self._evaluator.integer
+            value = evaluate(argument, scope)
             if kind != "pow" and value < 1:
                 raise InputError(f"{kind} needs at least one control, not {value}")
             modifiers.append((kind, value))
@@ -158,7 +150,7 @@ class Interpreter:
                 raise InputError(f"the gate {definition.name} acts on a physical qubit, and may only use its own")
             return inner.uses
 
-        least = max(1, least_work(body, _work_of(callees), constants).gates)
+        least = max(1, counting.least_work(body, _work_of(callees), constants).gates)
         shape = len(definition.angles), len(qubits)
         return Gate(definition.name, *shape, body=uses, least_gates=least, depth=depth, is_own=bool(self._findings))
 
@@ -167,7 +159,7 @@ class Interpreter:
             raise InputError(f"the subroutine {subroutine.name} must be defined once, outside all blocks")
         hidden = [argument.name for argument in subroutine.arguments]
         constants = {name: value for name, value in self.variables.constants.items() if name not in hidden}
-        work = least_work(subroutine.body, self._callees(subroutine.body), constants)
+        work = counting.least_work(subroutine.body, self._callees(subroutine.body), constants)
         self._work_of_subroutines[subroutine.name] = work.repeated(1)
         self._subroutines[subroutine.name] = subroutine
 
@@ -202,7 +194,7 @@ class Interpreter:
         counter = self.variables.variable(loop.counter, scope)
         scope = scope | {loop.counter.name: counter}
         if rounds > _SHORT_LOOP:
-            self._check_ahead(least_work_of_for(loop, items, self._callees(loop.body), scope))
+            self._check_ahead(counting.least_work_of_for(loop, items, self._callees(loop.body), scope))
         for item in items:
             self.variables.hold(counter, item)
             jump = self._round(loop.body, scope)
@@ -215,7 +207,7 @@ class Interpreter:
         while self._holds(loop.condition, loop.body, scope):
             rounds += 1
             if rounds == _SHORT_LOOP:
-                self._check_ahead(least_work_of_while(loop, self._callees(loop.body), scope))
+                self._check_ahead(counting.least_work_of_while(loop, self._callees(loop.body), scope))
             jump = self._round(loop.body, scope)
             if jump:
                 return None if jump == "break" else jump

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from mpisim.settings.circuits.qasm import syntax
 from mpisim.settings.circuits.qasm.expressions import ExpressionParser
-from mpisim.settings.circuits.qasm.syntax import Block, Expression, PlacedError, Program, Statement
+from mpisim.settings.circuits.qasm.syntax import Block, Expression, PlacedError, Statement
 from mpisim.settings.circuits.qasm.tokens import COMMENT, Tokens
 from mpisim.settings.circuits.rotations import check_count
 
@@ -28,7 +28,8 @@ _REFUSED = {
 _NO_GATE = re.compile(rf"\b(?:OPENQASM|include|[qc]reg|measure|reset|barrier|delay|let|{'|'.join(_TYPES)})\b[^;{{]*;")
 
 
-def parse(text: str) -> Program:
+def parse(text: str) -> tuple[int, Block]:
+    """Returns the version of OpenQASM, and the statements."""
     _check_length(text)
     tokens = Tokens(text)
     version = _version(tokens)
@@ -36,7 +37,7 @@ def parse(text: str) -> Program:
     body: Block = []
     while tokens.kind != "end":
         parser.add_statement(body)
-    return Program(version, body)
+    return version, body
 
 
 def _check_length(text: str) -> None:

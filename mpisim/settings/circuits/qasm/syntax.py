@@ -38,16 +38,11 @@ class Items(NamedTuple):
     items: tuple[Expression, ...]
 
 
-class Statement:
-    """The base of all statements."""
-
-
 # Each statement with its offset in the file. The offset lies outside it, so that equal lines can share one statement.
-Block = list[tuple[int, Statement]]
+Block = list[tuple[int, "Statement"]]
 
 
-@dataclass
-class Call(Statement):
+class Call(NamedTuple):
     """A gate on qubits, or a subroutine with its arguments."""
 
     name: str
@@ -56,8 +51,7 @@ class Call(Statement):
     modifiers: tuple[tuple[str, Expression], ...] = ()
 
 
-@dataclass
-class NonGate(Statement):
+class NonGate(NamedTuple):
     """A measure, reset, barrier, delay or nop."""
 
     kind: str
@@ -65,7 +59,7 @@ class NonGate(Statement):
 
 
 @dataclass
-class Declaration(Statement):
+class Declaration:
     kind: str  # qubit, bit, int, float, array and so on
     size: Expression
     name: str
@@ -73,79 +67,67 @@ class Declaration(Statement):
     qualifier: str = ""  # const, input or output
 
 
-@dataclass
-class Alias(Statement):
+class Alias(NamedTuple):
     name: str
     value: Expression
 
 
-@dataclass
-class Assignment(Statement):
+class Assignment(NamedTuple):
     target: Expression
     value: Expression
 
 
-@dataclass
-class Definition(Statement):
+class Definition(NamedTuple):
     name: str
     angles: tuple[str, ...]
     qubits: tuple[str, ...]
     body: Block | None  # an opaque gate has none
 
 
-@dataclass
-class Subroutine(Statement):
+class Subroutine(NamedTuple):
     name: str
     arguments: tuple[Declaration, ...]
     body: Block
 
 
-@dataclass
-class For(Statement):
+class For(NamedTuple):
     counter: Declaration
     values: Expression
     body: Block
 
 
-@dataclass
-class While(Statement):
+class While(NamedTuple):
     condition: Expression
     body: Block
 
 
-@dataclass
-class If(Statement):
+class If(NamedTuple):
     condition: Expression
     body: Block
     otherwise: Block
 
 
-@dataclass
-class Group(Statement):
+class Group(NamedTuple):
     """A box, statements in braces, or the two halves of `bit b = measure q`."""
 
     body: Block
     has_scope: bool = True
 
 
-@dataclass
-class Jump(Statement):
+class Jump(NamedTuple):
     kind: str  # break, continue, return or end
 
 
-@dataclass
-class Include(Statement):
+class Include(NamedTuple):
     file: str
 
 
-@dataclass
-class Pragma(Statement):
+class Pragma(NamedTuple):
     text: str
 
 
-class Program(NamedTuple):
-    version: int
-    body: Block
+Flow = For | While | If | Group | Jump
+Statement = Call | NonGate | Declaration | Alias | Assignment | Definition | Subroutine | Flow | Include | Pragma
 
 
 class PlacedError(InputError):

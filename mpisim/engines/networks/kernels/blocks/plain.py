@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpisim.common.grouping import by_key
 from mpisim.devices.base import Array, Device
 from mpisim.devices.buffers import view
 from mpisim.engines.networks.kernels import tensors as kernels
@@ -84,10 +85,7 @@ class BlockKernels:
         return sum(kernels.gram(self.device, block, leg, other) for block, other in pairs)
 
     def sector_grams(self, blocks: SectorBlocks, legs: Sequence[int]) -> LegGrams:
-        groups: dict[tuple[int, int], list[Array]] = {}
-        for sectors, block in blocks.items():
-            for leg in legs:
-                groups.setdefault((leg, sectors[leg]), []).append(block)
+        groups = by_key(((leg, sectors[leg]), block) for sectors, block in blocks.items() for leg in legs)
         return {(leg, sector): self.gram(group, leg) for (leg, sector), group in groups.items()}
 
     def project(self, blocks: SectorBlocks, maps: LegMaps, dtype: np.dtype) -> Array:

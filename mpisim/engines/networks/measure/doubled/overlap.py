@@ -106,7 +106,7 @@ class Overlap:
 
     def _corner(self, behind: int, site: int, ahead: int, keep: int, split: bool) -> Corner:
         """One site of a loop, between its two neighbours there. It is computed on the stored site of its orbit."""
-        stored, axes = self.orbits.stored_site[site], self.orbits.axes(site)
+        stored, axes = self.orbits.stored_site[site], self.orbits.axes[site]
         legs = tuple(axes[self.orbits.lattice.leg(site, other)] for other in (behind, ahead))
         join, arriving = self._joins[stored], incoming(self.orbits, self.messages, stored)
         if long_legs := [leg for leg in legs if max(arriving[leg].shape) > keep]:

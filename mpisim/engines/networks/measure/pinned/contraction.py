@@ -1,7 +1,7 @@
 """Pinned networks with all their loops: exact if that is cheap, or else refined until the values settle."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ OFF_GRID_ELEMENTS = 2**23
 STATES_PER_DIMENSION = 2  # bond states kept for each unit of D
 
 
-@dataclass(frozen=True)
-class Contraction:
+class Contraction(NamedTuple):
     """The value of a network, or of several strings in it, and how far it had settled."""
 
     value: float | np.ndarray = np.nan

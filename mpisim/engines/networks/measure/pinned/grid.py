@@ -72,7 +72,7 @@ class Grid:
         orbits, (r, c) = self.orbits, self.cells[site]
         towards = {self.cells[other]: leg for leg, other in enumerate(orbits.lattice.neighbours[site])}
         legs = [towards.get(cell) for cell in ((r - 1, c), (r, c - 1), (r, c + 1), (r + 1, c))]
-        axes = orbits.axes(site)
+        axes = orbits.axes[site]
         bonds = [None if leg is None else orbits.bond(orbits.ends[site][leg]) for leg in legs]
         return _Legs(tuple(axes[leg] for leg in legs if leg is not None), bonds)
 

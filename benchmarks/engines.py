@@ -15,13 +15,14 @@ from mpisim.engines.networks.parity.engine import ParityEngine
 from mpisim.model.gates import rotation
 from mpisim.model.paulis import X, Z
 from mpisim.request.configure import make_config
+from mpisim.run.methods import method_of
 from mpisim.settings.config import Config
 
 CASES = {"4x4": (50, 17), "7x7": (32, 17), "5x5": (80, 19)}  # χ, and the layer that is timed
 
 
 def parity_before(config: Config, device: Device) -> ParityEngine:
-    engine = ParityEngine(config, device)
+    engine = ParityEngine(method_of(config), device)
     for _ in range(config.steps - 1):
         engine.step()
     return engine
@@ -62,7 +63,8 @@ def quimb_layer(config: Config, device: Device, state: Network) -> tuple[float, 
 
 def dense_layer(config: Config, device: Device, state: Network) -> float:
     """The gates alone, without BP on the norm network, which quimb's layer lacks too."""
-    engine = DenseEngine(make_config(grid=config.grid, chi=config.chi, steps=config.steps, engine="dense"), device)
+    dense = make_config(grid=config.grid, chi=config.chi, steps=config.steps, engine="dense")
+    engine = DenseEngine(method_of(dense), device)
     engine.state.front.fill(0)  # as in a running sweep, the workspace's pages exist already
     engine.state.back.fill(0)
     engine._add_sites(config.steps)

@@ -44,16 +44,16 @@ def idle(output: Path, device: str) -> None:
 def placement(output: Path, device: str) -> None:
     random = np.random.default_rng(0)
     budgets = random.choice([16, 32, 80, 192], 512, p=[0.4, 0.3, 0.2, 0.1]).tolist()
-    slots = rank_memories([str(rank) for rank in range(512)], budgets)
+    memories = rank_memories([str(rank) for rank in range(512)], budgets)
     for name, largest in (("mostly small runs", 40), ("many large runs", 190)):
         needs = np.ceil(np.exp(random.uniform(0, np.log(largest), 10_000))).astype(int)
         costs = needs**1.25 * random.uniform(0.5, 2, len(needs))  # memory grows as χ⁴, and time as χ⁵
         jobs = [Job(index, need, cost) for index, (need, cost) in enumerate(zip(needs.tolist(), costs.tolist()))]
-        makespan = max(start + job.cost for job, _, start in rehearse(slots, jobs))
+        makespan = max(start + job.cost for job, _, start in rehearse(memories, jobs))
         # Jobs that need more than one size of device must share the ranks that are larger.
         shares = [costs[needs > size].sum() / sum(b > size for b in budgets) for size in (0, 16, 32, 80)]
 
-        scheduler, decisions = Scheduler(slots), []
+        scheduler, decisions = Scheduler(memories), []
         for job in jobs:
             scheduler.add(job)
         scheduler.assign()

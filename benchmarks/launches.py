@@ -6,12 +6,11 @@ Usage, in a checkout: python -m tests.emulated_gpu python benchmarks/launches.py
 import sys
 from pathlib import Path
 
-from mpisim.engines.team import Team
-
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from mpisim.analysis import format_table
 from mpisim.devices import Gpu
+from mpisim.engines.team import Team
 from mpisim.request.configure import make_config
 from mpisim.run.simulation import Simulation
 from tests.emulated_gpu import counts, reset_counts

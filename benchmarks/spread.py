@@ -4,6 +4,8 @@ import pickle
 import subprocess
 import tempfile
 import time
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +15,10 @@ import mpisim
 from mpisim.devices import Cpu, Gpu
 from mpisim.engines.networks.bonds import site_shapes
 from mpisim.engines.networks.parity.engine import ParityEngine
-from mpisim.engines.networks.parity.part import Part
-from mpisim.engines.team import Division, Job, Share
+from mpisim.engines.team import Job, Member, Share, Team
 from mpisim.request.configure import make_config
-from mpisim.run.memory import run_bytes
+from mpisim.run.memory import division_of, run_bytes
+from mpisim.run.methods import method_of
 from mpisim.run.simulation import Simulation
 
 SATURATED = "--grid 7x7 --chi 72 --dt 0.25 --steps 14 --threads 1 --device cpu"
@@ -51,85 +53,78 @@ def speed(folder: Path) -> None:
         show(measure=measure, one_rank_s=seconds[1], two_ranks_s=seconds[2], **ratios)
 
 
-class HelperInTurn:
-    """A second member that works before the leader, in this process. It notes how long the two could overlap."""
+class TeamInTurn(Team):
+    """A team whose second member works before the leader, in this process. It notes how long the two could overlap."""
 
-    count = 1
+    def __init__(self, device: Cpu, shares: list[Share]) -> None:
+        super().__init__(device, shares)
+        self._second, self.overlap = Member(1, Cpu()), 0.0
 
-    def __init__(self, shares: list[Share]) -> None:
-        self.owners = {site: member for member, share in enumerate(shares) for site in share.sites}
-        self._shelf, self._results = Part(Cpu()), {}
-        self._began = self._ended = self.overlap = 0.0
-
-    def start(self, member: int, job: Job) -> None:
-        sent = pickle.dumps(job)
-        self._began = time.perf_counter()
-        self._results[member] = pickle.dumps(pickle.loads(sent)(self._shelf))
-        self._ended = time.perf_counter()
-
-    def results(self) -> dict:
-        if self._results:
-            self.overlap += min(self._ended - self._began, time.perf_counter() - self._ended)
-        results, self._results = self._results, {}
-        return {member: pickle.loads(result) for member, result in results.items()}
+    def together(self, jobs: Mapping[int, Job]) -> dict:
+        if 1 not in jobs:
+            return super().together(jobs)
+        sent, began = pickle.dumps(jobs[1]), time.perf_counter()
+        reply = pickle.dumps(pickle.loads(sent)(self._second))
+        ended = time.perf_counter()
+        results = super().together(jobs)
+        self.overlap += min(ended - began, time.perf_counter() - ended)
+        return results | {1: pickle.loads(reply)}
 
 
 def own_cores(folder: Path) -> None:
     """What two ranks would gain if their cores did not slow each other, and their messages took no time."""
     for measure in ("bethe", "best"):
         config = make_config(grid="7x7", chi=88, dt=0.2, steps=18, measure=measure)
-        helper = HelperInTurn(Division(config, [Cpu], 1).shares([10**12] * 2))
         with (device := Cpu()).working(1):
-            simulation, start = Simulation(config, device, helper), time.perf_counter()
+            team = TeamInTurn(device, division_of(config, [Cpu], 1).shares([10**12] * 2))
+            simulation, start = Simulation(config, team), time.perf_counter()
             while not simulation.finished:
                 simulation.advance()
         in_turn = time.perf_counter() - start
-        show(measure=measure, in_turn_s=in_turn, overlap_s=helper.overlap, gain=in_turn / (in_turn - helper.overlap))
+        show(measure=measure, in_turn_s=in_turn, overlap_s=team.overlap, gain=in_turn / (in_turn - team.overlap))
 
 
-class CountingHelper:
-    """Holds every site in this process, and counts what would cross the network and how long each kind of job takes."""
+class CountingTeam(Team):
+    """A team whose second member holds every site, in this process. It counts each kind of job's bytes and time."""
 
-    count = 1
+    def __init__(self, device: Cpu, sites: tuple[int, ...]) -> None:
+        super().__init__(device, [Share(0, 0), Share(1, 0, sites)])
+        self._second = Member(1, Cpu())
+        self.traffic: Counter[str] = Counter()
+        self.seconds: Counter[str] = Counter()
 
-    def __init__(self, sites: list[int]) -> None:
-        self.owners, self._shelf, self._results = dict.fromkeys(sites, 1), Part(Cpu()), {}
-        self.traffic: dict[str, int] = {}
-        self.seconds: dict[str, float] = {}
-
-    def start(self, member: int, job: Job) -> None:
-        start = time.perf_counter()
-        self._results[member] = job(self._shelf)
-        first = getattr(job, "args", [job])[0]
-        name = getattr(first, "__name__", "factor")
-        self.seconds[name] = self.seconds.get(name, 0) + time.perf_counter() - start
-        self.traffic[name] = self.traffic.get(name, 0) + len(pickle.dumps((job, self._results[member])))
-
-    def results(self) -> dict:
-        results, self._results = self._results, {}
-        return results
+    def together(self, jobs: Mapping[int, Job]) -> dict:
+        if 1 not in jobs:
+            return super().together(jobs)
+        job, start = jobs[1], time.perf_counter()
+        result = job(self._second)
+        name = getattr(getattr(job, "args", [job])[0], "__name__", "factor")  # of the part's method
+        self.seconds[name] += time.perf_counter() - start
+        self.traffic[name] += len(pickle.dumps((job, result)))
+        return super().together(jobs) | {1: result}
 
 
 def on_paper(folder: Path) -> None:
     """A saturated layer of 15x15 at χ=256 on 64 devices, scaled from one of 5x5 at χ=96 on one core."""
     small, large = make_config(grid="5x5", chi=96, dt=0.3, steps=9), make_config(grid="15x15", chi=256, steps=100)
-    helper = CountingHelper(list(site_shapes(small)))
+    methods = method_of(small), method_of(large)
     with (device := Cpu()).working(1):
-        engine = ParityEngine(small, device, helpers=helper)
+        team = CountingTeam(device, tuple(site_shapes(methods[0])))
+        engine = ParityEngine(methods[0], device, team=team)
         for _ in range(small.steps):
-            helper.traffic, helper.seconds = {}, {}
+            team.traffic, team.seconds = Counter(), Counter()
             engine.step()
         engine.bp_network()
-    ratio, shares = large.chi / small.chi, Division(large, [Gpu], 1).shares([80 * 10**9] * 64)
-    sites = [sum(len(shape) == 4 for shape in site_shapes(config).values()) for config in (small, large)]
-    bonds = [len(config.orbits.bonds) for config in (small, large)]
+    ratio, shares = large.chi / small.chi, division_of(large, [Gpu], 1).shares([80 * 10**9] * 64)
+    sites = [sum(len(shape) == 4 for shape in site_shapes(method).values()) for method in methods]
+    bonds = [len(method.orbits.bonds) for method in methods]
     needs = sorted(share.need / 1e9 for share in shares)
     show(large_sites=sites[1], leader_gb=shares[0].need / 1e9, largest_gb=needs[-1], all_gb=sum(needs))
-    site_s, bond_s = helper.seconds["advance"] / sites[0], helper.seconds["factor"] / (bonds[0] / 2)
+    site_s, bond_s = team.seconds["advance"] / sites[0], team.seconds["factor"] / (bonds[0] / 2)
     show(site_s=site_s, site_s_scaled=site_s * ratio**5, bond_s=bond_s, bond_s_scaled=bond_s * ratio**3)
-    matrices = (2 * helper.traffic["factor"] + helper.traffic["advance"]) / bonds[0]  # the leader factored half
+    matrices = (2 * team.traffic["factor"] + team.traffic["advance"]) / bonds[0]  # the leader factored half
     show(matrices_gb=matrices * bonds[1] * ratio**2 / 1e9)
-    show(bp_network_gb=helper.traffic["read"] / sites[0] * sites[1] * ratio**4 / 1e9)
+    show(bp_network_gb=team.traffic["read"] / sites[0] * sites[1] * ratio**4 / 1e9)
     show(one_device_gb=run_bytes(large, Gpu, 1) / 1e9)
 
 

@@ -24,7 +24,7 @@ def chosen(runs: Iterable[Run], refinements: bool = False) -> list[Run]:
 
 
 def without_refinements(runs: Sequence[Run]) -> list[Run]:
-    """Whoever selects nothing but refinements means them, so then they stay."""
+    """Leaves out a target's refinements. Whoever selects nothing else means them, so then they stay."""
     return [run for run in runs if not run.is_refinement] or list(runs)
 
 

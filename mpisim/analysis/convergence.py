@@ -26,7 +26,7 @@ def refinement_series(runs: Sequence[Run]) -> list[list[Run]]:
 
 
 def chi_series(runs: Sequence[Run]) -> list[list[Run]]:
-    """Those among them that differ in χ, with one run for each."""
+    """The refinement series that differ in χ, with one run for each χ."""
     series = [list({run.config.chi: run for run in group}.values()) for group in refinement_series(runs)]
     return [group for group in series if len(group) > 1]
 
@@ -93,7 +93,7 @@ def _exact(runs: Sequence[Run], like: Run, name: str, layer: int) -> Row:
 
 
 def _size(run: Run, setting: str) -> float:
-    """Larger is finer."""
+    """A setting's value, turned so that a larger one means a finer run."""
     value = getattr(run.config, setting)
     return float(1 / value if setting == "threshold" and value else value)
 

@@ -19,7 +19,7 @@ TABLES = {"layers": None, "weights": "site", "retries": "attempt", "runs": "run"
 
 
 def export_csv(runs: Sequence[Run], file: TextIO, table: str = "layers") -> None:
-    """Every row starts with its run's number and settings. Open the file with `newline=""`.
+    """Writes a table whose rows start with their run's number and settings. Open the file with `newline=""`.
 
     A missing value is empty. Text that a spreadsheet would take for a formula gets an apostrophe in front.
     """

@@ -1,4 +1,8 @@
-"""Multi-product formulas: step counts at one total time, combined so that their Trotter errors cancel."""
+"""Multi-product formulas: step counts at one total time, combined so that their Trotter errors cancel.
+
+The error of k steps is a series in 1/k². So n runs can be added with weights that cancel its first n - 1 terms, as in
+Richardson extrapolation.
+"""
 
 from collections.abc import Sequence
 from math import prod
@@ -48,7 +52,7 @@ def multi_product(
 
 
 def _has_a_series_in_dt(run: Run) -> bool:
-    """The first-order step is even in dt only for a real Hamiltonian that does not change."""
+    """Whether the error is even in dt. At order 1 that takes a real Hamiltonian that does not change."""
     config = run.config
     is_even = config.order == 2 or not (config.hamiltonian or config.problem.is_scheduled)
     is_trotter_step = config.dt and not config.gates and not config.problem.circuit.is_noisy
@@ -60,7 +64,7 @@ def _rounded(time: float) -> float:
 
 
 def _combined(circuits: dict[int, Run]) -> Row:
-    """By their steps, the coarsest first. Coarse ones go, as long as three are left."""
+    """Extrapolates runs that are given by their steps, the coarsest first. Coarse ones go while over three are left."""
     while len(circuits) > 3 and _coarseness(circuits[min(circuits)], min(circuits)) > 1:
         del circuits[min(circuits)]
     steps = list(circuits)

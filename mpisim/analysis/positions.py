@@ -9,7 +9,7 @@ _RELAXED_UP_TO = 600  # sites; the layout takes their square in memory
 
 
 def site_positions(config: Config) -> np.ndarray:
-    """[site, (x, y)], with bonds about 1 long and y downwards."""
+    """Each site's place on the page as [site, (x, y)], with bonds about 1 long and y downwards."""
     if config.graph.shape and len(config.graph.shape) == 2:
         rows, columns = np.divmod(np.arange(config.graph.size), config.graph.shape[1])
         shear, height = (0.5, np.sqrt(3) / 2) if config.lattice == "triangular" else (0.0, 1.0)

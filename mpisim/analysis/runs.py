@@ -1,4 +1,4 @@
-"""Labels for runs, and the sets of runs that belong together."""
+"""The sets of runs that belong together."""
 
 from collections.abc import Iterable, Sequence
 
@@ -14,7 +14,7 @@ _METHOD = ("engine", *METHOD_SETTINGS)
 
 
 def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
-    """Runs that agree in every setting but these. Runs without a finished layer are left out."""
+    """Groups the runs that agree in every setting but these. Runs without a finished layer are left out."""
     ignored = set(ignoring)
 
     def kept(run: Run) -> tuple:
@@ -24,7 +24,7 @@ def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
 
 
 def same_physics(runs: Iterable[Run]) -> list[list[Run]]:
-    """Runs that compute the same C(t), by whatever method."""
+    """Groups the runs that compute the same C(t), by whatever method."""
     return grouped(runs, (*_METHOD, "steps", "state", "picture"))
 
 

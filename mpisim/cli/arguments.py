@@ -35,7 +35,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(message)
 
     def add_settings(self, names: Iterable[str], *, shown: Iterable[str] | None = None, defaults: bool = True) -> None:
-        """Values stay text: `read_settings` checks them, as it does a file's."""
+        """Adds a flag for each setting. Values stay text: `read_settings` checks them, as it does a file's."""
         for name in names:
             setting, flag = ALL_SETTINGS[name], name.replace("_", "-")
             default = getattr(Config, name, getattr(Options, name, None))
@@ -51,7 +51,7 @@ class Parser(argparse.ArgumentParser):
             self.add_argument(f"--{flag}", help=text, metavar="V", **several)
 
     def read(self, arguments: Sequence[str] | None) -> argparse.Namespace:
-        """`settings` in the result has the settings that were given."""
+        """Parses the arguments. `settings` in the result has the settings that were given."""
         words = self._prepared(sys.argv[1:] if arguments is None else arguments)
         parsed, unknown = self.parse_known_args(words)
         if unknown:
@@ -83,7 +83,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def parse_sweep(arguments: Sequence[str] | None, description: str | None) -> tuple[list[Config], Options] | None:
-    """None after printing the help."""
+    """Returns the runs and the options that the arguments ask for, or None after printing the help."""
     parser = Parser("python -m mpisim.sweep", description)
     parser.add_argument("file", nargs="?", type=Path, metavar="SWEEP.toml", help="the same settings; flags override it")
     parser.add_settings(ALL_SETTINGS)
@@ -99,7 +99,7 @@ def parse_sweep(arguments: Sequence[str] | None, description: str | None) -> tup
 
 
 def guarded(command: Callable[[], int]) -> int:
-    """Bad input ends a command with its message and exit code 2."""
+    """Runs a command. Bad input ends it with its message and exit code 2."""
     try:
         with _plain_warnings():
             return command()

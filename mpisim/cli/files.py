@@ -42,7 +42,7 @@ def plot(arguments: Sequence[str]) -> int:
 
 
 def _plot_lattice(arguments: Sequence[str]) -> int:
-    """From settings, since the numbers are needed before there is any run."""
+    """Draws a lattice from settings alone, since its site numbers are needed before there is any run."""
     parser = Parser(
         "mpisim plot lattice", "Draws a lattice with its site numbers: that of a results file, or this one."
     )
@@ -91,7 +91,7 @@ def report(arguments: Sequence[str]) -> int:
 
 
 def _narrowed(name: str, runs: list[Run]) -> list[Run]:
-    """A map shows one run or two. Of more, it takes the finest on the largest lattice, and the coarsest too."""
+    """Chooses the one or two runs that a map can show: the finest on the largest lattice, and the coarsest too."""
     wanted = {"lightcone": 1, "profile": 1, "difference": 2}.get(name, len(runs))
     mapped = [run for run in runs if (np.isfinite(run["correlation"]).any() if name == "profile" else has_weights(run))]
     options = [[run] for run in mapped] if wanted == 1 else [[series[-1], series[0]] for series in chi_series(mapped)]

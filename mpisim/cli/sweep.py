@@ -12,11 +12,12 @@ from mpisim.ensemble.signals import Signals
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit code, and leaves the process running."""
+    """Runs a sweep and returns its exit code. It leaves the process running."""
     return _sweep(arguments, Signals())
 
 
 def run_as_program(arguments: Sequence[str] | None = None) -> int:
+    """Runs a sweep as a whole process, and returns the code with which this rank must exit."""
     signals = Signals()
     signals.catch_for_good()  # once the sweep is over, a late signal must not change its exit code
     code = _sweep(arguments, signals)

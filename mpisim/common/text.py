@@ -16,7 +16,7 @@ def format_cell(value: Any) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from a user, such as a file's name, must not steer the terminal."""
+    """Replaces control characters, since text from a user, such as a file's name, must not steer the terminal."""
     return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 
@@ -43,7 +43,7 @@ def format_bytes(size: float) -> str:
 
 
 def format_duration(seconds: float) -> str:
-    """Rounded up, in the form that a flag takes."""
+    """A time as a flag takes it, such as 30m. It is rounded up."""
     for unit, factor in (("d", 86400), ("h", 3600), ("m", 60)):
         if seconds >= 2 * factor:
             return f"{math.ceil(seconds / factor)}{unit}"

@@ -8,7 +8,7 @@ __all__ = ["Array", "Cpu", "Device", "Gpu", "open_device"]
 
 
 def open_device(kind: str, local_rank: int = 0) -> Device:
-    """`kind` is cpu, gpu or auto. Only auto falls back to the CPU."""
+    """Opens the device of a `kind`, which is cpu, gpu or auto. Only auto falls back to the CPU."""
     cpu = Cpu()
     if kind != "cpu":
         try:

@@ -58,7 +58,7 @@ class Device(ABC):
         return self.xp.empty(size, dtype)
 
     def all_to_host(self, arrays: Sequence[Array]) -> list[np.ndarray]:
-        """Many small arrays of one dtype, in a transfer for every few megabytes."""
+        """Moves many small arrays of one dtype to the host, in one transfer for every few megabytes."""
         return list(arrays)
 
     def all_to_device(self, arrays: Sequence[np.ndarray]) -> list[Array]:
@@ -89,7 +89,7 @@ class Device(ABC):
         return list(self.host_stream(task, items, size=size))
 
     def host_stream(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int) -> Iterator[Result]:
-        """The same, giving each result in order as soon as it is there."""
+        """Does as `host_map`, but gives each result in order as soon as it is there."""
         items = list(items)
         if self._executor is None or len(items) < 2 or size < _WORTH_A_THREAD or getattr(_pool_thread, "active", False):
             yield from map(task, items)

@@ -14,6 +14,7 @@ def view(buffer: Array, shape: Sequence[int], offset: int = 0) -> Array:
 
 
 def tiles(length: int, elements_each: int, tile: int) -> list[slice]:
+    """Cuts an axis into slices of about `tile` elements, where one step along it has `elements_each`."""
     step = max(1, tile // max(1, elements_each))
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
@@ -34,7 +35,7 @@ def permute(device: Device, tensor: Array, axes: Sequence[int], buffer: Array) -
 
 
 def multiply(device: Device, small: Array, wide: Array, buffer: Array) -> Array:
-    """small @ wide"""
+    """Writes small @ wide into the buffer, and returns it."""
     target = view(buffer, (len(small), wide.shape[1]))
     columns = parts(device, wide.shape[1], wide.size)
     device.map(lambda part: device.xp.matmul(small, wide[:, part], out=target[:, part]), columns)
@@ -52,7 +53,7 @@ def cycle(device: Device, tensor: Array, matrices: Sequence[Array], buffers: tup
 
 
 def inner(device: Device, first: Array, second: Array) -> Array:
-    """first† @ second for two tall matrices, summed in double precision over tiles."""
+    """Returns first† @ second for two tall matrices, summed in double precision over tiles."""
     wide = np.result_type(first.dtype, np.float64)
 
     def of_part(part: slice) -> Array:

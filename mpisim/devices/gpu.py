@@ -31,7 +31,7 @@ class NoGpuError(InputError):
 
 
 class UnusableGpuError(NoGpuError):
-    """There is one, but it does not work."""
+    """The machine has a GPU, but that does not work."""
 
 
 class Gpu(Device):
@@ -68,7 +68,7 @@ class Gpu(Device):
         )
 
     def _prove(self) -> None:
-        """Counting devices needs only the driver. A kernel needs the compiler, and a product cuBLAS."""
+        """Runs a kernel and a product, which need the compiler and cuBLAS. Counting devices needs only the driver."""
         which = f"device: GPU {self._device.id}"
         # The library may use TF32 only for large products, so a small one that passes does not clear these.
         if switches := [name for name in _TF32_SWITCHES if os.environ.get(name, "") not in ("", "0")]:
@@ -92,7 +92,7 @@ class Gpu(Device):
             )
 
     def _error_of_a_product(self) -> float:
-        """Its factors use all their digits: small integers would survive any rounding."""
+        """The relative error of a random product in float32. Small integers would survive any rounding."""
         matrix = np.random.default_rng(0).standard_normal((64, 64), np.float32)
         double = self.xp.ElementwiseKernel("T x", "T y", "y = x + x", "mpisim_double")
         factor = double(self.to_device(matrix))
@@ -170,7 +170,7 @@ class Gpu(Device):
             self._memory_pool().free_all_blocks()
 
     def _memory_pool(self) -> Any:
-        """Its methods act on the thread's current device."""
+        """CuPy's pool, with this device made current, since the pool's methods act on the thread's current one."""
         self._device.use()
         return self.xp.get_default_memory_pool()
 
@@ -179,7 +179,7 @@ class Gpu(Device):
 
 
 def count_gpus() -> int:
-    """How many this process sees. If CuPy sees none, the error says what is missing."""
+    """Counts the GPUs that this process sees. If CuPy sees none, the error says what is missing."""
     try:
         import cupy
 

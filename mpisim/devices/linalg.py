@@ -23,7 +23,7 @@ def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def svd_from_gram(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The same in half the time. Singular values below 1e-7 of the largest come out as 0."""
+    """An SVD by way of the Gram matrix, in half the time. Values below 1e-7 of the largest come out as 0."""
     if matrix.shape[-2] > matrix.shape[-1]:
         v, s, u = svd_from_gram(matrix.mT)
         return u, s, v

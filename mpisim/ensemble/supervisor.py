@@ -92,6 +92,7 @@ class RankSupervisor:
         self.emit(RetryResult(self.task.run, layer, slot, attempt, self.rank))
 
     def _resume(self, team: Team) -> tuple[list[Values], Simulation | None]:
+        """Returns the saved rows, and the simulation that goes on from them, or None if they are enough."""
         folder = self.folder
         if wrong := folder.drop_outdated():
             self._say(f"what an earlier version saved of it is not continued: {wrong}")

@@ -18,7 +18,7 @@ def torus(rows: int, columns: int) -> Lattice:
 
 
 def cylinder(rows: int, columns: int) -> Lattice:
-    """The last row is joined to the first."""
+    """The square grid with its last row joined to the first."""
     return _box((rows, columns), (True, False))
 
 
@@ -72,7 +72,10 @@ def named_lattice(name: str, grid: str | None) -> Lattice:
 
 
 def _box(shape: tuple[int, ...], periodic: tuple[bool, ...], diagonal: tuple[int, ...] | None = None) -> Lattice:
-    """Bonds point along their axis. A periodic direction of width 2 has each twice, and one of width 1 has none."""
+    """A lattice that fills a box, whose bonds point along their axis.
+
+    A periodic direction of width 2 has each bond twice, and one of width 1 has none.
+    """
     number = {point: site for site, point in enumerate(product(*map(range, shape)))}
     steps = [tuple(int(axis == along) for axis in range(len(shape))) for along in range(len(shape))]
     arrows = set()
@@ -97,7 +100,7 @@ def _brick_wall(rows: int, columns: int) -> set[Link]:
 
 
 def _from_cells(cells: Iterable[Cell], links: Iterable[Link] | None = None) -> Lattice:
-    """Sites in row-major order. Without `links`, all adjacent cells are joined."""
+    """A lattice on these cells, numbered row by row. Without `links`, all adjacent cells are joined."""
     number = {cell: index for index, cell in enumerate(sorted(cells))}
     if links is None:
         links = [((r, c), other) for r, c in number for other in ((r, c + 1), (r + 1, c)) if other in number]

@@ -15,7 +15,7 @@ class Block:
 
 
 def fuse(gates: Iterable[Gate]) -> list[Block]:
-    """A gate goes into the last block on its sites if that has them all. A site's first gates wait for a block."""
+    """Multiplies each gate into the last block on its sites, if that has them all. A site's first gates wait."""
     blocks: list[Block] = []
     last: dict[int, Block] = {}
     waiting: dict[int, np.ndarray] = {}
@@ -40,7 +40,7 @@ def _applied(gate: Gate, block: Block) -> np.ndarray:
 
 
 def in_batches(blocks: Iterable[Block]) -> list[list[Block]]:
-    """Blocks that share no site, each as early as the order on its sites allows."""
+    """Sorts the blocks into batches that share no site, each as early as the order on its sites allows."""
     batches: list[list[Block]] = []
     free_from: dict[int, int] = {}
     for block in blocks:

@@ -27,7 +27,7 @@ class Rotation:
 
 @dataclass(frozen=True)
 class Noise:
-    """Strings that anticommute with this one shrink by the factor. Any Pauli channel is a product of such gates."""
+    """Shrinks the strings that anticommute with this one by the factor. Any Pauli channel is a product of these."""
 
     paulis: Paulis
     factor: float
@@ -86,7 +86,7 @@ def sites_of(gate: Gate) -> tuple[int, ...]:
 
 
 def in_few_stages(gates: Iterable[Gate]) -> list[list[Gate]]:
-    """Each gate goes into the earliest stage that keeps the order on its sites. Rotations and noise take turns."""
+    """Puts each gate into the earliest stage that keeps the order on its sites. Rotations and noise take turns."""
     stages: dict[int, list[Gate]] = {}
     last: dict[int, tuple[int, int]] = {}  # for each site, the stage and the Pauli of its last gate
     for gate in gates:

@@ -19,14 +19,14 @@ Group = list[Paulis]  # terms that commute
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """A term whose weight is 0 stays, so that a layer has the same gates whatever its angles."""
+    """A sum of terms on a lattice. One of weight 0 stays, so that a layer has the same gates whatever its angles."""
 
     lattice: Lattice
     terms: PauliSum
 
     @cached_property
     def groups(self) -> list[Group]:
-        """Z, Y and X on all sites; then for each colour of bonds, each kind of term."""
+        """The terms in commuting groups: Z, Y and X on all sites, then each kind of term on each colour of bonds."""
         groups: list[Group] = [[((site, pauli),) for site in self.lattice.sites] for pauli in (Z, Y, X)]
         kinds = {(string[0][1], string[1][1]) for string in self.terms if len(string) == 2}
         for colour in self.lattice.colour_classes:

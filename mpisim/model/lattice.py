@@ -62,7 +62,7 @@ class Lattice:
         return self.neighbours[site].index(neighbour)
 
     def coordinates(self) -> np.ndarray | None:
-        """[site, direction] in whole steps, if the lattice has them."""
+        """Each site's place as [site, direction] in whole steps, or None if the lattice has no geometry."""
         if self.shape:
             return np.column_stack(np.unravel_index(range(self.size), self.shape))
         return np.array(self.cells) if self.cells else None
@@ -171,7 +171,7 @@ class Region(Lattice):
 
     @cached_property
     def plaquettes(self) -> list[tuple[int, ...]]:
-        """A loop with a bond that is not yet reached adds nothing."""
+        """The whole lattice's plaquettes that lie inside. A loop with a bond that is not yet reached adds nothing."""
 
         def is_inside(loop: tuple[int, ...]) -> bool:
             return all(site in self.neighbours[before] for before, site in zip((loop[-1], *loop), loop))
@@ -180,7 +180,7 @@ class Region(Lattice):
 
 
 def joined(lattice: Lattice, sites: Sequence[int]) -> Lattice:
-    """With further bonds, where they are needed for a path between any two of these sites."""
+    """The lattice with further bonds, where they are needed for a path between any two of these sites."""
     parts = [min(part) for part in lattice.components if not part.keys().isdisjoint(sites)]
     if len(parts) < 2:
         return lattice

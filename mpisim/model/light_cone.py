@@ -13,7 +13,7 @@ from mpisim.model.symmetry import Orbits
 
 @dataclass(frozen=True, eq=False)
 class LightCone:
-    """Layers count from 1. What the operator never reaches is left out."""
+    """When the operator first reaches each site and bond. Layers count from 1; what it never reaches is left out."""
 
     sites: dict[int, int]  # the layer that first reaches each site, nearest first; 0 for the observable's own
     bonds: dict[Edge, int]  # the first layer in which a gate on each bond can act
@@ -21,13 +21,13 @@ class LightCone:
 
     @cached_property
     def last_layer(self) -> int:
-        """After it, the cone grows no more."""
+        """The last layer in which the cone grows."""
         return max(self.bonds.values(), default=0)
 
 
 @lru_cache(maxsize=64)
 def light_cone(circuit: Circuit, sources: tuple[int, ...], links_at_start: tuple[Edge, ...] = ()) -> LightCone:
-    """The gates of a stage commute, so a stage carries the operator across one bond at most."""
+    """Finds the cone as shortest paths. A stage's gates commute, so it carries the operator over one bond at most."""
     links: dict[int, list[tuple[int, int]]] = defaultdict(list)  # for each site, (stage, other site) of its gates
     gates: Counter[Edge] = Counter()
     for index, stage in enumerate(circuit.stages):

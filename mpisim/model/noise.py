@@ -33,7 +33,7 @@ class Depolarizing(Channel):
     probability: float
 
     def after_layer(self, site: int) -> list[Noise]:
-        """Each Pauli anticommutes with two others, so it takes a square root from each."""
+        """Noise about X, Y and Z. Each Pauli anticommutes with two of them, so it takes a square root from each."""
         return [Noise(((site, pauli),), sqrt(1 - self.probability)) for pauli in (X, Y, Z)]
 
 

@@ -12,7 +12,7 @@ Values = dict[str, float | np.ndarray]  # recorded quantities, by name
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """For an evolved operator: C(t), C(r,t) and the energy's density."""
+    """The strings to read from an evolved operator, for C(t), C(r,t) and the energy's density."""
 
     sites: int
     observable: PauliSum  # of norm 1
@@ -23,7 +23,7 @@ class Probes:
 
     @cached_property
     def local_strings(self) -> list[Paulis]:
-        """Those on a site or a bond that give the other quantities."""
+        """The strings on a site or a bond that give the quantities by site."""
         return list(dict.fromkeys([*self._moved_observable, *self._energy_terms]))
 
     @cached_property
@@ -31,12 +31,12 @@ class Probes:
         return [*self.observable, *self.local_strings]
 
     def values(self, coefficients: np.ndarray) -> Values:
-        """From the coefficient of each of `strings`."""
+        """A layer's quantities, from the coefficient of each of `strings`."""
         own = len(self.observable)
         return {self.main: float(coefficients[:own] @ self._weights)} | self.local_values(coefficients[own:])
 
     def local_values(self, coefficients: np.ndarray) -> Values:
-        """From the coefficient of each of `local_strings`. A bond's energy is shared between its two sites."""
+        """The quantities by site, from the coefficients of `local_strings`. A bond's two sites share its energy."""
         values: Values = {}
         if self._moved_observable:
             values["correlation"] = coefficients[: self.sites]
@@ -79,7 +79,7 @@ class Probes:
 
 
 class StateProbes(Probes):
-    """For an evolved density operator of trace 1: ⟨O⟩, and each spin. Here the observable has its own norm."""
+    """The strings to read from a density operator of trace 1, for ⟨O⟩ and each spin. O has its own norm here."""
 
     main = "expectation"
 

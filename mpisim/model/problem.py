@@ -78,7 +78,7 @@ class Problem:
         return circuit.transposed if self.runs_forward else circuit
 
     def circuit_at(self, layer: int) -> Circuit:
-        """That of one layer. Layers count from 1."""
+        """The gates of one layer, with the angles that a schedule gives it. Layers count from 1."""
         if isinstance(self.dynamics, TrotterStep) and self.is_scheduled:
             return self.dynamics.scheduled_circuit(self.noise, layer).transposed
         return self.circuit
@@ -89,7 +89,7 @@ class Problem:
 
     @cached_property
     def scale(self) -> float:
-        """The observable over `unit_terms`."""
+        """The factor by which the observable exceeds `unit_terms`."""
         weights = list(self.terms.values())
         return weights[0] if len(weights) == 1 else hypot(*weights)
 
@@ -119,13 +119,13 @@ class Problem:
 
     @cached_property
     def symmetries(self) -> list[Permutation]:
-        """Those of the lattice that keep the observable, the state and the gates."""
+        """The lattice's symmetries that keep the observable, the state and the gates."""
         kept = [g for g in point_symmetries(self.graph, self.observable_sites[0]) if keeps_sum(g, self.terms)]
         kept = [g for g in kept if not self.has_state or (self.spins[list(g)] == self.spins).all()]
         return [g for g in kept if g == tuple(self.graph.sites) or keeps_gates(g, self.circuit)]
 
     def orbits(self, group: tuple[Permutation, ...]) -> Orbits:
-        """A sum starts on a tree of bonds that joins its terms, and a state on all sites."""
+        """The orbits under a group. A sum starts on a tree of bonds that joins its terms, and a state on all sites."""
         if self.is_density:
             return orbits_of(self.graph, group, tuple(self.graph.sites), ())
         if len(self.terms) == 1:

@@ -111,7 +111,7 @@ def _least_images(group: tuple[Permutation, ...]) -> tuple[int, ...]:
 def orbits_of(
     lattice: Lattice, group: Sequence[Permutation], sources: tuple[int, ...], links: tuple[Edge, ...]
 ) -> Orbits:
-    """`group` need not have the identity."""
+    """The orbits under a group, which need not list the identity. Equal arguments give the same object."""
     identity = tuple(range(lattice.size))
     return _orbits(lattice, (identity, *sorted(set(group) - {identity})), sources, links)
 
@@ -128,7 +128,7 @@ def keeps_sum(g: Permutation, terms: Mapping[Paulis, object]) -> bool:
 
 
 def keeps_gates(g: Permutation, circuit: Circuit) -> bool:
-    """Each stage must be its own image."""
+    """Whether the permutation turns each stage of the circuit into itself."""
     for stage in circuit.stages:
         strengths = by_key((gate.paulis, gate.angle if isinstance(gate, Rotation) else gate.factor) for gate in stage)
         if not keeps_sum(g, strengths):

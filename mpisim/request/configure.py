@@ -64,7 +64,7 @@ def configure(given: dict[str, Any], inputs: Inputs) -> Config:
 
 
 def expand(groups: list[Choices]) -> Sweep:
-    """The product of each group's settings. Runs that differ only in their length are one run, the longest."""
+    """Makes a run of each combination in each group. Runs that differ only in their length are one, the longest."""
     sweep = _expand(groups)
     wanted = {grid for group in groups for grid in group.get("grid", ())}
     if unused := wanted - {config.grid for config in sweep.configs}:

@@ -43,7 +43,10 @@ def write_archive(path: Path, header: dict[str, Any], arrays: Iterable[tuple[str
 
 
 class Archive:
-    """Its header may list `parts`: files beside it with more arrays. Another rank that is sent it opens it anew."""
+    """An open file of arrays. Another rank that is sent it opens it anew.
+
+    Its header may list `parts`, which are files beside it with more arrays.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -102,7 +105,7 @@ class Archive:
 
 @contextmanager
 def open_archive(path: Path) -> Iterator[Archive]:
-    """Whatever is wrong with the file, now or while it is read, comes out as a DamagedFileError."""
+    """Opens an archive. Whatever is wrong with it, now or while it is read, comes out as a DamagedFileError."""
     try:
         with closing(Archive(path)) as archive:
             yield archive

@@ -29,12 +29,12 @@ class RunFolder:
         self.checkpoint, self.kept_state = self.path / "checkpoint.zip", self.path / "state.zip"
 
     def refresh(self) -> None:
-        """Before reading what another host may have written."""
+        """Makes what another host has written here visible. Call it before reading."""
         refresh(self.path.parent)
         refresh(self.path)
 
     def save(self, path: Path, simulation: Simulation, *, with_state: bool = True) -> None:
-        """Without the state, the file only spares a finished run that waits for retries from being computed again."""
+        """Writes the rows and the state. Rows alone keep a finished run that awaits retries from being redone."""
         header = {"key": self.config.key, "layers": len(simulation.history), "with_state": with_state}
         header["revision"] = present_revision()
         arrays = chain(_history_arrays(simulation.history), simulation.save() if with_state else ())
@@ -94,7 +94,7 @@ class RunFolder:
         return self.path / f"network-{layer}.zip"
 
     def save_attempt(self, layer: int, slot: int, attempt: Attempt, rank: int) -> None:
-        """The layer's network goes as soon as all its attempts are known."""
+        """Keeps an attempt's result. The layer's network goes as soon as all its attempts are known."""
         header = {"attempt": attempt, "rank": rank, "revision": present_revision()}
         with suppress(OSError):  # then a resumed run makes the attempt again
             write_archive(self._attempt_path(layer, slot), header, (), Cpu())
@@ -107,14 +107,14 @@ class RunFolder:
         return None
 
     def tidy(self) -> None:
-        """For a run that is done and written. A kept state stays, with the attempts that continuing it needs."""
+        """Removes the files of a run that is done and written. A kept state stays, with the attempts that it needs."""
         if not self.kept_state.exists():
             shutil.rmtree(self.path, ignore_errors=True)
             return
         remove([*self.path.glob("checkpoint*"), *self.path.glob("*.draft"), *self.path.glob("network-*")])
 
     def _parts_of(self, path: Path) -> list[Path]:
-        """With any that a killed job left."""
+        """The members' files of a checkpoint, with any that a killed job left."""
         refresh(self.path)
         return list(self.path.glob(f"{path.stem}-*"))
 

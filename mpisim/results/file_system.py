@@ -34,7 +34,7 @@ def remove(paths: Iterable[Path]) -> None:
 
 
 def refresh(folder: Path) -> None:
-    """NFS remembers for up to a minute that a name was missing. Opening its folder makes it ask again."""
+    """Makes NFS ask the server about a folder again. It remembers for up to a minute that a name was missing."""
     with suppress(OSError):
         os.scandir(folder).close()
 
@@ -58,7 +58,7 @@ def unfit_for_parallel_writes(folder: Path, rank: int) -> str:
 
 
 def file_system_type(path: Path, mounts: Path = Path("/proc/self/mounts")) -> str:
-    """Nothing where the system does not say."""
+    """The type of the file system that holds a path, such as nfs4. It is empty where the system does not say."""
     types = {}
     with suppress(OSError):
         for line in mounts.read_text(errors="replace").splitlines():

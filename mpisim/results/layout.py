@@ -82,7 +82,7 @@ def shape_for(configs: list[Config], old: Shape | None = None) -> Shape:
 def create_file(
     path: Path, draft: Path, configs: list[Config], refinements: set[int], shape: Shape, writer: str, keep_rows: bool
 ) -> None:
-    """With `keep_rows`, the runs of the file at `path` must be the first of `configs`. `refinements` are rows."""
+    """Lays the file out. With `keep_rows`, its old runs must be the first of `configs`. `refinements` are rows."""
     draft.unlink(missing_ok=True)
     free = shutil.disk_usage(draft.parent).free
     if free < 1.02 * shape.nbytes:

@@ -157,7 +157,7 @@ def _run_field(file: h5py.File, name: str, shape: Shape) -> np.ndarray:
 
 
 def _stored_config(file: h5py.File, text: str) -> Config:
-    """A setting that the text lacks is newer than the file, and takes its default."""
+    """Reads a run's settings. One that the text lacks is newer than the file, and takes its default."""
     try:
         return Config.from_json(text)
     except TypeError:
@@ -173,7 +173,7 @@ def _settings(file: h5py.File, configs: list[Config]) -> dict[str, np.ndarray]:
 
 
 def _quantity(file: h5py.File, name: str, shape: Shape, row: int | slice = slice(None)) -> np.ndarray:
-    """One that is newer than the file reads as its fill value."""
+    """Reads a quantity's dataset, or one run of it. One that is newer than the file reads as its fill value."""
     if name in file or (name in FORMAT_2_QUANTITIES and file.attrs["format_version"] >= 2):
         return np.asarray(file[name][row])
     quantity = QUANTITIES[name]

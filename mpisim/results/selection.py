@@ -20,7 +20,7 @@ from mpisim.settings.resolve import RUN_SETTINGS, lattice_name
 
 
 def selected(runs: Sequence[Run], settings: dict[str, Any]) -> list[Run]:
-    """In the file's order. But runs of a file's earlier content come last, and so do those that were computed anew."""
+    """The runs with these settings, in the file's order. Those of a file's earlier content, or replaced, come last."""
     current = standing_runs(runs)
     of_other_content: set[Run] = set()
     for name, values in read_settings(settings, RUN_SETTINGS).items():

@@ -30,7 +30,7 @@ def check_writable(output: Path) -> None:
 
 
 class Workspace:
-    """The lock is the kernel's, so it goes with the process that held it, however that ends."""
+    """Holds the folder's lock. That is the kernel's, so it goes with the process that held it, however that ends."""
 
     def __init__(self, output: Path) -> None:
         self.path = work_folder(output)

@@ -25,7 +25,7 @@ def has_parallel_hdf5() -> bool:
 
 
 class Writer:
-    """With a communicator, every rank must make every call, also one that has nothing to write.
+    """An open results file. With a communicator, every rank must make every call, even with nothing to write.
 
     `crowded` says that some host has more ranks than cores. MPI spins while it waits, so there each collective
     transfer would take a round of time slices. Ranks then still write in the same round, but each on its own.

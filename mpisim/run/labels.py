@@ -50,7 +50,7 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
         described.append({name: value for name, value in settings.items() if name not in ignored})
 
     def scope(settings: Row, name: str) -> tuple:
-        """Sites are compared within a lattice, and only tensor networks make each other name their engine."""
+        """Says among which runs a setting is compared: sites within a lattice, and engines among the networks."""
         if name == "engine":
             return name, "chi" in settings or settings[name]
         return name, settings.get("lattice") if name == "observable" else None
@@ -80,7 +80,7 @@ def lattice_labels(configs: Sequence[Config]) -> list[str]:
 
 
 def _named(config: Config, names: Sequence[str]) -> str:
-    """For runs that would have the same label: the settings that usually follow from the others."""
+    """The words that tell two runs of one label apart, from the settings that usually follow from the others."""
     return "".join(f" {_setting(name, getattr(config, name))}" for name in names if getattr(config, name))
 
 
@@ -95,7 +95,7 @@ def run_labels(runs: Sequence[Recorded]) -> list[str]:
 
 
 def group_labels(groups: Sequence[Sequence[Recorded]], hidden: Sequence[str]) -> list[str]:
-    """For each set of runs that differ only in the `hidden` settings."""
+    """A label for each set of runs that differ only in the `hidden` settings."""
     return list(map(marked, labels([group[0].config for group in groups], hidden), groups))
 
 

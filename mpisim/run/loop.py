@@ -19,7 +19,7 @@ Dampings = dict[int, float]  # of a layer's retries, by their slots. The first a
 
 class Supervisor(Protocol):
     def may_go_on(self, simulation: Simulation) -> bool:
-        """It is asked before each layer, and may save a checkpoint then."""
+        """Says before each layer whether to compute it. It may save a checkpoint first."""
 
     def add_layer(self, row: Values) -> None: ...
 
@@ -34,7 +34,7 @@ def wanted_retries(config: Config, row: Values) -> Dampings:
 
 
 def run_layers(simulation: Simulation, supervisor: Supervisor, working: Callable[[], AbstractContextManager]) -> bool:
-    """Returns whether the run has finished. Each layer is computed inside the context that `working` gives."""
+    """Computes layers until the run ends or is stopped, each inside `working()`. Returns whether it has finished."""
     while not simulation.finished:
         if not supervisor.may_go_on(simulation):
             return False
@@ -60,7 +60,7 @@ class _Alone(Record):
 
 
 def run_config(config: Config, device: Device, threads: int) -> Run:
-    """The whole run, in this process."""
+    """Computes a whole run in this process."""
     record = _Alone(config, rank=0)
     with device.working(threads):
         run_layers(Simulation(config, Team(device)), record, nullcontext)

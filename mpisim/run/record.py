@@ -9,7 +9,7 @@ from mpisim.settings.config import Config
 
 
 class Record:
-    """Layers are concluded in order, so the table is the same in whatever order the retries come back."""
+    """The table of one run. Layers are concluded in order, so it is the same in whatever order retries come back."""
 
     def __init__(self, config: Config, rank: int) -> None:
         self.config, self.rank = config, rank

@@ -22,7 +22,7 @@ class _SelectsBySettings:
         drop: bool = False,
         **labels: Any,
     ) -> Any:
-        """As xarray's. Single values that leave a single run drop the dimension `run`."""
+        """Selects as xarray does, but by several settings. Single values that leave one run drop the axis `run`."""
         labels = {**(indexers or {}), **labels}
         settings = {name: labels[name] for name in labels if name in self.xindexes and self[name].dims == ("run",)}
         if len(settings) < 2:

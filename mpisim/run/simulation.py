@@ -18,7 +18,7 @@ _PREFIXES = ("", "state/")  # of each evolution in a checkpoint
 
 
 class Simulation:
-    """Call its methods inside `device.working`. `history` has one row for each layer so far, before any retry."""
+    """The engines of one run, and `history`, its rows so far before any retry. Use it inside `device.working`."""
 
     def __init__(self, config: Config, team: Team) -> None:
         self.config, self.team = config, team
@@ -31,7 +31,7 @@ class Simulation:
         return len(self.history) > self.config.steps
 
     def advance(self) -> Values:
-        """The next layer's row. The first call gives t = 0."""
+        """Computes the next layer, and returns its row. The first call gives t = 0."""
         start = time.perf_counter()
         for engine in self.engines if self.history else ():
             engine.step()
@@ -59,6 +59,6 @@ class Simulation:
         self.engines[0].recall(history)
 
     def _energy_drift(self, row: Values) -> float:
-        """The overlap starts as 1, but for the sampling error of state vectors, which they then conserve."""
+        """The relative change of the overlap with H. It is taken from the first row's, which sampling may put off 1."""
         first = self.history[0] if self.history else row
         return float(np.sum(row["energy_density"]) / np.sum(first.get("energy_density", 1.0)) - 1)

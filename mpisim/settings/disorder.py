@@ -14,7 +14,7 @@ _kind = values.choice(*_KINDS, h="field", j="coupling", g="longitudinal", fields
 
 
 def disorder(given: Any) -> str | None:
-    """In the spelling field:5+coupling:0.3. A number alone is the field's width."""
+    """Reads the widths, and spells them as field:5+coupling:0.3. A number alone is the field's width."""
     found = {}
     for part in re.split(r"\+(?=[a-zA-Z])", values.plain(given)):
         *name, width = re.split(r"[:=]", part, maxsplit=1)

@@ -62,7 +62,7 @@ MENDED = {
 
 
 def _is_first_order(config: Config) -> bool:
-    """The Ising model's step was always right."""
+    """Whether the run takes first-order steps of a user's Hamiltonian. The Ising model's were always right."""
     return config.order == 1 and bool(config.hamiltonian)
 
 

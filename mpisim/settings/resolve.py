@@ -101,7 +101,7 @@ def lattice_name(text: str) -> tuple[str, str | None] | None:
 
 
 def _lattice(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
-    """A lattice that brings its own size ignores `grid`, so that it can share a sweep with grids."""
+    """The settings that name the lattice. One with its own size ignores `grid`, so it can share a sweep with grids."""
     terms = operators.parse(given.get("hamiltonian", ""))
     if terms and all(term.sites for term in terms) and not given.keys() & {"grid", "lattice"}:
         last = max(term.sites[-1] for term in terms)
@@ -158,7 +158,7 @@ def _time_step(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _observable(config: Config) -> dict[str, Any]:
-    """Both spellings of where the operator starts. `site` is set only for a single Z."""
+    """Spells where the operator starts as `observable`, and also as `site` if it is a single Z."""
     graph = config.graph
     if config.observable and config.site is not None:
         raise InputError("give site or observable, not both")
@@ -204,7 +204,7 @@ def _is_inside(site: tuple[int, ...], shape: tuple[int, ...]) -> bool:
 
 
 def _shape(config: Config) -> tuple[int, ...] | None:
-    """If the lattice's sites are named by row and column."""
+    """The lengths of the lattice's box, or None if its sites are not named by row and column."""
     if config.lattice == "square" and config.grid:
         return tuple(map(int, config.grid.split("x")))
     return config.graph.shape

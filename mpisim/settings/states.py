@@ -22,7 +22,7 @@ _SEQUENCES = (list, tuple, np.ndarray)
 
 
 def is_one_state(given: Any) -> bool:
-    """A table with a direction on each row, or a file, whose name may hold a space. A list of tables is several."""
+    """Whether this is one state: a table with a direction on each row, or a file, whose name may hold a space."""
     if isinstance(given, str | os.PathLike):
         return os.path.isfile(os.path.expanduser(given))
     if not isinstance(given, _SEQUENCES) or getattr(given, "ndim", 1) == 0 or len(given) == 0:
@@ -32,7 +32,7 @@ def is_one_state(given: Any) -> bool:
 
 
 def state(given: Any) -> str:
-    """In the spelling +z, neel-x, 01+-rl or bloch:0.6/0.0/0.8."""
+    """Reads a state in any form, and spells it as +z, neel-x, 01+-rl or bloch:0.6/0.0/0.8."""
     if isinstance(given, os.PathLike):
         given = os.fspath(given)
     if hasattr(given, "to_csv"):
@@ -51,7 +51,7 @@ def state(given: Any) -> str:
 
 
 def spins(text: str, lattice: Lattice) -> np.ndarray:
-    """[site, Pauli]"""
+    """The state that a stored spelling stands for on this lattice, as [site, Pauli]."""
     if text in _NAMES:
         named = named_state(text, lattice)
         if named is None:

@@ -79,7 +79,7 @@ def read_sweep(path: Path | None, flags: dict[str, Any]) -> tuple[list[Choices],
 
 
 def refuse_demo_of_another_model(path: Path | None, flags: dict[str, Any]) -> None:
-    """Whoever describes a model, or asks for another method than the demo's networks, has forgotten the lattice."""
+    """Refuses flags that describe a model or another method but no lattice, which the demo would ignore."""
     if path or flags.keys() & _OWN_SWEEP:
         return
     if foreign := [name for name in flags if name in RUN_SETTINGS and name not in _HOW_THE_DEMO_RUNS]:
@@ -88,7 +88,7 @@ def refuse_demo_of_another_model(path: Path | None, flags: dict[str, Any]) -> No
 
 
 def read_settings_of_a_sweep(settings: dict[str, Any]) -> tuple[Choices, Options]:
-    """The same from Python's keywords."""
+    """Reads Python's keywords into one group of settings, and the options."""
     choices = read_settings(settings, ALL_SETTINGS)
     return _merge({}, choices), _options(choices)
 

@@ -28,7 +28,7 @@ def plain(value: Any) -> str:
 
 
 def plain_text(text: str) -> str:
-    """The same for a file's text, whose empty lines and cells must stay where they are."""
+    """Makes a file's text plain as `plain` does, but leaves its empty lines and cells where they are."""
     return unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
 
 
@@ -120,7 +120,7 @@ def site(value: Any) -> tuple[int, ...] | str | None:
 
 
 def byte_size(value: Any) -> int:
-    """32GB and 32g are 32·10⁹ bytes; 32GiB is 32·2³⁰."""
+    """Reads a size in bytes. 32GB and 32g are 32·10⁹, and 32GiB is 32·2³⁰."""
     match = re.fullmatch(r"([\d.,e+]+)\s*(?:([kmgt])(i?))?(b?)", plain(value).lower())
     if not match:
         raise InputError(f"{value!r} is not a size such as 32GB or 32GiB")

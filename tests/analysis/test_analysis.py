@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpisim import InputError, Run, analysis, open_results, simulate
-from mpisim.analysis.views import FIGURES
+from mpisim.analysis.figures.maps import _weight_colours
+from mpisim.analysis.views import FIGURES, save_figure
 from mpisim.cli import main as mpisim
 from mpisim.common.quantities import empty_table
 from mpisim.request.configure import make_config
@@ -91,11 +92,27 @@ def test_the_summary_says_from_when_c_is_uninformative():
 
 
 @pytest.mark.parametrize(
-    ("name", "selection"), [("lightcone", "--run 4 --times 0.2 0.4"), ("difference", "--grid 3x3 --times 1")]
+    ("name", "selection", "times", "maps"),
+    [
+        ("lightcone", "--chi 4 --grid 3x3 --times 0.25 0.5", [0.25, 0.5], 4),
+        ("difference", "--grid 3x3 --times 1", [1], 3),
+    ],
 )
-def test_a_figure_as_pdf(path, here, name, selection):
-    assert mpisim(["plot", name, str(path), *selection.split(), "-o", "figure.pdf"]) == 0
-    assert (here / "figure.pdf").read_bytes().startswith(b"%PDF")
+def test_a_figure_as_pdf_shows_the_weights_at_the_chosen_times(path, here, monkeypatch, name, selection, times, maps):
+    figures = []
+    monkeypatch.setattr("mpisim.cli.files.save_figure", lambda *given: figures.append(given[0]) or save_figure(*given))
+    assert mpisim(["plot", name, str(path), *selection.split(), "--quantity", "weight", "-o", "figure.pdf"]) == 0
+    snapshots = [axes for axes in figures[0].axes if axes.images]
+    assert len(snapshots) == maps
+    finest = open_results(path).select(grid="3x3", chi=4)[0]
+    for axes, time in zip(snapshots, times):
+        assert axes.get_title() == f"t = {time:g}"
+        expected = _weight_colours().to_rgba(finest["weight"][round(time / 0.25)].reshape(3, 3))
+        np.testing.assert_allclose(axes.images[0].get_array(), expected)
+    pdf = (here / "figure.pdf").read_bytes()
+    assert (pdf[:4], pdf.rstrip()[-5:]) == (b"%PDF", b"%%EOF")
+    assert pdf.count(b"/Subtype /Image") >= maps
+    assert (b"/FontFile2" in pdf, b"/Type3" in pdf) == (True, False)  # journals refuse Type 3 fonts
 
 
 def test_the_report_has_every_figure_and_keeps_text_as_text(path, here, monkeypatch):

@@ -61,4 +61,8 @@ def test_the_commands(here, capsys):
     assert mpisim(["spectrum", "results.h5", "--frequencies", "0", "1", "--json"]) == 0
     assert [row["omega"] for row in json.loads(capsys.readouterr().out)] == [0, 1]
     assert mpisim(["plot", "lightcone", "results.h5"]) == 2
+    assert "has no weight" in capsys.readouterr().err
     assert mpisim(["report", "results.h5"]) == 0
+    page = (here / "results.html").read_text()
+    assert all(f">{section}</h2>" in page for section in ("C(r,t)", "Energy diffusion", "Spectral function"))
+    assert "BP traps" not in page

@@ -62,7 +62,7 @@ def test_kill_9(tmp_path):
     assert soak(tmp_path, kills=2) == 2
 
 
-def test_three_ranks_hold_what_none_could_and_survive_the_death_of_a_helper(here, emulated):
+def test_three_ranks_hold_what_none_could_and_survive_the_death_of_a_member(here, emulated):
     """On emulated GPUs, whose memory is counted exactly and is not hidden by that of a process."""
     model = "--grid 5x5 --chi 48 --dt 0.4 --steps 6 --measure bethe --no-retry --device gpu"
     emulated.set(gpus=3)
@@ -111,6 +111,7 @@ def test_the_wrong_mpirun_is_found_out(here):
 def test_it_runs_where_mpi_does_not_load(here):
     (here / "mpi4py.py").write_text("raise ImportError('no libmpi')")
     assert finish(start("--grid 1x2 --chi 2 --steps 1", env={**ENVIRONMENT, "PYTHONPATH": str(here)}))[0] == 0
+    assert_same_numbers(open_results("results.h5"), [simulate("1x2", 2, steps=1, device="cpu")])
 
 
 def test_the_doctor_passes_a_sound_device_and_fails_a_faulty_one(emulated, monkeypatch, capsys):

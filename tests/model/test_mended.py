@@ -34,5 +34,5 @@ CHAIN = [(0, 1), (1, 2)]
     ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
 def test_a_fault_reaches_only_the_problems_that_it_changed(model, expected):
-    problem = make_config(engine="exact", **model).problem
-    assert [was_wrong for was_wrong in mended.MENDED if was_wrong(problem)] == expected
+    config = make_config(engine="exact", **model)
+    assert [was_wrong for was_wrong in mended.MENDED if was_wrong(config)] == expected

@@ -100,8 +100,12 @@ def test_a_stopped_run_resumes_to_the_same_bits(here, capsys, monkeypatch, reque
     assert_resumes_to_the_same_bits(f"{model} --steps 6 --dt 0.2 --device {kind}", capsys, monkeypatch)
 
 
-def test_the_time_limit(here):
+def test_the_time_limit(here, capsys):
     assert sweep(f"{SMALL} --steps 20000 --time-limit 0.3s") == 75
+    assert "Stopped: time limit reached" in capsys.readouterr().out
+    (run,) = open_results("results.h5")
+    assert run.status.name in ("PENDING", "PARTIAL")
+    assert np.isfinite(run["c"]).all()
 
 
 @pytest.mark.parametrize("damage", ["cut", "flip"])

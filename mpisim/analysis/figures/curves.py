@@ -34,7 +34,7 @@ def correlation(runs: Sequence[Run], linear: bool = False) -> Figure:
 
 
 def draw_correlation(axes: Axes, runs: Sequence[Run], linear: bool = False) -> None:
-    """The scale is logarithmic if every c is positive and some fall far."""
+    """Draws C(t). The scale is logarithmic if every c is positive and some fall far."""
     _draw_with_bands(axes, runs, "c")
     if len(runs) <= 2:
         for run in (run for run in runs if run.config.measure == "best" and np.isfinite(run["c_bethe"]).any()):
@@ -174,7 +174,7 @@ def diagnostics(runs: Sequence[Run]) -> Figure:
 
 
 def _draw_with_bands(axes: Axes, runs: Sequence[Run], quantity: str) -> None:
-    """Only the run of each model with the smallest error bars has a band, since several would merge."""
+    """Draws the curves. Only each model's run with the smallest bars has a band, since several would merge."""
     bars = {run: np.nan_to_num(run[f"{quantity}_error"], nan=np.inf).mean() for run in runs if not is_exact(run.config)}
     banded = {min(model, key=bars.__getitem__) for model in same_physics(bars)}
     for run, label, style in zip(runs, run_labels(runs), run_styles(runs)):

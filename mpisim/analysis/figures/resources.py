@@ -66,7 +66,7 @@ def memory(runs: Sequence[Run]) -> Figure:
 
 
 def timeline(runs: Sequence[Run]) -> Figure:
-    """A resumed run shows only its last stretch."""
+    """Draws a bar for each run on its rank. A resumed run shows only its last stretch."""
     runs = [run for run in runs if run.info.get("finished", np.nan) > 0]
     checked(runs, "no selected run has ended yet", len(runs))
     ranks = 1 + max(run.info["rank"] for run in runs)

@@ -38,7 +38,7 @@ def line(index: int) -> dict[str, Any]:
 
 
 def run_styles(runs: Sequence[Run]) -> list[dict[str, Any]]:
-    """Colour follows the model, and within one the finer runs are darker and thinner, so that none hides another."""
+    """A line for each run. Colour follows the model, and finer runs are darker and thinner, so none hides another."""
     styles = {}
     models = same_physics(runs)
     for index, model in enumerate(models):
@@ -62,7 +62,7 @@ def time_label(runs: Sequence[Run]) -> str:
 
 
 def literal(text: str) -> str:
-    """Matplotlib would read dollar signs as mathematics, and hide a label that starts with an underscore."""
+    """Escapes a label. Matplotlib would read dollar signs as mathematics, and hide one that starts with _."""
     return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
@@ -82,7 +82,7 @@ def legend_below(figure: Figure) -> None:
 
 
 def checked(items: Sequence[Item], lack: str, most: int = _MOST_CURVES) -> Sequence[Item]:
-    """The items, if there is something to draw and not too much to read."""
+    """Returns the items, or refuses with `lack` if there are none, or if there are too many to read."""
     if not items:
         raise InputError(lack)
     if len(items) > most:

@@ -38,7 +38,7 @@ _AXIS_OF = dict(zip("X+-YrlZ01", "XXXYYYZZZ"))  # a SparseObservable also has pr
 
 
 def circuit_steps(circuit: QuantumCircuit, findings: Findings) -> list[Term]:
-    """Measurements at the end, resets at the start, barriers and delays are left out."""
+    """The circuit's rotations. Measurements at the end, resets at the start, barriers and delays are left out."""
     _least_gates(circuit, {}, depth=0)
     return list(_Unroller(findings).circuit(circuit, range(circuit.num_qubits), depth=0, in_gate=False))
 
@@ -151,7 +151,7 @@ class _Unroller:
 
 
 def _is_standard(operation: Any) -> bool:
-    """By its class, since a user's gate may have any name."""
+    """Whether it is one of Qiskit's standard gates. That is judged by class, since a user's may have any name."""
     standard = _STANDARD_GATES.get(operation.name)
     return isinstance(standard, Gate) and getattr(operation, "base_class", None) is standard.base_class
 

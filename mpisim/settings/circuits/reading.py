@@ -20,7 +20,7 @@ def is_circuit(given: Any) -> bool:
 
 
 def read_circuit(given: Any) -> StoredCircuit:
-    """From a QuantumCircuit, or the path of an OpenQASM file."""
+    """Reads a QuantumCircuit, or the OpenQASM file at a path."""
     if is_circuit(given):
         name = "circuit" if re.fullmatch(r"circuit-\d+(-\d+)?", given.name) else given.name
         layout = None if given.layout is None else tuple(given.layout.final_index_layout())

@@ -25,7 +25,7 @@ class StoredCircuit:
 
     @classmethod
     def of(cls, name: str, qubits: int, steps: Iterable[Term]) -> "StoredCircuit":
-        """A step's weight is its angle."""
+        """Spells the steps out as text. A step's weight is its angle."""
         words = [str(qubits)]
         for angle, letters, sites in steps:
             words.append(letters + ",".join(map(str, sites)) + ("" if letters == END_OF_GATE else f":{angle!r}"))

@@ -27,7 +27,7 @@ class Columns:
 
 
 def site_columns(names: Sequence[str]) -> tuple[int, int] | None:
-    """None unless the names are known ones."""
+    """The columns of a bond's two sites, or None unless their names are known ones."""
     lowered = [name.lower() for name in names]
     for pair in _SITE_PAIRS:
         for spelled in (list(names), lowered):  # in "J, i, j" the case tells them apart
@@ -38,7 +38,7 @@ def site_columns(names: Sequence[str]) -> tuple[int, int] | None:
 
 
 def find_columns(names: Sequence[str]) -> Columns:
-    """Sites with names that are not known are the first two columns that are nothing else."""
+    """Reads a header. Sites whose names are not known are the first two columns that are nothing else."""
     lowered = [name.lower() for name in names]
     unknown = [i for i, name in enumerate(lowered) if not _COUPLING.fullmatch(name) and not _IGNORED.fullmatch(name)]
     sites = site_columns(names) or tuple(unknown[:2])

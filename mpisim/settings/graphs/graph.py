@@ -56,7 +56,7 @@ def tuple_name(parts: Iterable[Any]) -> str:
 
 
 class GraphBuilder:
-    """`place` says where in the input something stands, as in "line 3"."""
+    """Collects sites and bonds as a reader finds them. A `place` says where in the input, as in "line 3"."""
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -37,7 +37,7 @@ def literal(text: str) -> Any:
 
 
 def split_lines(text: str, may_be_wrapped: bool = True) -> list[Line]:
-    """Those that hold cells or a comment. An empty cell is kept, unless it ends the line."""
+    """The lines that hold cells or a comment. An empty cell is kept, unless it ends the line."""
     lines = (_split(number, raw, may_be_wrapped) for number, raw in enumerate(text.split("\n"), start=1))
     return [line for line in lines if line.cells or line.comment]
 

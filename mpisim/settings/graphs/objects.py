@@ -17,7 +17,7 @@ _DECLARING_KEYS = ("vertices", "sites", "n_sites")
 
 
 def is_graph(given: Any) -> bool:
-    """As opposed to a lattice's name or path, or a list of lattices."""
+    """Whether this is one graph, and not a lattice's name or path, or a list of lattices."""
     if isinstance(given, list | tuple):
         return bool(given) and all(_is_bond(item) for item in given)
     if isinstance(given, np.ndarray):
@@ -54,7 +54,7 @@ def add_object(builder: GraphBuilder, given: Any) -> None:
 
 
 def add_if_matrix(builder: GraphBuilder, rows: Sequence[Any]) -> bool:
-    """An adjacency or coupling matrix: square, and symmetric or triangular. One of 3 x 3 could be three bonds."""
+    """Adds the rows as a matrix if they are square, and symmetric or triangular. 3 x 3 could be three bonds."""
     size = len(rows)
     if size < 3 or not all(isinstance(row, list | tuple) and len(row) == size for row in rows):
         return False
@@ -73,7 +73,7 @@ def add_if_matrix(builder: GraphBuilder, rows: Sequence[Any]) -> bool:
 
 
 def add_matrix(builder: GraphBuilder, size: int, entries: Sequence[tuple[Any, Any, Any]], first: int = 0) -> None:
-    """Its entries that are not 0. If all are 1, it is an adjacency matrix. Its bonds start at their lower site."""
+    """Adds a matrix by its nonzero entries. If all are 1, it is an adjacency matrix. Bonds start at the lower site."""
     is_adjacency = all(value is None or float(value) == 1 for _, _, value in entries)
     kind = "an adjacency matrix, so the bonds take --coupling" if is_adjacency else "a matrix"
     builder.notes.append(f"it is {kind}")

@@ -47,7 +47,7 @@ def _wrong_width(header: Line | None) -> str:
 
 
 def _drop_empty_columns(rows: list[Line]) -> None:
-    """A spreadsheet leaves them, and so do tabs that only align. A title need not have them."""
+    """Drops the columns that a spreadsheet or aligning tabs left empty. A title need not have them."""
     full = [row for row in rows if sum(map(bool, row.cells)) > 1]
     used = {index for row in full for index, cell in enumerate(row.cells) if cell}
     for row in full:
@@ -97,7 +97,7 @@ def _first_named_bond(builder: GraphBuilder, rows: list[Line]) -> int:
 
 
 def _commented_header(lines: list[Line], first: Line) -> Line | None:
-    """NumPy writes its header as a comment."""
+    """The header in a comment above the first row, where NumPy writes it, or None."""
     above = [line for line in lines if line.number < first.number]
     names = above[-1].comment.replace(",", " ").replace(";", " ").split() if above else []
     if len(names) != len(first.cells) or site_columns(names) is None:
@@ -123,7 +123,7 @@ def _add_if_square(builder: GraphBuilder, rows: list[Line]) -> bool:
 
 
 def _without_counts(builder: GraphBuilder, rows: list[Line]) -> list[Line]:
-    """Gset and D-Wave's tools begin with the number of sites and the number of lines."""
+    """Drops a first line with the numbers of sites and of lines, as Gset and D-Wave's tools write it."""
     first, rest = rows[0], rows[1:]
     ends = [cell for row in rest for cell in row.cells[:2]]
     if len(first.cells) != 2 or not rest or not all(cell.isdecimal() for cell in (*first.cells, *ends)):
@@ -142,7 +142,7 @@ def _without_counts(builder: GraphBuilder, rows: list[Line]) -> list[Line]:
 
 
 def _without_numeric_header(builder: GraphBuilder, rows: list[Line]) -> list[Line]:
-    """pandas names its columns 0, 1, 2 unless it is told otherwise."""
+    """Drops a header 0, 1, 2, which pandas writes unless its columns have names."""
     first, rest = rows[0], rows[1:]
     is_separated = any(mark in first.text for mark in ",;\t") and ", " not in first.text
     if not rest or not is_separated or first.cells != ["0", "1", "2"][: len(first.cells)]:
@@ -169,7 +169,7 @@ def _doubt_a_running_index(builder: GraphBuilder, rows: list[Line]) -> None:
 
 
 def _columns(builder: GraphBuilder, header: Line | None, rows: list[Line]) -> tuple[Columns, int]:
-    """And the number of cells on a full line."""
+    """Returns the columns of the sites and of J, and the number of cells on a full line."""
     if header is None:
         return Columns(), 3
     names = header.cells

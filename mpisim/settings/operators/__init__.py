@@ -29,7 +29,7 @@ class SizedText(str):
 
 
 def observable(given: Any) -> str:
-    """In the spelling "X8 Y9", "1.5 + 0.5 Z1 Z2 + X5" or "mean Z"."""
+    """Reads an observable in any form, and spells it as "X8 Y9", "1.5 + 0.5 Z1 Z2 + X5" or "mean Z"."""
     if isinstance(given, str) and (mean := re.fullmatch(r"(?i)mean[\s_:-]*([xyz])", values.plain(given))):
         return f"mean {mean[1].upper()}"
     terms, qubits = _read(given, 'a Pauli string such as "X8 Y9 Z13", a sum such as "0.5 Z1 Z2 - X5", or "mean Z"')
@@ -43,7 +43,7 @@ def observable(given: Any) -> str:
 
 
 def local_terms(given: Any) -> str:
-    """Terms on one or two sites. A constant is dropped, since it changes nothing."""
+    """Reads and spells terms on one or two sites. A constant is dropped, since it changes nothing."""
     terms, qubits = _read(given, 'terms such as "XX + YY + 0.5 ZZ + 0.3 X" or "0.5 Z1 Z2 - X5", nor a file of them')
     for term in terms:
         if len(term.letters) > 2:
@@ -52,7 +52,7 @@ def local_terms(given: Any) -> str:
 
 
 def lindblad(given: Any) -> str:
-    """Local terms whose weights are rates."""
+    """Reads and spells local terms whose weights are rates."""
     text = local_terms(given)
     if negative := [term for term in parse(text) if term.weight < 0]:
         raise InputError(f"the rate of {spell(negative[:1])} is negative")

@@ -285,6 +285,6 @@ class ParityEngine(NetworkEngine):
 
 
 def _turns(angle: float) -> np.ndarray:
-    """The field turns X into Y; W[1] holds -Y where n = 3, so there it turns the other way."""
+    """The field's rotation of (X, Y), for n = 1 and n = 3. W[1] holds -Y where n = 3, so there it is reversed."""
     turn = rotation(angle, Z)[1:3, 1:3]
     return np.array([turn, turn.T])

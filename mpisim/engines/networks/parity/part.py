@@ -165,6 +165,7 @@ class Part:
         requests: Requests[Request],
         size_of: Callable[[Site, Request], int] = lambda site, request: site.size,
     ) -> dict[int, Result]:
+        """Does a task on each site. Threads take a CPU's small sites whole, and the others go one after another."""
         results: dict[int, Result] = {}
         small: dict[int, Request] = {}
         largest = 0

@@ -54,7 +54,7 @@ class Readout:
         return settled(device, network)[0]
 
     def pinned(self, pins: Pins, by_sector: bool) -> BlockNetwork:
-        """Pins of one Pauli each leave most blocks empty, and can be taken by sector. Else a site is one block."""
+        """The operator with its Pauli legs closed. Pins of one Pauli leave most blocks empty, so can go by sector."""
         pinnings = {site: Pinning(self._stored(pins, site), by_sector) for site in self.region.sites}
         weights = {end: bond.sector_weights if by_sector else [bond.weights] for end, bond in self.bonds.items()}
         grams, projected = partial(self._grams, pinnings), partial(self._projected, pinnings)

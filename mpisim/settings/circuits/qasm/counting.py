@@ -16,7 +16,7 @@ _QUIET = Evaluator(3, lambda topic, text: None)
 
 
 def statements_in(block: syntax.Block) -> Iterator[tuple[int, syntax.Statement]]:
-    """Those of the block, and of all blocks inside it."""
+    """Gives the statements of the block, and of all blocks inside it."""
     for offset, statement in block:
         yield offset, statement
         for part in ("body", "otherwise"):
@@ -59,7 +59,7 @@ def least_work_of_for(loop: syntax.For, items: Sequence[Any], callees: Callees, 
 
 
 def least_work_of_while(loop: syntax.While, callees: Callees, scope: Scope) -> Work:
-    """For a loop whose condition holds now."""
+    """The least work of a while loop whose condition holds now."""
     constants = {name: variable for name, variable in scope.items() if variable.is_constant}
     return least_work(loop.body, callees, constants).repeated(_rounds_of_while(loop, scope))
 

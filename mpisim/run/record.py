@@ -21,7 +21,7 @@ class Record:
         self._methods, self._tables = evolutions(config), [self.table]
         if len(self._methods) > 1:  # the state's bar rests on its own evolution
             shared = {name: column for name, column in self.table.items() if QUANTITIES[name].of_state}
-            self._tables.append(empty_table(config.steps + 1, 0, 0) | shared)
+            self._tables.append(empty_table(config.steps + 1, config.graph.size, config.attempts) | shared)
 
     @property
     def complete(self) -> bool:

@@ -5,7 +5,6 @@ Richardson extrapolation.
 """
 
 from collections.abc import Sequence
-from math import prod
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from mpisim.analysis.runs import grouped
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row
 from mpisim.model.gates import Rotation, sites_of
+from mpisim.refine.extrapolation import limit_weights
 from mpisim.run.labels import group_labels
 from mpisim.run.result import Run
 
@@ -24,7 +24,7 @@ def mpf_coefficients(steps: Sequence[int]) -> list[float]:
     """x_j = Π k_j²/(k_j² - k_m²) over m ≠ j. The error of C(t) is even in dt, also for the first-order step."""
     if len(set(steps)) < len(steps) or min(steps, default=0) < 1:
         raise InputError(f"step counts must be positive and distinct, not {list(steps)}")
-    return [float(prod(k**2 / (k**2 - m**2) for m in steps if m != k)) for k in steps]
+    return limit_weights(steps)
 
 
 def multi_product(
@@ -55,7 +55,7 @@ def _has_a_series_in_dt(run: Run) -> bool:
     """Whether the error is even in dt. At order 1 that takes a real Hamiltonian that does not change."""
     config = run.config
     is_even = config.order == 2 or not (config.hamiltonian or config.problem.is_scheduled)
-    is_trotter_step = config.dt and not config.gates and not config.problem.circuit.is_noisy
+    is_trotter_step = config.dt and not (config.gates or config.continuous) and not config.problem.circuit.is_noisy
     return bool(is_trotter_step and is_even and np.isfinite(run["c"]).any())
 
 

@@ -10,7 +10,7 @@ from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import default_threads
-from mpisim.refine.goal import Goal
+from mpisim.refine import pursue
 from mpisim.request.configure import one_run
 from mpisim.run.cost import choose_venue
 from mpisim.run.loop import run_config
@@ -103,7 +103,7 @@ def _to_target(goal: Config, run_here: Callable[[Config], Run]) -> Run:
         devices.add(run.info["device"])
         return run
 
-    answer = Goal(goal).meet(attempt)
+    answer = pursue(goal).meet(attempt)
     if answer.table is None:
         raise failures[0]
     notes = [answer.note, *notes] if answer.note else notes

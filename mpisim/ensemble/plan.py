@@ -18,7 +18,7 @@ from mpisim.ensemble.placement import Job, RankMemory, largest_budget, rank_memo
 from mpisim.results.file_content import FileContent, file_content
 from mpisim.results.layout import Shape, shape_for
 from mpisim.results.reader import has_present_layout, read_overview
-from mpisim.results.same_model import model_key
+from mpisim.results.same_model import model_key, served_models
 from mpisim.results.standing import standing_runs
 from mpisim.run.cost import Venue, choose_venue, seconds
 from mpisim.run.memory import devices_needed, division_of, host_bytes_beside_gpu, run_bytes, what_would_fit
@@ -140,7 +140,8 @@ def _assign_rows(plan: Plan, wanted: list[Config], for_targets: bool) -> list[Ru
     plan.refinements = {run.index for run in plan.old if run.is_refinement}
     standing = standing_runs(plan.old)
     corrected = {run.config.key: run for run in plan.old if run.correction}
-    failed = {model_key(run.config) for run in standing.values() if run.is_refinement and run.status == Status.FAILED}
+    lost = [run for run in standing.values() if run.is_refinement and run.status == Status.FAILED]
+    failed = {key for run in lost for key in served_models(run.config)}
     tasks = []
     for config in wanted:
         run, wrong = standing.get(config.key), corrected.get(config.key)

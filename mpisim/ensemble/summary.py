@@ -9,7 +9,7 @@ from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.plan import Plan, venue_of
 from mpisim.ensemble.scheduler import rehearse
 from mpisim.ensemble.targets import Targets, account_of_lost
-from mpisim.refine.goal import Goal
+from mpisim.refine import pursue
 from mpisim.request.configure import Sweep
 from mpisim.results.reader import read_overview
 from mpisim.run.labels import labels
@@ -73,7 +73,7 @@ def print_dry_run(plan: Plan, options: Options) -> int:
         rows[run] |= {"memory": "", "placement": "already done"}
         rows[run] |= {"device": ""} if plan.has_gpus else {}
     for task in plan.goals:
-        first_round = Goal(task.config).awaited
+        first_round = pursue(task.config).awaited
         first = "; ".join(labels(first_round))
         rows[task.run]["placement"] = f"refined within --effort {format_duration(task.config.effort)}, from: {first}"
         if plan.has_gpus:

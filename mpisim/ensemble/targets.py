@@ -8,7 +8,7 @@ from pathlib import Path
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.plan import Plan
 from mpisim.ensemble.worker import run_fields
-from mpisim.refine.goal import Goal
+from mpisim.refine import pursue
 from mpisim.refine.pursuit import Answer
 from mpisim.results.reader import open_results
 from mpisim.results.standing import standing_runs
@@ -20,7 +20,7 @@ from mpisim.settings.config import Config
 
 class Targets:
     def __init__(self, goals: list[Config]) -> None:
-        self._open = [Goal(config) for config in goals]
+        self._open = [pursue(config) for config in goals]
         self._lost: dict[Config, list[Run]] = {config: [] for config in goals}  # refinements that gave no result
 
     @property

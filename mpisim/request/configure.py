@@ -7,6 +7,7 @@ from math import prod
 from typing import Any
 
 from mpisim.common.errors import InputError
+from mpisim.refine.continuous import check_continuous
 from mpisim.refine.ladders import TARGET_SETTINGS, as_target
 from mpisim.request.idle import OVERRIDDEN, idle_settings
 from mpisim.request.reading import describe_models, width_doubts
@@ -55,11 +56,13 @@ def configure(given: dict[str, Any], inputs: Inputs) -> Config:
     config = resolve(given, inputs)
     _check_file_size(1, config)  # before the method is chosen, which takes long on a large lattice
     if config.target_error is None:
-        if config.confirm:
-            raise InputError("confirm needs a target: give one, such as --target-error 1e-3")
+        if flags := [name for name in ("confirm", "continuous") if getattr(config, name)]:
+            raise InputError(f"{flags[0]} needs a target: give one, such as --target-error 1e-3")
         return with_method(config, given)
     if chosen := [name for name in METHOD_SETTINGS if name in given and name not in TARGET_SETTINGS]:
         raise InputError(f"{chosen[0]} cannot be given beside target_error, which chooses the method itself")
+    if config.continuous:
+        check_continuous(config)
     return as_target(config)
 
 

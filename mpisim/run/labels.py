@@ -30,7 +30,7 @@ _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure", "picture")
 _FOLLOWING = ("cutoff", "doubling_chi", "samples", "max_terms")
 _IMPLIED = ("grid", "steps", "edges", "site_names", "gates", "circuit", "site", *_FOLLOWING)
 _ALWAYS_IF_UNUSUAL = (
-    *("dt", "coupling", "field", "longitudinal_field", "order", "state", "measure"),
+    *("dt", "coupling", "field", "longitudinal_field", "order", "state", "measure", "continuous"),
     *("reweight", "hamiltonian", "disorder", "coupling_schedule", "field_schedule", "picture", *NOISE_CHANNELS),
 )
 

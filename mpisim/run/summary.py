@@ -19,7 +19,6 @@ _LARGE_DRIFT = 0.1
 
 _TROTTER_NOTE = (
     "Trotter error: a target's error bar is that of the Trotter circuit, and leaves out its distance from exp(−iHt)."
-    " To see that, repeat the run with half the dt and twice the steps."
 )
 _ADVICE = {
     "outdated": "a later version corrects this run's numbers. Do not quote them; the same sweep computes it anew.",
@@ -113,8 +112,13 @@ def advice(runs: Sequence[Recorded]) -> list[str]:
 
 
 def trotter_note(runs: Sequence[Recorded]) -> list[str]:
-    """One line, if any of the runs is a Hamiltonian's answer to a target."""
-    return [_TROTTER_NOTE] if any(run.config.target_error and not run.config.gates for run in runs) else []
+    """One line, if any of the runs answers a target for a Hamiltonian's Trotter circuit."""
+    configs = [run.config for run in runs if run.config.target_error]
+    stepped = [config for config in configs if not (config.gates or config.continuous)]
+    if not stepped:
+        return []
+    has_limit = any(not config.problem.noise for config in stepped)
+    return [_TROTTER_NOTE + (" --continuous includes it." if has_limit else " With noise, the layers are the model.")]
 
 
 def _estimators(run: Recorded) -> str:

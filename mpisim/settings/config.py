@@ -108,6 +108,7 @@ class Config:
     target_error: float | None = setting(None, _target, "refine until the error bar is this small", **_REALS)
     effort: float = setting(0.0, values.duration, "most work for a target, in a core's time (default 15m)", swept=True)
     confirm: bool = setting(False, boolean, "refine until a second, independent method agrees within the target")
+    continuous: bool = setting(False, boolean, "a target for exp(-iHt) itself, so that dt only spaces the rows")
     gates: str | None = None  # a circuit's content
     edges: EdgeList | None = None  # an edge list's content, so that results do not depend on the file
     site_names: tuple[str, ...] | None = None  # if its sites had names

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpisim import simulate
+from mpisim.refine.step_size import mixing_rate
 from mpisim.request.configure import expand, one_run
-from mpisim.request.time_step import mixing_rate
 from mpisim.settings.circuits import StoredCircuit
 from tests.helpers import sweep
 

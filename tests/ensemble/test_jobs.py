@@ -14,7 +14,7 @@ from mpisim.cli import main as mpisim
 from mpisim.devices import Gpu
 from mpisim.request.configure import make_config
 from mpisim.run.memory import run_bytes
-from tests.helpers import ENVIRONMENT, MPI_WRITER, assert_same_numbers, finish, start, sweep, wait_for_rows
+from tests.helpers import ENVIRONMENT, MPI_WRITER, ROOT, assert_same_numbers, finish, start, sweep, wait_for_rows
 from tests.soak import descendants, soak
 
 
@@ -110,7 +110,8 @@ def test_the_wrong_mpirun_is_found_out(here):
 
 def test_it_runs_where_mpi_does_not_load(here):
     (here / "mpi4py.py").write_text("raise ImportError('no libmpi')")
-    assert finish(start("--grid 1x2 --chi 2 --steps 1", env={**ENVIRONMENT, "PYTHONPATH": str(here)}))[0] == 0
+    environment = {**ENVIRONMENT, "PYTHONPATH": f"{here}:{ROOT}"}
+    assert finish(start("--grid 1x2 --chi 2 --steps 1", env=environment))[0] == 0
     assert_same_numbers(open_results("results.h5"), [simulate("1x2", 2, steps=1, device="cpu")])
 
 

@@ -15,7 +15,7 @@ def test_a_run_of_any_size_leaves_the_others_alone(here):
 
 
 def test_the_process_keeps_its_own_peak_and_each_run_gets_its_own(here):
-    assert finish(start("--grid 1x23 1x2 --engine exact --samples 1 --steps 1"))[0] == 0
+    assert finish(start("--grid 1x25 1x2 --engine exact --samples 1 --steps 1"))[0] == 0
     large, small = open_results("results.h5")["peak_bytes"]
     assert small < large / 2
     assert resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 > 0.98 * large

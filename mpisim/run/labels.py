@@ -27,7 +27,7 @@ _SYMBOLS = {
 }
 _LONGEST_VALUE = 40
 _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure", "picture")
-_FOLLOWING = ("cutoff", "doubling_chi", "samples", "max_terms")
+_FOLLOWING = ("cutoff", "doubling_chi", "samples", "weight_samples", "max_terms")
 _IMPLIED = ("grid", "steps", "edges", "site_names", "gates", "circuit", "site", *_FOLLOWING)
 _ALWAYS_IF_UNUSUAL = (
     *("dt", "coupling", "field", "longitudinal_field", "order", "state", "measure", "continuous"),

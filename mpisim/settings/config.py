@@ -109,6 +109,7 @@ class Config:
     effort: float = setting(0.0, values.duration, "most work for a target, in a core's time (default 15m)", swept=True)
     confirm: bool = setting(False, boolean, "refine until a second, independent method agrees within the target")
     continuous: bool = setting(False, boolean, "a target for exp(-iHt) itself, so that dt only spaces the rows")
+    weight_samples: int = setting(0, integer(0, 2**20), "random states for an exact n(r,t) above 12 sites", swept=True)
     gates: str | None = None  # a circuit's content
     edges: EdgeList | None = None  # an edge list's content, so that results do not depend on the file
     site_names: tuple[str, ...] | None = None  # if its sites had names
@@ -170,7 +171,7 @@ class Config:
 
 # The settings that say how a run is computed, and not what. Each engine heeds some of them.
 METHOD_SETTINGS = (
-    *("chi", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples"),
+    *("chi", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples", "weight_samples"),
     *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
     *("reweight", "threshold", "max_terms", "target_error", "effort", "confirm"),
 )

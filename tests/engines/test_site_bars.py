@@ -74,3 +74,24 @@ def test_without_the_correction_there_is_no_bar():
     assert np.isnan(run["weight_corrected_error"]).all()
     assert np.isnan(analysis.front([run])[0]["velocity_error"])
     assert analysis.figure("lightcone", run).axes[0].get_title() == "t = 0.2"
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_pauli_engines_bar_holds_on_every_site(model):
+    run, exact = run_of(model, threshold=4e-3), run_of(model, engine="exact")
+    errors = np.abs(run["correlation"] - exact["correlation"])
+    assert errors.max() > 1e-4
+    assert (errors <= run["correlation_error"] + exact["correlation_error"]).mean() > 0.95
+
+
+@pytest.mark.parametrize("observable", ["Y1", "0.6 Z0 Z1 - X2"])
+def test_random_states_give_the_map_beyond_twelve_sites(device, observable):
+    """The operator stays on the five joined sites, where the whole operator gives the map."""
+    model = {"hamiltonian": "XX + 0.7 ZY + 0.9 Z", "observable": observable, "dt": 0.3, "steps": 2, "order": 1}
+    loop = [(0, 1), (1, 2), (2, 3), (3, 4), (0, 4)]
+    exact = simulate(lattice=loop, **model, engine="exact", device="cpu")
+    run = simulate(lattice=[*loop, (11, 12)], **model, engine="exact", samples=1, weight_samples=2, device=device)
+    errors = np.abs(run["weight_corrected"][:, :5] - exact["weight"])
+    assert (errors <= run["weight_corrected_error"][:, :5] + 1e-5).all()
+    assert run["weight_corrected_error"].max() < 0.06 < exact["weight"][-1].min()
+    assert not run["weight"][:, 5:].any()

@@ -12,7 +12,9 @@ from mpisim.devices import Device
 from mpisim.engines.base import Engine
 from mpisim.engines.exact.idle_qubits import WithIdleQubits, without_idle_qubits
 from mpisim.engines.exact.operator import OperatorEngine
-from mpisim.engines.exact.states import STANDARD_ERRORS, ExactSettings, StateEngine, random_vectors
+from mpisim.engines.exact.sampling import STANDARD_ERRORS
+from mpisim.engines.exact.states import ExactSettings, StateEngine, random_vectors
+from mpisim.engines.exact.weights import WEIGHT_VECTORS
 from mpisim.engines.method import Changes, Cost, Ladder, Method
 from mpisim.engines.team import Team
 from mpisim.engines.vectors import space
@@ -20,6 +22,7 @@ from mpisim.model.problem import Problem
 from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
 
 _AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
+_SAMPLES = ("samples", "weight_samples")
 _CHEAP_OPERATOR_SITES = 10  # on more, a target on a state does not evolve for C(t) as well
 _FLOPS_PER_AMPLITUDE = 10  # in one pass over the operator
 
@@ -53,12 +56,18 @@ class ExactMethod(ExactSettings, Method):
 
     @property
     def heeded(self) -> list[str]:
-        return ["dtype"] if self._is_small else ["dtype", "samples"]
+        if self._is_small:
+            return ["dtype"]
+        return ["dtype", "samples"] if self.problem.runs_forward else ["dtype", "samples", "weight_samples"]
 
     def idle_settings(self) -> dict[str, str]:
         if self.problem.is_density:
-            return {"samples": "only the state is evolved"}
-        return {"samples": "the exact engine holds the whole operator on so few sites"} if self._is_small else {}
+            return dict.fromkeys(_SAMPLES, "only the state is evolved")
+        if self._is_small:
+            return dict.fromkeys(_SAMPLES, "the exact engine holds the whole operator on so few sites")
+        if self.problem.runs_forward:
+            return {"weight_samples": "n(r,t) needs the Heisenberg picture, and no schedule"}
+        return {}
 
     def refusal(self) -> str | None:
         sites, name = self._sites, self.problem.name
@@ -79,8 +88,8 @@ class ExactMethod(ExactSettings, Method):
         itemsize, amplitudes = np.dtype(self.dtype).itemsize, 2**self._sites
         if self._holds_operator:
             return int(2.4 * amplitudes**2 * itemsize)
-        to_draw_samples = 2 if random_vectors(self) else 0
-        return space.memory(self._sites, self.dtype, self._vectors + to_draw_samples, threads)
+        passing = WEIGHT_VECTORS if self.weight_samples else 2 if random_vectors(self) else 0  # two draw a sample
+        return space.memory(self._sites, self.dtype, self._vectors + passing, threads)
 
     def compiles(self, device: type[Device]) -> bool:
         return not self._holds_operator and space.compiles(self._sites, device)
@@ -90,7 +99,8 @@ class ExactMethod(ExactSettings, Method):
         if self._holds_operator:
             return Cost(4.0**sites * 4e-9 * (len(circuit.bond_gates) + 4) + 2e-3, _FLOPS_PER_AMPLITUDE * 4.0**sites)
         each_vector = space.cost(sites, circuit)
-        return each_vector._replace(seconds=self._vectors * each_vector.seconds)
+        for_weights = 3 * self.weight_samples * sites * self.steps  # layers, on average over the run
+        return each_vector._replace(seconds=(self._vectors + for_weights) * each_vector.seconds)
 
     @classmethod
     def ladders(cls, engine: str, problem: Problem, target: float) -> list[Ladder]:
@@ -107,11 +117,12 @@ class ExactMethod(ExactSettings, Method):
 
     def conclude(self, table: Table, layer: int) -> None:
         """A site's coefficient has the error of C(t), but the sampling error of one that is near 0."""
-        sampled = 0.0 if self._is_small else STANDARD_ERRORS / sqrt(self.samples * 2 ** (self._sites - 1))
-        for name, least in (("correlation", sampled), ("weight_corrected", 0.0)):
-            if np.isfinite(table[name][layer]).all():
-                bars = table[f"{name}_error"]
-                bars[layer] = np.fmax(bars[layer], max(table["c_error"][layer], least))
+        error = table["c_error"][layer]
+        if np.isfinite(table["correlation"][layer]).all():
+            sampled = 0.0 if self._is_small else STANDARD_ERRORS / sqrt(self.samples * 2 ** (self._sites - 1))
+            table["correlation_error"][layer] = max(error, sampled)
+        if self._is_small and np.isfinite(table["weight"][layer]).all():
+            table["weight_corrected_error"][layer] = error
 
     def remedy(self, table: Table, layer: int) -> str:
         return f"--samples {16 * self.samples}"

@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from mpisim.devices import Array, Device, buffers
-from mpisim.devices.buffers import tiles
+from mpisim.devices import Array, Device
 from mpisim.engines.base import Engine, EngineSettings, SavedArrays
 from mpisim.engines.exact import old_checkpoints
-from mpisim.engines.vectors.fusion import PAULIS_IN_X_BASIS
+from mpisim.engines.exact.sampling import STANDARD_ERRORS, apply_string, fill_with_phases, squared_norm
+from mpisim.engines.exact.weights import sampled_weights
 from mpisim.engines.vectors.space import Space, rounding_error
 from mpisim.model.paulis import Paulis
 from mpisim.model.probes import ConnectedProbes, Values
 from mpisim.model.problem import Problem
 
-STANDARD_ERRORS = 3  # in an error bar; a run's layers all err the same way, so two would often fail
 SMALL_VECTOR = 2**18  # threads share out vectors up to this size, and the tiles of each larger one
 
 
 @dataclass(frozen=True)
 class ExactSettings(EngineSettings):
     samples: int
+    weight_samples: int
 
 
 def random_vectors(settings: ExactSettings) -> int:
@@ -58,6 +58,8 @@ class StateEngine(Engine):
 
     def observe(self) -> Values:
         values = self._of_samples() if random_vectors(self.settings) else {}
+        if self.settings.weight_samples:
+            values |= sampled_weights(self.problem, self._space, self.layer, self.settings.weight_samples)
         return values | self._of_state(self.problem) if self.problem.has_state else values
 
     def _of_samples(self) -> Values:
@@ -127,29 +129,13 @@ class StateEngine(Engine):
         start, image = self.device.xp.empty((2, 2**self.sites), self._space.dtype)
         signs = (1, -1)[: min(2, len(self.problem.terms))]
         for index in range(0, random_vectors(self.settings), len(signs)):
-            for tile in tiles(len(start), 1, 2**16):
-                turns = random.random(tile.stop - tile.start, np.float32)
-                start[tile] = self.device.to_device(np.exp(-2j * np.pi * turns).astype(self._space.dtype))
+            fill_with_phases(self.device, start, random)
             for state, sign in zip(self.states[index:], signs):
                 self.device.xp.copyto(state, start)
                 for string, weight in self.problem.unit_terms.items():
-                    self._apply_string(string, start, image)
+                    apply_string(self.device, string, start, image)
                     image *= sign * weight
                     state += image
-                norm = self.device.to_host(buffers.inner(self.device, state[:, None], state[:, None]))[0, 0].real
+                norm = squared_norm(self.device, state)
                 weights.append(1.0 if len(signs) == 1 else sign * norm / (4 * len(state)))
         return np.array(weights) / self.settings.samples
-
-    def _apply_string(self, string: Paulis, state: Array, out: Array) -> None:
-        """Each Pauli has one entry in a row, so it is a flip of the site's index and a factor on each half."""
-        matrices = {site: PAULIS_IN_X_BASIS[pauli] for site, pauli in string}
-        shape, place, last = [], [], -1
-        for site, matrix in matrices.items():
-            shape += [2 ** (site - last - 1), 2]
-            place += [slice(None), slice(None, None, 1 if matrix[0, 0] else -1)]
-            last = site
-        self.device.xp.copyto(out.reshape(*shape, -1), state.reshape(*shape, -1)[tuple(place)])
-        for site, matrix in matrices.items():
-            for row, factor in enumerate(matrix.sum(axis=1).tolist()):
-                if factor != 1:
-                    out.reshape(2**site, 2, -1)[:, row] *= factor

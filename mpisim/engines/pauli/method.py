@@ -4,6 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+import numpy as np
+
 from mpisim.common.quantities import Table, first_times
 from mpisim.devices import Device
 from mpisim.engines.base import Engine
@@ -92,6 +94,8 @@ class PauliMethod(PauliSettings, Method):
     def conclude(self, table: Table, layer: int) -> None:
         for name in self.problem.estimated:
             table[f"{name}_error"][layer] = pauli_error(self, table, name, layer)
+        if np.isfinite(table["correlation"][layer]).all():
+            table["correlation_error"][layer] = table["c_error"][layer]
 
     def remedy(self, table: Table, layer: int) -> str:
         is_full = table["table_full"][layer] == 1

@@ -1,7 +1,7 @@
 """What an engine is told, and what it must do once it runs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -88,6 +88,13 @@ class Engine(ABC):
     @abstractmethod
     def observe(self) -> Values:
         """The quantities of the present layer."""
+
+    def observer(self, settings: EngineSettings) -> Callable[[], Values]:
+        """For a run that shares this evolution: what its own engine's `observe` would give, bit for bit.
+
+        It is asked for before `load` and the first step, and the function is called after each `observe`.
+        """
+        raise NotImplementedError
 
     def retry(self) -> Retry:
         """The present layer, if its method wants retries of it. It is valid until the next step."""

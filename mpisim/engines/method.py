@@ -1,7 +1,7 @@
 """All that the rest of mpisim may know of an engine before and after it runs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import fields, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -74,6 +74,13 @@ class Method(EngineSettings, ABC):
     def for_density(self) -> "Method":
         """The method for the state, where that has to evolve beside the observable."""
         return replace(self, problem=self.problem.as_density)
+
+    def shared_evolution(self) -> Hashable | None:
+        """Runs that differ only in their observable share one engine if they give the same here, and it is not None.
+
+        The engine then has an `observer`. Such runs can have no retries.
+        """
+        return None
 
     @abstractmethod
     def start(self, team: Team) -> Engine:

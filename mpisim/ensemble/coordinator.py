@@ -91,10 +91,12 @@ class Coordinator:
         can_move = larger <= self._scheduler.largest_budget and not job.on_host and not job.team
         if message.ending == Ending.OUT_OF_MEMORY and can_move:
             self.display.say(f"run {run}: {message.reason}; it moves to a larger device")
-            self.world.send(message.rank, messages.Forget(run))
+            for task in job.task.with_companions:
+                self.world.send(message.rank, messages.Forget(task.run))
             self._scheduler.add(replace(job, need=larger))
         else:
-            self.display.end(job.task, message)
+            for task in job.task.with_companions:
+                self.display.end(task, message)
 
     def _release(self, rank: int) -> Job:
         self._dispatch_due = True

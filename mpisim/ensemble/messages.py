@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from mpisim.engines.base import Attempt
 from mpisim.engines.team import Share
+from mpisim.model.probes import Values
 from mpisim.settings.config import Config
 
 
@@ -21,6 +22,11 @@ class RunTask:
     shares: tuple[Share, ...] = field(default=(), compare=False)  # if it is spread; `need` is then the largest
     on_host: bool = False  # it computes there, also on a rank with a GPU
     venue_reason: str = ""  # why it does or does not, if some rank has a GPU
+    companions: tuple["RunTask", ...] = ()  # further runs that its evolution serves
+
+    @property
+    def with_companions(self) -> tuple["RunTask", ...]:
+        return self, *self.companions
 
 
 class MemberTask(NamedTuple):
@@ -97,9 +103,17 @@ class RetryResult(NamedTuple):
     rank: int
 
 
-class Resumed(NamedTuple):
-    """Says that so many of the rows that follow are from a checkpoint."""
+class Row(NamedTuple):
+    """A run's next layer."""
 
+    run: int
+    values: Values
+
+
+class Resumed(NamedTuple):
+    """Says that so many of a run's rows that follow are from a checkpoint."""
+
+    run: int
     layers: int
 
 

@@ -15,6 +15,7 @@ from mpisim.devices.cpu import thread_limit, usable_cores
 from mpisim.engines.team import Division
 from mpisim.ensemble.messages import RunTask
 from mpisim.ensemble.placement import Job, RankMemory, largest_budget, rank_memories, roomiest
+from mpisim.ensemble.sharing import with_companions
 from mpisim.results.file_content import FileContent, file_content
 from mpisim.results.layout import Shape, shape_for
 from mpisim.results.reader import has_present_layout, read_overview
@@ -73,7 +74,7 @@ class Plan:
     @property
     def jobs(self) -> list[Job]:
         jobs, has_gpus, threads = [], self.has_gpus, self.max_threads
-        for task in self.tasks:
+        for task in with_companions(self.tasks, self.memories):
             cost = seconds(task.config) / max(1, len(task.shares))
             host_need = host_bytes_beside_gpu(task.config, threads) if has_gpus and not task.on_host else 0
             jobs.append(Job(task, task.need, cost, on_host=task.on_host, team=task.shares, host_need=host_need))

@@ -93,6 +93,8 @@ def print_dry_run(plan: Plan, options: Options) -> int:
                 rows[job.task.run]["device"] = _venue(job.on_host, job.task.venue_reason)
             elif plan.has_gpus:
                 rows[job.task.run]["device"] = _venue(True, "its rank has no GPU")
+            for other in job.task.companions:
+                rows[other.run]["placement"] = f"from the evolution of run {job.task.run}"
     for task, reason in plan.unplaceable:
         rows[task.run] |= {"memory": format_bytes(task.need), "placement": f"fits no device: {reason}"}
     ranks = [

@@ -11,12 +11,12 @@ from mpisim.common.errors import DamagedFileError
 from mpisim.engines.base import Attempt, Retry
 from mpisim.engines.team import Team
 from mpisim.ensemble.clock import CheckpointClock
-from mpisim.ensemble.messages import Ending, Notice, Resumed, RetryResult, RetryTask, RetryWanted, RunTask
+from mpisim.ensemble.messages import Ending, Notice, Resumed, RetryResult, RetryTask, RetryWanted, Row, RunTask
 from mpisim.model.probes import Values
 from mpisim.results.checkpoints import RunFolder
 from mpisim.run.loop import Dampings, run_layers, wanted_retries
 from mpisim.run.methods import method_of
-from mpisim.run.simulation import Simulation
+from mpisim.run.simulation import Histories, Simulation
 from mpisim.settings.sweep_spec import Options
 
 
@@ -33,15 +33,20 @@ class RankSupervisor:
     working: Callable[[], AbstractContextManager]
 
     def carry_out(self, team: Team) -> Ending:
+        """Afterwards `left_out` has the companions that the run's checkpoint knew nothing of."""
         self.folder.refresh()
         with self.working():
-            history, simulation = self._resume(team)
+            self._histories, simulation = self._resume(team)
+        history = self._histories[self.task.config.key]
+        self._served = [task for task in self.task.with_companions if task.config.key in self._histories]
+        self.left_out = [task for task in self.task.companions if task.config.key not in self._histories]
         self._clock, self._saved_layers = CheckpointClock(self.options.checkpoint_interval), len(history)
         self._awaits_retries = False
         self._base_bytes = team.leader.device.base_bytes
-        self.emit(Resumed(len(history)))
+        for task in self._served:
+            self.emit(Resumed(task.run, len(history)))
         for layer, row in enumerate(history):
-            self.add_layer(row)
+            self._report(layer)
             self.hand_over(layer, wanted_retries(self.task.config, row), None)
         if simulation is None:
             return Ending.FINISHED
@@ -61,7 +66,11 @@ class RankSupervisor:
         return not stopping
 
     def add_layer(self, row: Values) -> None:
-        self.emit(row)
+        self._report(-1)
+
+    def _report(self, layer: int) -> None:
+        for task in self._served:
+            self.emit(Row(task.run, self._histories[task.config.key][layer]))
 
     def hand_over(self, layer: int, dampings: Dampings, retry: Retry | None) -> Dampings:
         """Asks the coordinator for the attempts that are not yet known, and returns those to be made on the spot.
@@ -91,23 +100,24 @@ class RankSupervisor:
         self.folder.save_attempt(layer, slot, attempt, self.rank)
         self.emit(RetryResult(self.task.run, layer, slot, attempt, self.rank))
 
-    def _resume(self, team: Team) -> tuple[list[Values], Simulation | None]:
+    def _resume(self, team: Team) -> tuple[Histories, Simulation | None]:
         """Returns the saved rows, and the simulation that goes on from them, or None if they are enough."""
-        folder = self.folder
+        folder, companions = self.folder, [task.config for task in self.task.companions]
         if wrong := folder.drop_outdated():
             self._say(f"what an earlier version saved of it is not continued: {wrong}")
         for path in (path for path in (folder.checkpoint, folder.kept_state) if path.exists()):
             try:
-                history, simulation = folder.load(path, team)
+                histories, simulation = folder.load(path, team, companions)
             except DamagedFileError as error:
                 self._say(f"the checkpoint {error}; it is kept as {folder.set_aside(path).name}")
                 continue
-            if history:
+            if history := histories.get(self.task.config.key):
                 self._say(f"resumed at layer {len(history) - 1}")
-                return list(history), simulation
+                return histories, simulation
         if self.task.layers_in_file > 1:
             self._say("no state was kept (see --keep-state), so it is recomputed from t = 0")
-        return [], Simulation(self.task.config, team)
+        simulation = Simulation(self.task.config, team, companions)
+        return simulation.histories, simulation
 
     def _save(self, path: Path, simulation: Simulation, with_state: bool = True) -> None:
         try:

@@ -4,6 +4,7 @@ import gc
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
@@ -29,7 +30,7 @@ _RELEASE_BYTES, _RELEASE_SECONDS = 150 * 10**6, 1.0
 
 
 class Computer:
-    """Takes tasks by `start`, and reports through `emit`: rows as dictionaries, and all else as messages."""
+    """Takes tasks by `start`, and reports through `emit`."""
 
     def __init__(self, rank: int, device: Device, work: Path, options: Options, emit: Callable[[Any], None]) -> None:
         self.rank, self.device, self.work, self.options, self.emit = rank, device, work, options, emit
@@ -113,7 +114,12 @@ class Computer:
 
     def _run(self, task: RunTask, team: Team) -> Ending:
         folder, working = RunFolder(self.work, task.config), partial(self._working, task)
-        return RankSupervisor(task, self.rank, folder, self.options, self.emit, self.stop, working).carry_out(team)
+        supervisor = RankSupervisor(task, self.rank, folder, self.options, self.emit, self.stop, working)
+        ending = supervisor.carry_out(team)
+        if ending != Ending.FINISHED or not supervisor.left_out:
+            return ending
+        first, *others = supervisor.left_out
+        return self._run(replace(first, companions=tuple(others)), team)
 
     def _working(self, task: Task) -> AbstractContextManager[None]:
         return self.device_for(task).working(self.threads)

@@ -75,7 +75,7 @@ class Worker:
         self._events: Queue[Any] = Queue()  # a SimpleQueue can wait for ever once a short timeout has passed
         self._computer = Computer(world.rank, device, self.work, options, self._events.put)
         self._runs: dict[int, OwnedRun] = {}
-        self._current: OwnedRun | None = None
+        self._current: list[OwnedRun] = []  # those of the present task
         self._has_progress, self._reported = False, 0.0
 
     @property
@@ -95,7 +95,8 @@ class Worker:
         except Empty:
             if self._current and self._has_progress and time.monotonic() > self._reported + _PROGRESS_SECONDS:
                 self._has_progress, self._reported = False, time.monotonic()
-                self.world.send(0, messages.Progress(self._current.task.run, self._current.record.layers))
+                for run in self._current:
+                    self.world.send(0, messages.Progress(run.task.run, run.record.layers))
             return False
 
     def handle(self, message: Any) -> None:
@@ -103,8 +104,9 @@ class Worker:
             case RunTask():
                 device = self._computer.device_for(message)
                 fields = {"rank": self.world.rank, "device": device.name, "started": time.time()}
-                record = Record(message.config, self.world.rank)
-                self._current = self._runs[message.run] = OwnedRun(message, record, fields)
+                tasks = message.with_companions
+                self._current = [OwnedRun(task, Record(task.config, self.world.rank), dict(fields)) for task in tasks]
+                self._runs |= {run.task.run: run for run in self._current}
                 self._computer.start(message)
             case RetryTask() | messages.MemberTask():
                 self._computer.start(message)
@@ -125,22 +127,28 @@ class Worker:
     def _handle_event(self, event: Any) -> None:
         if isinstance(event, BaseException):
             raise event
-        run = self._current
-        if isinstance(event, dict) and run:
-            run.record.add_layer(event)
+        if isinstance(event, messages.Row):
+            run = self._runs[event.run]
+            run.record.add_layer(event.values)
             run.changed = True
             self._has_progress = True
-        elif isinstance(event, messages.Resumed) and run:
+        elif isinstance(event, messages.Resumed):
+            run = self._runs[event.run]
             run.kept_layers = min(event.layers, run.task.final_layers)
         elif isinstance(event, RetryResult):
             self.handle(event)
         elif isinstance(event, messages.Envelope):
             self.world.send(event.rank, event.message)
         elif not isinstance(event, messages.Waiting):
-            if isinstance(event, RunEnded) and run:
-                run.fields |= {"finished": time.time(), "reason": event.reason, "peak_bytes": event.peak_bytes}
-                run.ending, run.changed, self._current = event.ending, True, None
+            if isinstance(event, RunEnded):
+                self._end_runs(event)
             self.world.send(0, event)
+
+    def _end_runs(self, ended: RunEnded) -> None:
+        for run in self._current:
+            run.fields |= {"finished": time.time(), "reason": ended.reason, "peak_bytes": ended.peak_bytes}
+            run.ending, run.changed = ended.ending, True
+        self._current = []
 
     def _write(self, last: bool) -> None:
         changed = [run for run in self._runs.values() if run.changed]

@@ -1,8 +1,9 @@
 """One run's files beside the results: its checkpoint, its kept last state, and its retries."""
 
+import os
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import chain
@@ -19,7 +20,7 @@ from mpisim.results.archive import Archive, open_archive, write_archive
 from mpisim.results.corrections import corrections_since, described, present_revision
 from mpisim.results.file_system import refresh, remove
 from mpisim.run.methods import method_of
-from mpisim.run.simulation import Simulation
+from mpisim.run.simulation import Histories, Simulation
 from mpisim.settings.config import Config
 
 
@@ -37,7 +38,9 @@ class RunFolder:
         """Writes the rows and the state. Rows alone keep a finished run that awaits retries from being redone."""
         header = {"key": self.config.key, "layers": len(simulation.history), "with_state": with_state}
         header["revision"] = present_revision()
-        arrays = chain(_history_arrays(simulation.history), simulation.save() if with_state else ())
+        header["companions"] = companions = [key for key in simulation.histories if key != self.config.key]
+        rows = [_history_arrays(f"{key}/", simulation.histories[key]) for key in companions]
+        arrays = chain(_history_arrays("", simulation.history), *rows, simulation.save() if with_state else ())
         team = simulation.team
         members = range(team.size if with_state and team.size > 1 else 0)
         # Each member writes a part under a new name, so the earlier checkpoint is whole until `path` is replaced.
@@ -50,20 +53,27 @@ class RunFolder:
             remove(parts)
             raise
         remove(set(self._parts_of(path)) - set(parts))
+        for key in companions:
+            _link(path, self.path.parent / key / path.name)
 
-    def load(self, path: Path, team: Team) -> tuple[list[Values], Simulation | None]:
-        """The rows so far, and the simulation to go on with unless they are enough. No rows if the file is no use."""
+    def load(self, path: Path, team: Team, companions: Sequence[Config] = ()) -> tuple[Histories, Simulation | None]:
+        """The rows so far, and the simulation to go on with unless they are enough. No rows if the file is no use.
+
+        The rows are those of this run, and of those companions that the file has too.
+        """
         with open_archive(path) as archive:
-            if archive.header["key"] != self.config.key:
+            prefixes = {archive.header["key"]: ""} | {key: f"{key}/" for key in archive.header.get("companions", ())}
+            if self.config.key not in prefixes:
                 raise ValueError("it belongs to another run")
-            history = _read_history(archive)
-            if len(history) > self.config.steps:
-                return history[: self.config.steps + 1], None
+            joined = [other for other in companions if other.key in prefixes]
+            histories = {run.key: _read_history(archive, prefixes[run.key]) for run in (self.config, *joined)}
+            if len(histories[self.config.key]) > self.config.steps:
+                return {key: history[: self.config.steps + 1] for key, history in histories.items()}, None
             if not archive.header["with_state"]:
-                return [], None
-            simulation = Simulation(self.config, team)
-            simulation.load(archive, history)
-            return history, simulation
+                return {}, None
+            simulation = Simulation(self.config, team, joined)
+            simulation.load(archive, histories)
+            return histories, simulation
 
     def drop_outdated(self) -> str:
         """Removes the states and retries from before a fix that affects this run. Returns what was wrong with them."""
@@ -122,22 +132,33 @@ class RunFolder:
         return self.path / f"attempt-{layer}-{slot}.zip"
 
 
+def _link(path: Path, other_name: Path) -> None:
+    """Gives a companion the same checkpoint, at no cost. Without hard links it resumes only beside the first run."""
+    draft = other_name.with_suffix(".link.draft")
+    with suppress(OSError):
+        other_name.parent.mkdir(exist_ok=True)
+        draft.unlink(missing_ok=True)
+        os.link(path, draft)
+        draft.replace(other_name)
+
+
 def _save_part(path: Path, member: Member) -> None:
     refresh(path.parent.parent)
     write_archive(path, {}, member.part.save(), member.device)
 
 
-def _history_arrays(history: list[Values]) -> Iterator[tuple[str, Array]]:
+def _history_arrays(prefix: str, history: list[Values]) -> Iterator[tuple[str, Array]]:
     for name in sorted({name for row in history for name in row}):
         layers = [layer for layer, row in enumerate(history) if name in row]
-        yield f"history/{name}/layers", np.array(layers)
-        yield f"history/{name}/values", np.array([history[layer][name] for layer in layers], np.float64)
+        yield f"{prefix}history/{name}/layers", np.array(layers)
+        yield f"{prefix}history/{name}/values", np.array([history[layer][name] for layer in layers], np.float64)
 
 
-def _read_history(archive: Archive) -> list[Values]:
-    history: list[Values] = [{} for _ in archive.read("history/time/layers")]
-    names = {member.split("/")[1] for member in archive.header["arrays"] if member.startswith("history/")}
+def _read_history(archive: Archive, prefix: str) -> list[Values]:
+    folder = f"{prefix}history/"
+    history: list[Values] = [{} for _ in archive.read(f"{folder}time/layers")]
+    names = {member.split("/")[-2] for member in archive.header["arrays"] if member.startswith(folder)}
     for name in sorted(names):
-        for layer, value in zip(archive.read(f"history/{name}/layers"), archive.read(f"history/{name}/values")):
+        for layer, value in zip(archive.read(f"{folder}{name}/layers"), archive.read(f"{folder}{name}/values")):
             history[layer][name] = value
     return history

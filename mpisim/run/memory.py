@@ -26,7 +26,7 @@ def run_bytes(config: Config, device: type[Device], threads: int) -> int:
     methods = evolutions(config)
     device = Cpu if methods[0].on_host else device
     held = sum(method.memory(device, threads) for method in methods)
-    records = _record_bytes(config) if device.kind == "cpu" else 0
+    records = record_bytes(config) if device.kind == "cpu" else 0
     compiles = any(method.compiles(device) for method in methods)
     return device.base_bytes + held + records + (COMPILER_BYTES if compiles else 0)
 
@@ -36,10 +36,10 @@ def host_bytes_beside_gpu(config: Config, threads: int) -> int:
     methods = evolutions(config)
     held = sum(method.host_memory(threads) for method in methods)
     compiles = any(method.compiles(Cpu) for method in methods)
-    return held + _record_bytes(config) + (COMPILER_BYTES if compiles else 0)
+    return held + record_bytes(config) + (COMPILER_BYTES if compiles else 0)
 
 
-def _record_bytes(config: Config) -> int:
+def record_bytes(config: Config) -> int:
     return (config.steps + 1) * (130 * config.graph.size + 2500)
 
 

@@ -1,6 +1,6 @@
 """From a run's settings to its evolutions, each declared by its engine's `Method`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import fields, replace
 from functools import lru_cache
 
@@ -24,6 +24,14 @@ def evolutions(config: Config) -> list[Method]:
 def method_of(config: Config) -> Method:
     """That of the run's first evolution, which alone has retries, and alone can be spread."""
     return evolutions(config)[0]
+
+
+def evolution_key(config: Config) -> Hashable | None:
+    """Runs with the same key, other than None, can be served by one evolution."""
+    method, *others = evolutions(config)
+    if others or (declared := method.shared_evolution()) is None:
+        return None
+    return replace(config, observable="", site=None).key, config.steps, declared
 
 
 def is_exact(config: Config) -> bool:

@@ -1,6 +1,6 @@
 """A circuit's idle qubits are left out, since each would double the cost, and are put back into each row."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -53,8 +53,15 @@ class WithIdleQubits(Engine):
         self._inner.load(saved, prefix)
 
     def observe(self) -> Values:
+        return self._on_all_qubits(self._inner.observe())
+
+    def observer(self, settings: EngineSettings) -> Callable[[], Values]:
+        observe = self._inner.observer(replace(settings, problem=without_idle_qubits(settings.problem)[0]))
+        return lambda: self._on_all_qubits(observe())
+
+    def _on_all_qubits(self, row: Values) -> Values:
         """Of an idle qubit's quantities only its spin is not 0, and only noise changes that."""
-        row, (_, used) = self._inner.observe(), without_idle_qubits(self.problem)
+        _, used = without_idle_qubits(self.problem)
         spins = self.problem.spins.copy()
         for gate in noise_after_layer(self.problem.noise, [0]):
             spins *= gate.matrix.diagonal() ** self._inner.layer

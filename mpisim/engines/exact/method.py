@@ -1,6 +1,6 @@
 """The declaration of the exact engine, which holds the whole operator on a few sites and state vectors on more."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, log2, sqrt
@@ -79,6 +79,10 @@ class ExactMethod(ExactSettings, Method):
 
     def defaults(self, given: Collection[str]) -> Changes:
         return {} if self._is_small else {"samples": self.samples or 2 ** max(0, _AMPLITUDES_LOG2 - self._sites)}
+
+    def shared_evolution(self) -> Hashable | None:
+        """The observable decides which qubits are idle. For C(t) it is itself what evolves."""
+        return tuple(without_idle_qubits(self.problem)[1]) if self.problem.is_density else None
 
     def start(self, team: Team) -> Engine:
         engine = (OperatorEngine if self._holds_operator else StateEngine)(self._used, team.leader.device)

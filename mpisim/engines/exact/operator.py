@@ -4,8 +4,8 @@ The gates are real matrices whose zeros are exact. So rounding cannot leak into 
 it would outlast an operator that noise has shrunk.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 from math import exp, log
 
 import numpy as np
@@ -18,6 +18,7 @@ from mpisim.model.fusion import Block, fuse
 from mpisim.model.gates import Circuit
 from mpisim.model.paulis import Paulis
 from mpisim.model.probes import ConnectedProbes, Values
+from mpisim.model.problem import Problem
 
 
 class OperatorEngine(Engine):
@@ -52,8 +53,13 @@ class OperatorEngine(Engine):
         self.layer += 1
 
     def observe(self) -> Values:
+        return self._values(self.problem)
+
+    def observer(self, settings: EngineSettings) -> Callable[[], Values]:
+        return partial(self._values, settings.problem)
+
+    def _values(self, problem: Problem) -> Values:
         scale, error = exp(self.log_scale), rounding_error(self.dtype, self.circuit, self.sites, self.layer)
-        problem = self.problem
         indices = self.device.to_device(np.array([self._index(string) for string in problem.probes.strings]))
         values = problem.probes.values(scale * self.device.to_host(self.coefficients.take(indices)).astype(np.float64))
         if problem.has_state:

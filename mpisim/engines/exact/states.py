@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 from typing import Any
 
@@ -38,7 +38,7 @@ class StateEngine(Engine):
         self.settings = settings
         self.sites, self._space = settings.graph.size, Space(device, settings.graph.size, settings.dtype)
         self._samples_run_forward = False  # only in a checkpoint of format 1; they then give C(t) alone
-        self._expectations = lru_cache(None)(self._space.expectations)
+        self._expectations = lru_cache(8)(self._space.expectations)
         self._prepared = lru_cache(2)(self._space.layer)
         self._measured: dict[tuple[Paulis, ...], np.ndarray] = {}  # in the present layer's state
         count = random_vectors(settings) + settings.problem.has_state
@@ -61,6 +61,9 @@ class StateEngine(Engine):
         if self.settings.weight_samples:
             values |= sampled_weights(self.problem, self._space, self.layer, self.settings.weight_samples)
         return values | self._of_state(self.problem) if self.problem.has_state else values
+
+    def observer(self, settings: EngineSettings) -> Callable[[], Values]:
+        return partial(self._of_state, settings.problem)
 
     def _of_samples(self) -> Values:
         probes = self.problem.probes

@@ -1,6 +1,6 @@
 """The declaration of the parity and dense engines, with their estimators."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,6 +66,9 @@ class NetworkMethod(NetworkSettings, Method):
         """The method for the state. It takes the dense engine, since the parity engine cannot hold a state."""
         density = replace(self, problem=self.problem.as_density)
         return replace(density, engine="dense", qr="gram") if self.conserves_parity else density
+
+    def shared_evolution(self) -> Hashable | None:
+        return () if self.problem.is_density else None
 
     def start(self, team: Team) -> MeasuredNetwork:
         device = team.leader.device

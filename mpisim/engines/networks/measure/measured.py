@@ -1,12 +1,13 @@
 """A network as a run sees it: the engine that evolves it, with the estimators that the settings ask for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mpisim.devices import Array
-from mpisim.engines.base import Engine, SavedArrays
+from mpisim.engines.base import Engine, EngineSettings, SavedArrays
 from mpisim.engines.networks.bonds import device_for
 from mpisim.engines.networks.engine import NetworkEngine
 from mpisim.engines.networks.error_bars import doubling_measures_truncation
@@ -19,6 +20,7 @@ from mpisim.engines.networks.measure.doubled.weights import WEIGHT_STATES, corre
 from mpisim.engines.networks.measure.pinned.contraction import contract
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.model.probes import Values
+from mpisim.model.problem import Problem
 
 _USEFUL_FIDELITY = 0.5  # below it, truncation swamps the loops that a contraction would add
 _TOLERANCE = 1e-4  # of a contraction, where the fidelity says little about the truncation's error
@@ -43,6 +45,8 @@ class MeasuredNetwork(Engine):
 
     def observe(self) -> Values:
         engine, settings = self.engine, self.engine.settings
+        if engine.problem.is_density:
+            return self._of_density(engine.problem)
         values = engine.observe()
         if engine.problem.starts_as_one_string:
             first = bethe_estimate(engine.bp_network(), settings.damping)
@@ -62,6 +66,23 @@ class MeasuredNetwork(Engine):
             if engine.layer:
                 self._doubling.step()
             values |= self._doubling.measure()
+        return values
+
+    def observer(self, settings: EngineSettings) -> Callable[[], Values]:
+        return partial(self._of_density, settings.problem)
+
+    def _of_density(self, problem: Problem) -> Values:
+        """The spins, and the expectation of this problem's observable."""
+        weights = np.array(list(problem.terms.values()))
+        dimension = self.engine.settings.boundary_dim
+        found = coefficients(self.engine, problem.probes.strings, dimension, _tolerance(self.engine))
+        values = self.engine.observe() | problem.probes.values(np.asarray(found.value))
+        values["expectation_change"] = found.change * np.abs(weights).sum()
+        if self._coarse:
+            while self._coarse.layer < self.engine.layer:
+                self._coarse.step()
+            found = coefficients(self._coarse, list(problem.terms), dimension, _tolerance(self._coarse))
+            values["expectation_coarse"] = found.value @ weights
         return values
 
     def retry(self) -> PinnedRetry:
@@ -92,13 +113,6 @@ class MeasuredNetwork(Engine):
 def _contracted(engine: NetworkEngine, is_main: bool) -> Values:
     """What the network gives with all its loops. The coarser run needs no quantities by site."""
     settings, problem, probes = engine.settings, engine.problem, engine.problem.probes
-    if problem.is_density:
-        strings = probes.strings if is_main else list(probes.observable)
-        found = coefficients(engine, strings, settings.boundary_dim, _tolerance(engine))
-        weights = np.array(list(problem.terms.values()))
-        values = probes.values(np.asarray(found.value)) if is_main else {"expectation": found.value @ weights}
-        return values | {"expectation_change": found.change * np.abs(weights).sum()}
-
     values = _expectation(engine) if problem.has_state else {}
     is_needed = settings.traits.rests_on_boundary or not is_main
     is_wanted = settings.measure == "best" and (is_needed or _lost(engine) < 1 - _USEFUL_FIDELITY)

@@ -88,6 +88,9 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
 
     profiled = same_physics(run for run in started if np.isfinite(run["correlation"]).any())
     yield "C(r,t)", _figures("profile", [[_longest_and_finest(group, "correlation")] for group in profiled])
+    correlated = same_physics(run for run in started if np.isfinite(run["connected"]).any())
+    finest = [[_longest_and_finest(group, "connected")] for group in correlated]
+    yield "Connected correlations", _figures("connected", finest)
     yield "Energy diffusion", [_table(diffusion(started)), *_figures("diffusion", [list(filter(has_energy, started))])]
     yield "Spectral function", _figures("spectrum", _comparable(models))
 

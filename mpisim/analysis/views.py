@@ -25,6 +25,7 @@ FIGURES = {
     "diagnostics": ("curves", "each tensor network's diagnostics against their thresholds"),
     "lightcone": ("maps", "n(r,t) of one run at chosen times; beneath, its front against time, and C(t)"),
     "difference": ("maps", "n(r,t) of two runs and their difference; beneath, C(t)"),
+    "connected": ("maps", "the connected correlations of one run at chosen times; beneath, their light cone"),
     "lattice": ("maps", "the lattice with its site numbers"),
     "profile": ("late_times", "C(r,t) of one run over distance and time"),
     "diffusion": ("late_times", "the energy's spread, with a fit where the run allows one, and its drift"),

@@ -1,4 +1,4 @@
-"""Figures of n(r,t) on the lattice."""
+"""Figures of n(r,t) and of correlations on the lattice."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection
-from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis.figures.curves import draw_correlation
-from mpisim.analysis.figures.style import checked, literal, require_runs, time_label
+from mpisim.analysis.figures.style import checked, line, literal, require_runs, time_label
 from mpisim.analysis.positions import site_positions
 from mpisim.analysis.runs import layer_at
 from mpisim.analysis.spreading import (
@@ -26,10 +26,12 @@ from mpisim.analysis.spreading import (
     weight_bars,
     weights_of,
 )
+from mpisim.common.errors import InputError
 from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 
 _SNAPSHOTS = 6
+_CONE_DECADES, _CONE_CURVES = 4, 4
 _VISIBLE_BAR = 1e-3  # a smaller one changes no colour
 
 
@@ -67,6 +69,47 @@ def difference(runs: Sequence[Run], times: Sequence[float] | None = None, quanti
     _draw_curve(bottom.subplots(), runs, layers)
     figure.suptitle(literal(f"{' against '.join(run_labels(runs))}: {quantity}"))
     return figure
+
+
+def connected(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figure:
+    recorded = [run for run in runs if np.isfinite(run["connected"]).any()]
+    (run,) = require_runs(
+        checked(recorded, "no selected run has connected correlations; see --connected", len(runs)), 1
+    )
+    (((site, pauli),),) = run.config.problem.terms
+    steps, values = graph_distances(run), run["connected"]
+    if not steps.any():
+        raise InputError(f"site {site} has no neighbour, so its correlations have no light cone")
+    largest = max(float(np.nanmax(np.abs(values[:, steps > 0]))), 1e-12)  # at s itself they are far larger
+    name = "⟨{0}ₛ{0}ᵣ⟩ − ⟨{0}ₛ⟩⟨{0}ᵣ⟩".format("IXYZ"[pauli])
+    colours = ScalarMappable(Normalize(-largest, largest), "RdBu_r")
+    elsewhere = np.where(np.arange(len(steps)) == site, np.nan, values)
+    figure, bottom, _ = _strips([run], [Strip(name, elsewhere, colours)], times)
+    cone, curves = bottom.subplots(1, 2)
+    _draw_connected_cone(cone, run, largest)
+    for distance in range(1, min(steps.max(), _CONE_CURVES) + 1):
+        mean, bar = (run[column][:, steps == distance].mean(axis=1) for column in ("connected", "connected_error"))
+        style = line(distance - 1)
+        curves.plot(run["time"], mean, label=str(distance), **style)
+        curves.fill_between(run["time"], mean - bar, mean + bar, color=style["color"], alpha=0.2, linewidth=0)
+    curves.set(xlabel=time_label([run]), ylabel="mean at a distance")
+    curves.legend(title="bonds")
+    figure.suptitle(literal(f"{run_labels([run])[0]}: connected correlations with site {site}"))
+    return figure
+
+
+def _draw_connected_cone(axes: Axes, run: Run, largest: float) -> None:
+    """The largest correlation at each distance. One within its error bar is left blank."""
+    steps, sizes = graph_distances(run), np.abs(run["connected"])
+    sizes = np.where(sizes > run["connected_error"], sizes, 0)
+    distances = np.arange(1, steps.max() + 1)
+    by_distance = np.array([sizes[:, steps == distance].max(axis=1) for distance in distances])
+    edges = run.config.dt * (np.arange(run.layers + 1) - 0.5), np.arange(steps.max() + 1) + 0.5
+    scale = LogNorm(largest / 10**_CONE_DECADES, largest)
+    mesh = axes.pcolormesh(*edges, by_distance, norm=scale, cmap="inferno_r", rasterized=True)
+    axes.figure.colorbar(mesh, ax=axes, label="largest size")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel=time_label([run]), ylabel="distance (bonds)")
 
 
 def lattice(runs: Sequence[Run]) -> Figure:

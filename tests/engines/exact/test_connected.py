@@ -5,6 +5,7 @@ import pytest
 
 import mpisim
 from mpisim import InputError, simulate
+from mpisim.analysis import figure
 
 pytestmark = pytest.mark.filterwarnings("ignore:dt = 0.3 is large")
 QUENCH = {"state": "neel-z", "steps": 3, "dt": 0.3, "longitudinal_field": 0.4, "dtype": "float64"}
@@ -57,3 +58,13 @@ def test_a_target_carries_them_into_the_file(tmp_path):
 def test_what_cannot_give_them_is_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         simulate("2x2", connected=True, **settings)
+
+
+def test_the_figure_shows_the_light_cone():
+    run = simulate("1x7", state="+z", observable="X0", engine="exact", picture="schrodinger", steps=6, connected=True)
+    drawn = figure("connected", run)
+    (cone,) = (axes.collections[0].get_array() for axes in drawn.axes if axes.get_ylabel() == "distance (bonds)")
+    assert cone[0, 1:].tolist() == np.abs(run["connected"][1:, 1]).tolist()
+    assert not cone[:, 0].any() and not cone[3:, 1].any() and cone[2, -1] > 0
+    with pytest.raises(InputError, match="--connected"):
+        figure("connected", simulate("1x2", state="+z", engine="exact", steps=1))

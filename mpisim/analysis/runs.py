@@ -25,7 +25,7 @@ def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
 
 def same_physics(runs: Iterable[Run]) -> list[list[Run]]:
     """Groups the runs that compute the same C(t), by whatever method."""
-    return grouped(runs, (*_METHOD, "steps", "state", "picture"))
+    return grouped(runs, (*_METHOD, "steps", "state", "picture", "connected"))
 
 
 def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run]) -> list[Run]:

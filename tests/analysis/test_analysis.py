@@ -27,6 +27,7 @@ def path(tmp_path_factory):
     for model in (
         "--grid 3x3 --chi 2 3 4 --engine parity exact --steps 6 --dt 0.25 --doubling-chi 3",
         f"--lattice '{folder / ODD_NAME}' --chi 8 --total-time 0.4 --steps 2 4 --state +z",
+        "--grid 1x2 --engine exact --disorder 1 --seed 1 --steps 2 --state +z --connected",
         "--grid 9x9 --chi 900",
         "--grid 1x2 --chi 4 --disorder 1 --seed 1 2 --steps 2",
     ):
@@ -46,7 +47,7 @@ def test_selection(path):
     results = open_results(path)
     assert [run.config.chi for run in results.select(grid="3X3", chi=[2, 4])] == [2, 4]
     assert len(results.select(lattice=ODD_NAME, total_time=0.4)) == 2
-    assert results.select(engine="exact")["c"].shape == (1, 21)
+    assert results.select(engine="exact", grid="3x3")["c"].shape == (1, 21)
     with pytest.raises(InputError, match="did you mean chi"):
         results.select(chii=2)
 

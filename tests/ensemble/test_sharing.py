@@ -6,6 +6,7 @@ from mpisim import open_results, run_sweep, simulate
 from mpisim.engines.exact.operator import OperatorEngine
 from mpisim.engines.exact.states import StateEngine
 from mpisim.engines.networks.measure.measured import MeasuredNetwork
+from mpisim.engines.pauli.engine import PauliEngine
 from mpisim.sweep import main
 from tests.helpers import assert_same_numbers, finish, start, stop_at_layer
 
@@ -18,7 +19,7 @@ FLAGS = [word for name, value in QUENCH.items() for word in (f"--{name}", str(va
 def steps(monkeypatch):
     """A list that grows with each layer that an engine applies."""
     taken = []
-    for engine in (StateEngine, OperatorEngine, MeasuredNetwork):
+    for engine in (StateEngine, OperatorEngine, MeasuredNetwork, PauliEngine):
         monkeypatch.setattr(engine, "step", lambda self, step=engine.step: taken.append(self) or step(self))
     return taken
 
@@ -38,6 +39,13 @@ def test_one_evolution_gives_each_run_the_bits_that_it_has_alone(tmp_path, steps
     assert_same_numbers(results.runs, alone(OBSERVABLES, **settings))
 
 
+def test_the_pauli_engine_shares_among_sums_of_spins(tmp_path, steps):
+    settings = {"engine": "pauli", "threshold": 1e-2, "symmetry": False}
+    results = run_sweep(**QUENCH | settings, observable=OBSERVABLES, output=str(tmp_path / "r.h5"))
+    assert len(steps) == 2 * 5
+    assert_same_numbers(results.runs, alone(OBSERVABLES, **settings))
+
+
 def test_each_site_gets_its_own_correlations(tmp_path, steps):
     results = run_sweep(**QUENCH, observable=["Z0", "X4"], connected=True, output=str(tmp_path / "r.h5"))
     assert len(steps) == 5
@@ -50,6 +58,7 @@ def test_other_models_and_c_of_t_evolve_apart(tmp_path, steps):
     assert len(steps) == 5 * (2 + 4)
 
 
+@pytest.mark.filterwarnings("ignore:.*which is idle")
 def test_an_observable_on_an_idle_qubit_evolves_apart(tmp_path, steps):
     circuit = tmp_path / "c.qasm"
     circuit.write_text('OPENQASM 2.0; include "qelib1.inc"; qreg q[4]; ry(0.4) q[0]; cx q[0],q[2];')

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpisim.devices import Array
-from mpisim.engines.base import Engine, SavedArrays
+from mpisim.engines.base import Engine, EngineSettings, SavedArrays
 from mpisim.engines.pauli.capacity import capacities
 from mpisim.engines.pauli.loops.parallel import HEAVY, LIGHT, OWN
 from mpisim.engines.pauli.loops.readout import EXPECTATION_SCALE, square_scale
@@ -19,6 +19,7 @@ from mpisim.engines.pauli.settings import PauliSettings
 from mpisim.engines.pauli.table import Ledger
 from mpisim.engines.team import Member, Team
 from mpisim.model.probes import Values
+from mpisim.model.problem import Problem
 
 _ENDINGS = ("", "_coarse", "_coarsest")  # of a quantity's name, for each table
 
@@ -34,6 +35,7 @@ class PauliEngine(Engine):
         self._first_square = float((self.problem.spins**2).sum(axis=1).prod()) if self.problem.is_density else 1.0
         self._square = self._first_square
         self._noise_norm = 1.0
+        self._readings: list[Reading] = []  # of each table, at the last layer
         self._has_riders = True  # else they started late, as copies, and say nothing
 
     def step(self) -> None:
@@ -42,16 +44,26 @@ class PauliEngine(Engine):
         self._ask(Part.step, self.layer, square_scale(self._square), most_strings)
 
     def observe(self) -> Values:
-        problem, scale = self.problem, square_scale(self._square)
-        readings = [_summed(parts) for parts in zip(*self._ask(Part.read, scale))]
-        self._take_norms(readings[0], scale)
-        self._limit_tables(readings)
+        scale = square_scale(self._square)
+        self._readings = [_summed(parts) for parts in zip(*self._ask(Part.read, scale))]
+        self._take_norms(self._readings[0], scale)
+        self._limit_tables(self._readings)
+        return self._values(self.problem, slice(None))
+
+    def observer(self, settings: EngineSettings) -> Callable[[], Values]:
+        """Its strings are among this run's own."""
+        places = {string: place for place, string in enumerate(self.problem.probes.strings)}
+        return partial(self._values, settings.problem, [places[string] for string in settings.problem.probes.strings])
+
+    def _values(self, problem: Problem, places: slice | list[int]) -> Values:
+        """The row of a problem whose probes lie at these places among the run's."""
+        readings = self._readings
         kept = self._square / max(self._first_square * self._noise_norm**2, 1e-300)
         values: Values = {"terms": self._ledgers[0].strings, "table_full": self._ledgers[0].is_full}
         values["fidelity"] = min(1.0, kept) if self.layer else 1.0
 
         def probed(reading: Reading, lane: int) -> Values:
-            return problem.probes.values(self._part.program.probed(reading.probed[:, lane]))
+            return problem.probes.values(self._part.program.probed(reading.probed[:, lane])[places])
 
         main = problem.probes.main
         values |= probed(readings[0], OWN)

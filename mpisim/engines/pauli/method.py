@@ -1,6 +1,6 @@
 """The declaration of the pauli engine."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -53,6 +53,11 @@ class PauliMethod(PauliSettings, Method):
         filled = replace(self, threshold=self.threshold or _DEFAULT_THRESHOLD)
         cap = {} if self.max_terms else {"max_terms": OpenSize(default_max_terms(filled))}
         return {"threshold": filled.threshold, **cap}
+
+    def shared_evolution(self) -> Hashable | None:
+        """A state's spins are read in any case. Longer strings can change how it is evolved, as can a symmetry."""
+        is_of_spins = self.problem.is_density and all(len(string) == 1 for string in self.problem.terms)
+        return tuple(self.group) if is_of_spins else None
 
     def start(self, team: Team) -> Engine:
         from mpisim.engines.pauli.engine import PauliEngine  # it loads Numba

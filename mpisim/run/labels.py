@@ -30,7 +30,7 @@ _BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure", "picture")
 _FOLLOWING = ("cutoff", "doubling_chi", "samples", "weight_samples", "max_terms")
 _IMPLIED = ("grid", "steps", "edges", "site_names", "gates", "circuit", "site", *_FOLLOWING)
 _ALWAYS_IF_UNUSUAL = (
-    *("dt", "coupling", "field", "longitudinal_field", "order", "state", "measure", "continuous"),
+    *("dt", "coupling", "field", "longitudinal_field", "order", "state", "measure", "continuous", "connected"),
     *("reweight", "hamiltonian", "disorder", "coupling_schedule", "field_schedule", "picture", *NOISE_CHANNELS),
 )
 
@@ -46,6 +46,8 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
             ignored += ("dt",)
         if not config.disorder:
             ignored += ("seed",)
+        if not config.connected:
+            ignored += ("connected",)
         settings = config.as_dict() | {"lattice": lattice}
         described.append({name: value for name, value in settings.items() if name not in ignored})
 

@@ -27,9 +27,9 @@ def path(tmp_path_factory):
     for model in (
         "--grid 3x3 --chi 2 3 4 --engine parity exact --steps 6 --dt 0.25 --doubling-chi 3",
         f"--lattice '{folder / ODD_NAME}' --chi 8 --total-time 0.4 --steps 2 4 --state +z",
-        "--grid 1x2 --engine exact --disorder 1 --seed 1 --steps 2 --state +z --connected",
         "--grid 9x9 --chi 900",
         "--grid 1x2 --chi 4 --disorder 1 --seed 1 2 --steps 2",
+        "--grid 1x2 --engine exact --disorder 1 --seed 1 --steps 2 --state +z --connected",
     ):
         sweep(f"{model} --output {folder}/results.h5")
     return folder / "results.h5"

@@ -61,9 +61,9 @@ QUANTITIES = {
     "c_coarse": Quantity("C(t) at twice the threshold, or at half the χ"),
     "c_coarsest": Quantity("at four times the threshold"),
     "expectation_coarse": Quantity(
-        "the expectation at twice the threshold, or at half the χ", of_state=True, has_offset=True
+        "the expectation at twice the threshold, half the χ or one order less", of_state=True, has_offset=True
     ),
-    "expectation_coarsest": Quantity("at four times the threshold", of_state=True, has_offset=True),
+    "expectation_coarsest": Quantity("at four times the threshold, or two orders less", of_state=True, has_offset=True),
     "c_absorption_change": Quantity("how far the pauli engine's C(t) moves from half its absorption to twice"),
     "expectation_absorption_change": Quantity("the same for the expectation", of_state=True),
     "correlation_change": Quantity("how far a tensor network's C(r,t) moved when D was last raised, at most"),

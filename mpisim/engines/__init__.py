@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from mpisim.engines.exact.method import ExactMethod
+from mpisim.engines.linked.method import LinkedMethod
 from mpisim.engines.method import Method
 from mpisim.engines.networks.method import NetworkMethod
 from mpisim.engines.pauli.method import PauliMethod
@@ -13,6 +14,7 @@ ENGINES: dict[str, type[Method]] = {
     "pauli": PauliMethod,
     "parity": NetworkMethod,
     "dense": NetworkMethod,
+    "linked": LinkedMethod,
 }
 
 

@@ -52,6 +52,8 @@ class Method(EngineSettings, ABC):
     on_host: ClassVar[bool] = False  # it computes in the host's memory, whatever the device
     is_exact: ClassVar[bool] = False  # it truncates nothing, so figures and tables take it as the reference
     gives_connected: ClassVar[bool] = False  # it records `connected` and its bar, where the problem asks for them
+    evolves_only_states: ClassVar[bool] = False  # it gives no C(t), in either picture
+    takes_idle_ranks: ClassVar[bool] = False  # it is spread to be faster, even where one device would hold it
     advice: ClassVar[dict[str, str]] = {}  # what to do about each of its `warnings`
 
     @property

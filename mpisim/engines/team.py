@@ -12,6 +12,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from mpisim.devices import Device
 
 Result = TypeVar("Result")
@@ -41,12 +43,26 @@ class Member:
 Job = Callable[[Member], Result]  # it must pickle, and so must its result
 
 
+class Store:
+    """Small results that the runs of one model leave for each other. A subclass keeps them in a file."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[str, np.ndarray] = {}
+
+    def read(self) -> dict[str, np.ndarray]:
+        return self._arrays
+
+    def add(self, arrays: dict[str, np.ndarray]) -> None:
+        self._arrays |= arrays
+
+
 class Team:
     """The team of a run that is not spread, with its leader alone. A subclass reaches other ranks."""
 
     def __init__(self, device: Device, shares: Sequence[Share] = ()) -> None:
         self.shares, self.size = shares, max(1, len(shares))
         self.leader = Member(0, device, size=self.size)
+        self.store = Store()
 
     def together(self, jobs: Mapping[int, Job[Result]]) -> dict[int, Result]:
         """Runs one job on each of these members, all at once. It waits for all, and raises what any of them raised."""
@@ -57,6 +73,7 @@ class Division(ABC):
     """Divides one run among members, by the memory model."""
 
     most_members: int  # more could hold nothing
+    useful_members = 1  # more would make it no faster
 
     @abstractmethod
     def shares(self, budgets: Sequence[int]) -> list[Share] | None:

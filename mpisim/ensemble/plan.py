@@ -232,7 +232,8 @@ def _sized_to_memory(plan: Plan, wanted: list[Config], options: Options) -> list
 
 def _size_tasks(plan: Plan, tasks: list[RunTask], options: Options) -> None:
     for unsized in tasks:
-        if task := _placed(unsized, plan, options, len(plan.ranks)):
+        hastened = _on_idle_ranks(unsized, plan, options, len(plan.ranks) // len(tasks))
+        if task := hastened or _placed(unsized, plan, options, len(plan.ranks)):
             plan.tasks.append(task)
             continue
         task, kinds = _on_its_venue(unsized, plan, options)
@@ -268,6 +269,17 @@ def _placed(unsized: RunTask, plan: Plan, options: Options, most_ranks: int) -> 
 
 def _need(config: Config, kinds: set[type[Device]], threads: int) -> int:
     return max(run_bytes(config, kind, threads) for kind in kinds)
+
+
+def _on_idle_ranks(unsized: RunTask, plan: Plan, options: Options, most_ranks: int) -> RunTask | None:
+    """The task on as many ranks as make it faster, if its method asks for that."""
+    if most_ranks < 2 or options.spread or not method_of(unsized.config).takes_idle_ranks:
+        return None
+    task, kinds = _on_its_venue(unsized, plan, options)
+    if task.on_host and plan.has_gpus:  # the other members would take their GPUs
+        return None
+    division = division_of(task.config, kinds, plan.max_threads)
+    return _divided(task, division, plan.memories, range(min(most_ranks, division.useful_members), 1, -1))
 
 
 def _divided(task: RunTask, division: Division, memories: list[RankMemory], sizes: Sequence[int]) -> RunTask | None:

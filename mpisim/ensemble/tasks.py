@@ -21,6 +21,7 @@ from mpisim.ensemble.messages import Ending, MemberEnded, MemberTask, RetryDone,
 from mpisim.ensemble.supervisor import RankSupervisor
 from mpisim.ensemble.team import Inbox, MemberMemoryError, RankTeam, follow_leader
 from mpisim.results.checkpoints import RunFolder
+from mpisim.results.store import FileStore
 from mpisim.settings.sweep_spec import Options
 
 Task = RunTask | RetryTask | MemberTask
@@ -114,6 +115,7 @@ class Computer:
 
     def _run(self, task: RunTask, team: Team) -> Ending:
         folder, working = RunFolder(self.work, task.config), partial(self._working, task)
+        team.store = FileStore(self.work, task.config)
         supervisor = RankSupervisor(task, self.rank, folder, self.options, self.emit, self.stop, working)
         ending = supervisor.carry_out(team)
         if ending != Ending.FINISHED or not supervisor.left_out:

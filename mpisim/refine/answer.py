@@ -92,8 +92,11 @@ def combine(goal: Config, estimates: Sequence[Estimate]) -> Table:
         source = estimates[index].run
         if layer >= source.layers:
             continue
-        from_exact = table["is_exact"][layer] = is_exact(source.config)
+        table["is_exact"][layer] = is_exact(source.config)
+        # A run that evolved only states knows nothing of the operator, so the run that gave `c` stands in.
+        of_operator = source if np.isfinite(source["c"][layer]) else estimates[compared["c"].source[layer]].run
         for name, quantity in QUANTITIES.items():
-            if quantity.carried or (quantity.carried_if_exact and from_exact):
-                table[name][layer] = source[name][layer]
+            run = source if quantity.of_state else of_operator
+            if layer < run.layers and (quantity.carried or (quantity.carried_if_exact and is_exact(run.config))):
+                table[name][layer] = run[name][layer]
     return table

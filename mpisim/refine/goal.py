@@ -13,6 +13,7 @@ from mpisim.refine.climb import Climb, Step
 from mpisim.refine.ladders import ladders
 from mpisim.refine.pursuit import Answer, Pursuit, Shortfall
 from mpisim.refine.race import Race
+from mpisim.run.methods import estimated
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
@@ -97,7 +98,7 @@ class Goal(Pursuit):
         if has_c or "c" not in self.config.estimated:
             return []
         untried = self._next_rungs([climb for climb in self.climbs if not climb.runs])
-        return self._cheapest_affordable([step.climb for step in untried if "c" in step.config.estimated])
+        return self._cheapest_affordable([step.climb for step in untried if "c" in estimated(step.config)])
 
     def _for_disputes(self, compared: Comparison) -> list[Step]:
         """Where only a contradiction keeps the bar above the target, the cheaper side is refined."""

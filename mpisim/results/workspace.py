@@ -12,6 +12,7 @@ from pathlib import Path
 from mpisim.common.errors import InputError
 from mpisim.results.file_system import NO_LOCKS
 
+STORE = "store"  # the folder of what runs leave for each other
 _WAIT_SECONDS = 2.0  # for a job that is just dying to let go
 
 
@@ -57,9 +58,12 @@ class Workspace:
     def clear(self) -> None:
         for key in self.run_keys():
             shutil.rmtree(self.path / key)
+        shutil.rmtree(self.path / STORE, ignore_errors=True)
 
     def close(self) -> None:
         with suppress(OSError):
+            if not self.run_keys():  # nothing is left to continue
+                self.clear()
             self._lock_path.unlink()
             self.path.rmdir()  # only if nothing is kept in it
         os.close(self._lock)

@@ -16,6 +16,8 @@ def evolutions(config: Config) -> list[Method]:
     """There is nearly always one. But under a schedule, or for `connected`, the state evolves beside the observable."""
     declared, problem = ENGINES[config.engine], config.problem
     method = declared(**{item.name: getattr(config, item.name) for item in fields(declared)})
+    if declared.evolves_only_states:
+        return [method]
     if (problem.is_scheduled or problem.records_connected) and problem.has_state and not problem.is_density:
         return [replace(method, problem=problem.without_state), method.for_density()]
     return [method]
@@ -32,6 +34,12 @@ def evolution_key(config: Config) -> Hashable | None:
     if others or (declared := method.shared_evolution()) is None:
         return None
     return replace(config, observable="", site=None).key, config.steps, declared
+
+
+def estimated(config: Config) -> list[str]:
+    """Which of `c` and `expectation` the run gives."""
+    has_no_trace = config.engine in ENGINES and ENGINES[config.engine].evolves_only_states
+    return ["expectation"] if has_no_trace else config.estimated
 
 
 def is_exact(config: Config) -> bool:

@@ -9,7 +9,7 @@ from mpisim.common.text import Row, format_cell, with_error
 from mpisim.engines import ENGINES
 from mpisim.engines.method import Method
 from mpisim.run.labels import run_labels
-from mpisim.run.methods import is_exact, method_of
+from mpisim.run.methods import estimated, is_exact, method_of
 from mpisim.run.recorded import Recorded, Status
 
 SUMMARY_QUANTITIES = [name for name, quantity in QUANTITIES.items() if quantity.axis is None]
@@ -47,7 +47,7 @@ def warnings(run: Recorded) -> dict[str, str]:
         detail = f"from t={run['time'][layer]:.4g}{remedy} ({name})"
         found[kind] = f"{found[kind]} and {detail}" if kind in found else detail
 
-    for name in run.config.estimated:
+    for name in estimated(run.config):
         largest, offset = run.config.problem.largest(name), run.config.problem.offset * (name != "c")
         if (layer := uninformative_from(run, name)) is not None and method:
             add("uninformative", name, layer, f", try {method.remedy(run.table, layer)}")
@@ -95,8 +95,8 @@ def for_display(rows: Sequence[Row]) -> list[Row]:
     """A summary with each value and its error in one cell, and without the columns that are empty."""
     shown = []
     for row in rows:
-        estimated = [name for name in ("c", "expectation") if name in row]
-        joined: Row = {name: with_error(row[name], row[f"{name}_error"]) for name in estimated}
+        with_bars = [name for name in ("c", "expectation") if name in row]
+        joined: Row = {name: with_error(row[name], row[f"{name}_error"]) for name in with_bars}
         if row.get("is_refinement"):
             joined["status"] = f"{row['status']}, refinement"
         shown.append({name: value for name, value in (row | joined).items() if not name.endswith("_error")})

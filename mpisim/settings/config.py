@@ -15,7 +15,7 @@ from mpisim.settings.circuits import StoredCircuit, is_circuit, read_circuit
 from mpisim.settings.declaration import setting
 from mpisim.settings.disorder import disorder
 from mpisim.settings.graphs import EdgeList, Graph, as_graph, is_graph
-from mpisim.settings.limits import MAX_CHI, MAX_STEPS, MAX_TERMS
+from mpisim.settings.limits import MAX_CHI, MAX_EXACT_SITES, MAX_STEPS, MAX_TERMS
 from mpisim.settings.parsing import parse_graph, parse_problem
 from mpisim.settings.schedules import schedule
 from mpisim.settings.sites import SITE
@@ -73,7 +73,7 @@ class Config:
         None, states.state, "also record ⟨O(t)⟩ in +x, -z, neel-z, 0110 ...", swept=True, is_one=states.is_one_state
     )
     connected: bool = setting(False, boolean, "also record ⟨P_s P_r⟩ - ⟨P_s⟩⟨P_r⟩, for a state and P on one site s")
-    engine: str = setting("auto", _engine, "parity, dense, pauli or exact", swept=True)
+    engine: str = setting("auto", _engine, "parity, dense, pauli, exact or linked", swept=True)
     dtype: str = setting("float32", choice("float32", "float64"), "float32 or float64", swept=True)
     cutoff: float | str = setting(None, _cutoff, "relative singular-value cutoff, or auto", **_REALS)
     symmetry: bool = setting(True, boolean, "store one tensor for each orbit of sites (parity, pauli)")
@@ -94,6 +94,7 @@ class Config:
     max_terms: int = setting(
         0, integer(1, MAX_TERMS), "most strings of the pauli engine; else by its threshold and memory", swept=True
     )
+    box_sites: int = setting(16, integer(1, MAX_EXACT_SITES), "most sites in a box of the linked engine", swept=True)
     circuit: str | None = setting(None, _circuit, "an OpenQASM 2 or 3 file, as one layer", **_TEXTS)
     hamiltonian: str | None = setting(None, operators.local_terms, 'such as "XX + YY + 0.3 X", or a file', **_TEXTS)
     site_fields: tuple[float, ...] | None = setting(
@@ -173,5 +174,5 @@ class Config:
 METHOD_SETTINGS = (
     *("chi", "dtype", "cutoff", "symmetry", "qr", "qr_min_columns", "qr_min_aspect", "samples", "weight_samples"),
     *("damping", "retry", "retry_damping", "measure", "boundary_dim", "doubling_chi"),
-    *("reweight", "threshold", "max_terms", "target_error", "effort", "confirm"),
+    *("reweight", "threshold", "max_terms", "box_sites", "target_error", "effort", "confirm"),
 )

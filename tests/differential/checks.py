@@ -39,6 +39,7 @@ def untruncated(seed, folder):
     symmetry = {"symmetry": random.random() < 0.8}
     network = _roomy_network(random, graph, case.given["steps"])
     methods = {"exact": {}, "pauli": {"threshold": 1e-13} | symmetry, "dense": network, "parity": network | symmetry}
+    methods |= {"linked": {}} if "state" in common else {}
     for engine, method in methods.items():
         settings = common | method | {"engine": engine}
         if run := _run(settings, outcome):
@@ -57,9 +58,12 @@ def truncated(seed, folder):
     random, outcome = Random(f"truncated {seed}"), Outcome(Counter(draws=1))
     case = draw_case(random, most_steps=random.choices([10, 40, 400], [12, 7, 1])[0])
     settings = case.settings(folder) | _coarse_method(random)
-    if run := _run(settings, outcome):
+    in_boxes = case.settings(folder) | {"engine": "linked", "box_sites": random.choice([3, 4, 5])}
+    runs = [(run, one) for one in (settings, in_boxes) if (run := _run(one, outcome))]
+    expected = quantities(case, with_maps=False) if runs else {}
+    for run, one in runs:
         outcome.counts[f"{run.config.engine} runs"] += 1
-        _compare_with_bars(run, quantities(case, with_maps=False), settings, outcome)
+        _compare_with_bars(run, expected, one, outcome)
     return outcome
 
 
@@ -99,13 +103,15 @@ def _on_thirteen_sites(case):
 
 
 def _run(settings, outcome):
-    """None if the run was refused or failed. Only the parity engine may refuse any of these problems."""
+    """None if the run was refused or failed. Only two engines may refuse any of these problems."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return simulate(device="cpu", threads=1, **settings)
     except Exception as error:
-        if not (isinstance(error, InputError) and settings.get("engine") == "parity" and "engine" in str(error)):
+        if not (
+            isinstance(error, InputError) and settings.get("engine") in ("parity", "linked") and "engine" in str(error)
+        ):
             outcome.fault(f"{type(error).__name__} ({error})", settings)
         return None
 
@@ -114,7 +120,11 @@ def _promised(settings):
     """The quantities that a run must give, each of which has a bar."""
     if "state" not in settings:
         return ["c"]
-    return ["expectation"] if settings["picture"] == "schrodinger" else ["c", "expectation"]
+    return (
+        ["expectation"]
+        if settings["picture"] == "schrodinger" or settings.get("engine") == "linked"
+        else ["c", "expectation"]
+    )
 
 
 def _whole_rows(run, settings):

@@ -93,3 +93,12 @@ def test_a_gpu_agrees_with_the_host(emulated):
     on_gpu, on_host = (simulate(**model, device=device) for device in ("gpu", "cpu"))
     assert on_gpu.info["device"].startswith("gpu")
     np.testing.assert_allclose(on_gpu["expectation"], on_host["expectation"], atol=1e-5)
+
+
+def test_observables_with_the_same_boxes_share_one_evolution(tmp_path, started):
+    model = "--engine linked --grid 5x5 --state +x --box-sites 6 --steps 3"
+    assert sweep(f"{model} --observable Z12 --output {tmp_path / 'alone.h5'}") == 0
+    alone = len(started)
+    assert sweep(f"{model} --observable X12 Y7 Z12 --output {tmp_path / 'shared.h5'}") == 0
+    assert len(started) == 2 * alone
+    assert_same_numbers(open_results(tmp_path / "shared.h5").runs[2:], open_results(tmp_path / "alone.h5").runs)

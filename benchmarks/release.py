@@ -7,6 +7,8 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
 from statistics import median
@@ -20,6 +22,15 @@ import pickle, resource, sys, mpisim
 table = mpisim.simulate(**pickle.load(sys.stdin.buffer), device="cpu").table
 pickle.dump(table | {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9}, sys.stdout.buffer)
 """
+
+
+@contextmanager
+def source_of(commit: str) -> Iterator[Path]:
+    """A temporary folder with the package as it was then."""
+    archive = subprocess.check_output(["git", "archive", commit, "mpisim"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(folder)
+        yield Path(folder)
 
 
 def simulate(tree: Path, **settings: object) -> dict:
@@ -62,12 +73,10 @@ def flagship(release: Path) -> None:
 def main() -> None:
     cases = {case.__name__: case for case in (layer, measurement, flagship)}
     _, chosen = parse(__doc__, list(cases))
-    archive = subprocess.check_output(["git", "archive", RELEASE, "mpisim"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
-        files.extractall(folder)
+    with source_of(RELEASE) as release:
         simulate(ROOT, grid="4x4", chi=24, dt=0.4, steps=5)  # compiles the kernels, once for an installation
         for name in chosen:
-            cases[name](Path(folder))
+            cases[name](release)
 
 
 if __name__ == "__main__":

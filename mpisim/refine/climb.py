@@ -16,6 +16,7 @@ from mpisim.settings.config import Config
 _LEAST_GAIN = 0.9  # a method that has stalled may yet converge
 _LOOK_AHEAD = 8  # rungs
 _MOST_RUNGS = 24
+_HOPELESS = 1e5  # seconds
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Climb:
         self.runs: dict[int, Run] = {}  # by their rungs, which need not follow each other
         self.spent = 0.0
         self._end = _MOST_RUNGS  # the first rung that failed, fits no device, or does not exist
+        self._estimate: Estimate | None = None
         self._steps: dict[int, Step | None] = {}
 
     @property
@@ -58,25 +60,34 @@ class Climb:
             if (step := self.step(ahead)) is None:
                 return
             yield step
+            if step.cost > max(_HOPELESS, self.goal.effort):  # even to plan a finer run may take long
+                return
 
     def take(self, step: Step, run: Run | None) -> None:
         """If the run could not be made, the rungs below it stay open."""
         if run is None:
             self._end = self.rung + step.ahead
         else:
+            self._estimate = self._refined_by(run, step.ahead)
             self.runs[self.rung + step.ahead] = run
         self.spent += step.cost
         self._steps = {}
 
     def estimate(self) -> Estimate:
-        finest = self.runs[self.rung]
-        if len(self.runs) == 1:
-            return Estimate(self.method, finest)
-        before, layers = list(self.runs)[-2], self.goal.steps + 1
-        change = padded(finest, "energy_drift", layers) - padded(self.runs[before], "energy_drift", layers)
-        growth = 1 / self.ladder.gain
-        last_rungs_share = (growth - 1) / (growth ** (self.rung - before) - 1)
-        return Estimate(self.method, finest, last_rungs_share * np.abs(change))
+        """Each layer comes from the finest run that reaches it."""
+        assert self._estimate
+        return self._estimate
+
+    def _refined_by(self, run: Run, ahead: int) -> Estimate:
+        layers = self.goal.steps + 1
+        if self._estimate is None:
+            return Estimate(self.method, run, np.zeros(layers))
+        before, growth = self._estimate, 1 / self.ladder.gain
+        change = padded(run, "energy_drift", layers) - padded(before.run, "energy_drift", layers)
+        last_rungs_change = np.abs(change) * (growth - 1) / (growth**ahead - 1)
+        drift = np.where(np.arange(layers) < run.layers, last_rungs_change, before.drift)
+        table = {name: np.concatenate([run[name], before.run[name][run.layers :]]) for name in run.table}
+        return Estimate(self.method, Run(run.config, table), drift)
 
     def gain(self) -> float:
         """The factor by which a rung shrinks the bar: as seen over the last two or more, or else as is usual."""

@@ -93,8 +93,11 @@ class ContinuousGoal(Pursuit):
             return Answer(None, "none of its runs succeeded at one of its first two time steps")
         # A finer level that ran out of effort can be worse than none.
         table = min((limit.table() for limit in reversed(self._limits)), key=self._excess)
-        answer = self._with_note(table, self._shortfall)
+        answer = self._with_note(table)
         return replace(answer, note=f"{answer.note}; {self._obstacle}") if self._obstacle else answer
+
+    def shortfall(self) -> Shortfall:
+        return self._shortfall
 
     def _level(self, count: int, target_share: float, spent: float, effort_share: float) -> _Level:
         effort = effort_share * (self.config.effort - spent)

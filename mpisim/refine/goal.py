@@ -42,7 +42,7 @@ class Goal(Pursuit):
         compared = self._compared()
         steps = self._for_c() or self._race_to_target(compared).choose() or self._for_disputes(compared)
         confirming = self._race_to_confirm(compared).choose() if self.config.confirm else []
-        if steps:  # a second method's next run is needed too, unless the first's is much the cheaper
+        if steps:  # a second method's next run can go beside it, if that holds nothing up
             steps += [step for step in confirming[:1] if step.cost <= steps[0].cost]
         steps = steps or confirming
         self._begin(steps[:1], likely=steps[1:])
@@ -51,10 +51,9 @@ class Goal(Pursuit):
         if not self._started:
             return Answer(None, "none of its runs succeeded")
         table = combine(self.config, [climb.estimate() for climb in self._started])
-        return self._with_note(table, self.shortfall())
+        return self._with_note(table)
 
     def shortfall(self) -> Shortfall:
-        """What it would take to meet the target or, if that is met, to confirm it."""
         compared = self._compared()
         is_met = (compared.bar <= self.target).all()
         race = self._race_to_confirm(compared) if is_met else self._race_to_target(compared)

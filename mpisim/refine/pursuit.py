@@ -51,19 +51,23 @@ class Pursuit(ABC):
     @abstractmethod
     def answer(self) -> Answer: ...
 
+    @abstractmethod
+    def shortfall(self) -> Shortfall:
+        """What it would take to meet the target or, if that is met, to confirm it."""
+
     def meet(self, run: Callable[[Config], Run | None]) -> Answer:
         """Makes each round's runs on the spot."""
         while self.awaited:
             self.take([run(config) for config in self.awaited])
         return self.answer()
 
-    def _with_note(self, table: Table, shortfall: Shortfall) -> Answer:
+    def _with_note(self, table: Table) -> Answer:
         missed = ~(table[f"{self.name}_error"] <= self.target)
         unconfirmed = (table["methods"] < 2) & self.config.confirm
         notes = []
         if missed.any():
-            notes += [f"target missed from t={table['time'][missed.argmax()]:.4g}", shortfall.advice("reaching")]
+            notes += [f"target missed from t={table['time'][missed.argmax()]:.4g}", self.shortfall().advice("reaching")]
         if unconfirmed.any():
             notes.append(f"unconfirmed from t={table['time'][unconfirmed.argmax()]:.4g}")
-            notes += [] if missed.any() else [shortfall.advice("confirming")]
+            notes += [] if missed.any() else [self.shortfall().advice("confirming")]
         return Answer(table, "; ".join(notes))

@@ -3,9 +3,10 @@
 Each ladder's error falls by a known factor on each rung, so its runs so far tell which rung it would need, and at what
 price. The cheapest is the leader, and jumps towards that rung. Another ladder gets a trial only while it could still
 win, and has cost a small share of that price. If none can finish within the effort, the step that gains most for its
-cost is taken.
+cost is taken. A costly run ends at the last layer that still misses the target.
 """
 
+from collections.abc import Iterator
 from math import log
 
 import numpy as np
@@ -18,6 +19,7 @@ _FEWEST_STEPS = 5
 _LONGEST_JUMP = 3  # rungs
 _LUCK = 1.4  # a rung seldom gains more than its usual factor to this power
 _SURE_DISCOUNT = 0.5  # on the price of an exact run, which needs no luck
+_LEAST_SAVING = 1.0  # seconds. A run that was cut short for less is not worth making again for a lower target
 _LONGEST_SPARE = 3  # in units of the run that it goes beside
 
 
@@ -31,7 +33,7 @@ class Race:
         self.target, self.effort, self.left = target, effort, effort - spent
         best = np.min([error for climb, error in errors.items() if climb.runs], axis=0)
         missed = best > target
-        self.best = best[missed]
+        self.best, self.last_missed = best[missed], int(np.flatnonzero(missed).max(initial=0))
         self.errors = {climb: error[missed] for climb, error in errors.items() if np.isfinite(error[missed]).any()}
         self.gains = {climb: climb.gain() if climb.runs else 1.0 for climb in self.errors}
 
@@ -57,18 +59,29 @@ class Race:
         """Each run that is expected to help, with its gain in the summed log of error over target."""
         found = {}
         for climb in self.errors:
-            for step in climb.steps():
+            for step in self._steps(climb):
                 expected = np.clip(self._expected(step), self.target, self.best)
                 helps = expected < self.best
                 if helps.any():
                     found[step] = float(np.log(np.minimum(self.best[helps] / expected[helps], 1e6)).sum())
         return found
 
+    def _step(self, climb: Climb, ahead: int) -> Step | None:
+        step = climb.step(ahead)
+        return step and self._as_long_as_needed(step)
+
+    def _steps(self, climb: Climb) -> Iterator[Step]:
+        return map(self._as_long_as_needed, climb.steps())
+
+    def _as_long_as_needed(self, step: Step) -> Step:
+        short = step.shortened(self.last_missed)
+        return short if step.cost - short.cost >= _LEAST_SAVING else step
+
     def _expected(self, step: Step, luck: float = 1.0) -> np.ndarray:
         return np.asarray(self.errors[step.climb] * self.gains[step.climb] ** (luck * step.ahead))
 
     def _finish(self, climb: Climb, luck: float = 1.0) -> Step | None:
-        return next((step for step in climb.steps() if self._expected(step, luck).max() <= self.target), None)
+        return next((step for step in self._steps(climb) if self._expected(step, luck).max() <= self.target), None)
 
     def _most_gainful(self) -> Step | None:
         gains = {step: gain for step, gain in self.gainful_steps().items() if step.cost <= self.left}
@@ -83,7 +96,7 @@ class Race:
         if aim.ahead == 1:
             return aim
         needed = self._rungs_with_luck(aim.climb, self.errors[aim.climb].max())
-        step = aim.climb.step(max(1, int(min(needed, aim.ahead, _LONGEST_JUMP))))
+        step = self._step(aim.climb, max(1, int(min(needed, aim.ahead, _LONGEST_JUMP))))
         assert step  # it lies below the aim
         return step
 
@@ -91,14 +104,14 @@ class Race:
         """The next rung, if no luck makes `step` enough, and no jump is expected to pass over that rung."""
         if step.ahead == finish.ahead or self._expected(step, _LUCK).max() <= self.target:
             return []
-        following = step.climb.step(step.ahead + 1)
+        following = self._step(step.climb, step.ahead + 1)
         return [following] if following and self._rungs_with_luck(step.climb, self._expected(step).max()) < 2 else []
 
     def _trials(self, finish: Step | None, leader: Climb | None) -> list[Step]:
         """The next run of each rival that deserves one."""
         trials = []
         for climb in self.errors:
-            step = climb.step()
+            step = self._step(climb, 1)
             if climb is leader or step is None:
                 continue
             if finish is None:

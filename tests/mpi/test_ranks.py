@@ -54,6 +54,12 @@ def test_a_sweep_from_python_refines_to_the_same_answer_as_one_process():
     assert_same_numbers([answer], [simulate(**model)])
 
 
+@pytest.mark.parametrize("flag", ["confirm", "continuous"])
+def test_ranks_do_not_change_an_answer_of_several_goals_or_methods(flag):
+    model = {"grid": "1x4", "steps": 4, "target_error": 1e-3, flag: True, "device": "cpu"}
+    assert_same_numbers(run_sweep(**model).answers(), [simulate(**model)])
+
+
 def test_a_serial_h5py_writes_the_same_file_and_says_so(monkeypatch, capsys):
     monkeypatch.setattr(h5py, "get_config", lambda: SimpleNamespace(mpi=False))
     assert sweep(FOUR_RUNS) == 0

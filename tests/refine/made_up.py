@@ -55,6 +55,7 @@ class MadeUp:
 @dataclass
 class Outcome:
     made: list = field(default_factory=list)  # each run's method and rung
+    lengths: list = field(default_factory=list)  # and its steps
     foreseen: list = field(default_factory=list)  # the same for the runs that were called likely
     table: Any = None
     note: str = ""
@@ -67,6 +68,7 @@ def pursue(monkeypatch, methods, **settings):
     goal, outcome = Goal(config, [method.enter(monkeypatch) for method in methods]), Outcome()
     while goal.awaited:
         outcome.made += [(config.engine, config.chi - 1) for config in goal.awaited]
+        outcome.lengths += [config.steps for config in goal.awaited]
         outcome.foreseen += [(config.engine, config.chi - 1) for config in goal.likely]
         goal.take([by_name[config.engine].run(config) for config in goal.awaited])
     answer = goal.answer()

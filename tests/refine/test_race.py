@@ -41,6 +41,13 @@ def test_a_method_that_starts_dearer_can_win(monkeypatch):
     assert outcome.spent < 60  # the first alone would take 410
 
 
+def test_a_costly_run_ends_at_the_last_layer_that_needs_it(monkeypatch):
+    outcome = pursue(monkeypatch, [MadeUp("a", 2, np.where(LATE, 2e-3, 4e-3))], target_error=1e-3)
+    assert (outcome.made, outcome.lengths) == ([("a", 0), ("a", 1), ("a", 2)], [10, 10, 6])
+    assert outcome.table["c_error"] == pytest.approx(1e-3)
+    assert outcome.table["c"] == pytest.approx(TRUTH + 3e-4)
+
+
 def test_a_jump_that_fails_leaves_the_rungs_below_it_open(monkeypatch):
     outcome = pursue(monkeypatch, [MadeUp("a", 0.01, 0.1, fails_from=3)], target_error=1e-3)
     assert outcome.table["c_error"].max() == pytest.approx(0.025)

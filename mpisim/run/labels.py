@@ -63,7 +63,7 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     def label(settings: Row, config: Config) -> str:
         varied = {name for name in settings if scope(settings, name) in differing}
         unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
-        shown = {"lattice", "chi", "threshold", "target_error", "seed", *varied, *unusual}
+        shown = {"lattice", "chi", "threshold", "box_sites", "target_error", "seed", *varied, *unusual}
         names = [name for name in settings if name in shown]
         words = [_setting(name, settings[name]) for name in names if settings[name] not in (None, "best")]
         return " ".join([*words, config.engine] if is_exact(config) else words)

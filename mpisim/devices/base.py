@@ -30,6 +30,7 @@ class Device(ABC):
     notice = ""  # what the user should know about the choice of this device
     is_shared = False  # with other ranks
     _executor: ThreadPoolExecutor | None = None
+    _threads = 1
 
     @abstractmethod
     def to_host(self, array: Array) -> np.ndarray: ...
@@ -73,6 +74,7 @@ class Device(ABC):
         """
         with _blas().limit(limits=1), ThreadPoolExecutor(threads, initializer=_mark_pool_thread) as executor:
             self._executor = self.host._executor = executor if threads > 1 else None
+            self._threads = threads
             try:
                 # OpenBLAS can raise this flag on lanes that it does not use. Results are checked for NaN instead.
                 with np.errstate(invalid="ignore"):
@@ -87,6 +89,20 @@ class Device(ABC):
     def host_map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 2**62) -> list[Result]:
         """Overlaps independent tasks on host arrays."""
         return list(self.host_stream(task, items, size=size))
+
+    def on_threads(self, task: Callable[[int], None], most: int) -> None:
+        """Runs a task on up to `most` threads at once, and gives it each one's number. The caller's is 0.
+
+        For many short pieces of work, which the threads then share out themselves.
+        """
+        executor = self._executor
+        futures = [executor.submit(task, number) for number in range(1, min(most, self._threads))] if executor else []
+        try:
+            task(0)
+        finally:
+            wait(futures)
+        for future in futures:
+            future.result()
 
     def host_stream(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int) -> Iterator[Result]:
         """Does as `host_map`, but gives each result in order as soon as it is there."""

@@ -2,7 +2,8 @@
 
 import mmap
 import threading
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Hashable, Sequence
 from math import prod
 from typing import Any, TypeVar, cast
 
@@ -16,7 +17,12 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _OWN_PAGES = 2**16  # bytes from which an array on the host gets pages of its own
-_WORK_PER_ROW = 4  # in elements of an array, by which a device judges whether threads pay
+_WORTH_A_THREAD = 2**14  # rows
+_SMALL_WORK = 2**10  # entries
+
+
+class _Local(threading.local):
+    thread = 0  # its number, by which it finds its scratch space. Threads come and go with each layer
 
 
 class Machine:
@@ -24,7 +30,8 @@ class Machine:
         self.device, self.xp = device, device.xp
         self.is_host = device.kind == "cpu"
         self.shard_strings = shard_strings  # that one shard should have
-        self._scratch = threading.local()
+        self._local = _Local()
+        self._scratch: dict[Hashable, Any] = {}
 
     def compiled(self, function: Function) -> Function:
         """A loop or a driver, for this device."""
@@ -36,9 +43,17 @@ class Machine:
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], rows: int) -> list[Result]:
         """Runs independent tasks, which have this many rows to work on together."""
-        if len(items) == 1:
-            return [task(items[0])]
-        return self.device.map(task, items, size=_WORK_PER_ROW * rows)
+        if len(items) == 1 or rows < _WORTH_A_THREAD or not self.is_host:
+            return [task(item) for item in items]
+        waiting, results = deque(enumerate(items)), {}
+
+        def work(thread: int) -> None:
+            self._local.thread = thread
+            while job := _next_of(waiting):
+                results[job[0]] = task(job[1])
+
+        self.device.on_threads(work, len(items))
+        return [results[index] for index in range(len(items))]
 
     def over_tiles(self, task: Callable[[int, int], Result], first: int, stop: int, cost: int = 1) -> list[Result]:
         """Cuts a range of rows into tasks, and more finely the more a row costs. There is at least one."""
@@ -64,10 +79,22 @@ class Machine:
         """An array that lasts until this thread asks for the name again. Fresh pages would cost more than its use."""
         if not self.is_host:
             return self.xp.empty(shape, dtype)
-        size, buffers = prod(shape) * np.dtype(dtype).itemsize, vars(self._scratch)
-        if name not in buffers or len(buffers[name]) < size:
-            buffers[name] = self.lasting((2 * size,), np.uint8)
-        return np.ndarray(shape, dtype, buffers[name])
+        size, key = prod(shape) * np.dtype(dtype).itemsize, (name, self._local.thread)
+        if key not in self._scratch or len(self._scratch[key]) < size:
+            self._scratch[key] = self.lasting((2 * size,), np.uint8)
+        return np.ndarray(shape, dtype, self._scratch[key])
+
+    def reused(self, make: Callable[["Machine", int], Result], count: int) -> Result:
+        """Scratch arrays for at least so many entries. Small ones are made only once for each thread."""
+        if count > _SMALL_WORK or not self.is_host:
+            return make(self, count)
+        key = (make, self._local.thread)
+        if key not in self._scratch:
+            self._scratch[key] = make(Machine(self.device), _SMALL_WORK)  # with scratch space of its own
+        return cast(Result, self._scratch[key])
+
+    def drop_scratch(self) -> None:
+        self._scratch.clear()
 
     def with_room(self, array: Array, used: int, wanted: int) -> Array:
         """The array itself if it is long enough, and else a longer one with the same first entries."""
@@ -87,3 +114,10 @@ class Machine:
 
     def to_host(self, arrays: Arrays) -> Arrays:
         return type(arrays)(*map(self.device.to_host, arrays))
+
+
+def _next_of(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

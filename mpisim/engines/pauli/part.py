@@ -63,6 +63,7 @@ class Part:
         self._most_growth = max(self._most_growth, growth)
         if self._most_growth > max(_WORTH_A_TRIM, 1.5 * growth):
             self._most_growth = growth
+            self.program.machine.drop_scratch()
             trim_heap()
 
     def read(self, scale: float) -> list[Reading]:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices import Array
+from mpisim.engines.pauli.loops.growth import Nursery
 from mpisim.engines.pauli.loops.parallel import LANES
 from mpisim.engines.pauli.loops.rotation import gather, scatter
 from mpisim.engines.pauli.loops.strings import Strings, concatenated, empty_strings, picked
 from mpisim.engines.pauli.loops.visits import Places, sorted_visits
-from mpisim.engines.pauli.shard import Nursery
 from mpisim.engines.pauli.table import Table
 
 

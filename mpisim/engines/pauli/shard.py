@@ -1,13 +1,12 @@
 """One shard of a stage: some blocks, with their nodes and pairs. It makes room for the loops, and calls them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices import Array
 from mpisim.engines.pauli.loops import growth, rotation, wiring
-from mpisim.engines.pauli.loops.growth import Brood, Candidates
+from mpisim.engines.pauli.loops.growth import Brood, Candidates, Guests, Nursery
 from mpisim.engines.pauli.loops.nodes import (
     CANDIDATES,
     COUNTERS,
@@ -22,32 +21,16 @@ from mpisim.engines.pauli.loops.nodes import (
 )
 from mpisim.engines.pauli.loops.parallel import LANES
 from mpisim.engines.pauli.loops.rules import Rules
-from mpisim.engines.pauli.loops.strings import Strings, empty_strings
-from mpisim.engines.pauli.loops.visits import Visits, empty_visits
+from mpisim.engines.pauli.loops.strings import empty_strings
+from mpisim.engines.pauli.loops.visits import empty_visits
 from mpisim.engines.pauli.machine import Machine
 
 # Shares of the hash table's slots that are taken: when it is made, when it is made anew, and at the most.
 _FIRST_LOAD, _LAST_LOAD, _FULL_LOAD = 0.5, 0.75, 0.9
-_LEAST_BROOD = 256
+_LEAST_BROOD = 128  # strings; a shard keeps arrays of this size from layer to layer
+_NARROW_NODES = 2**16  # so many can be numbered by pairs of 16 bits
 _SLOTS_PER_MARK_WORD = 10  # at the most
 _PARTNERS_PER_NODE = 6  # a first guess, for new nodes
-
-
-class Guests(NamedTuple):
-    """The visitors of one shard."""
-
-    strings: Strings
-    visits: Visits
-    bounds: tuple[int, int, int]  # of its new visitors, and then its known ones
-
-
-class Nursery(NamedTuple):
-    """Where a shard's brood goes."""
-
-    strings: Strings
-    row: int
-    letter: int
-    seat: int  # of that row's amplitudes
 
 
 class Shard:
@@ -58,16 +41,17 @@ class Shard:
         self._arrays = [machine.xp.empty(0, dtype) for dtype in (np.int64, np.uint32, np.int32, np.uint8)]
         self._slots, self._marks = machine.xp.empty(0, np.uint32), machine.xp.empty(0, np.int64)
         self._nodes = Nodes._make([*self._arrays, self._slots, self._marks])
-        self._twinned, self._twin_count = machine.xp.empty(0, np.uint32), 0  # the first node of each set of twins
         self._entered = 0  # nodes in the hash table
-        self._pairs = machine.xp.empty(0, np.uint16 if machine.is_host else np.uint32)
-        self._starts = np.zeros((2, gates + 1), np.int64)
+        pairs = machine.xp.empty(0, np.uint16 if machine.is_host else np.uint32)
+        starts, twinned = np.zeros((2, gates + 1), np.int64), machine.xp.empty(0, np.uint32)
+        self._links, self._twins = wiring.Links(pairs, starts, machine.counters(gates + 1), twinned), 0
+        self._counters = machine.counters(len(COUNTERS))
         self._brood: Brood | None = None
         self._fertility, self._letters_per_string = 0.25, 16  # as last seen: fresh strings for each visitor, and so on
 
     @property
     def pair_count(self) -> int:
-        return int(self._starts[0, -1])
+        return int(self._links.starts[0, -1])
 
     def grow(self, rules: Rules, level: float, guests: Guests, likely_most: int, may_go_on: Callable[[], bool]) -> bool:
         """Gives the new visitors nodes, and creates the brood. A second call takes the first one back.
@@ -78,15 +62,16 @@ class Shard:
         self.fresh = self.fresh_letters = 0
         if first == stop:
             return True
-        strings = _LEAST_BROOD + min(int(2 * self._fertility * (stop - first)), likely_most)
-        nodes = (known - first) * 9 // 8 + strings // 2
+        strings = max(_LEAST_BROOD, 32 + min(int(2 * self._fertility * (stop - first)), likely_most))
+        nodes, counters = (known - first) * 9 // 8 + strings // 2, self._counters
         while True:
             self._make_room(self.size + nodes)
-            self._brood = brood = self._empty_brood(strings, guests.strings.amplitudes.dtype)
-            counters = machine.counters(len(COUNTERS))
+            if self._brood is None or len(self._brood.strings.spans) < strings:
+                self._brood = self._empty_brood(strings, guests.strings.amplitudes.dtype)
+            brood, candidates = self._brood, machine.reused(_empty_candidates, len(self._brood.strings.spans))
+            counters.fill(0)
             counters[NODES] = self.size
-            arguments = (guests.strings, guests.visits, self._nodes, self._empty_candidates(strings), brood, counters)
-            has_fitted = machine.compiled(growth.grow)(guests.bounds, rules, level, *arguments)
+            has_fitted = machine.compiled(growth.grow)(rules, level, guests, self._nodes, candidates, brood, counters)
             counts = counters.tolist()
             self._entered, self.fresh_letters = counts[NODES], counts[FRESH_LETTERS]
             self.fresh = counts[FRESH] + counts[CANDIDATES]
@@ -94,6 +79,8 @@ class Shard:
                 self._fertility = max(self.fresh / (stop - first), self._fertility * 0.8)
                 return True
             self._brood = None
+            candidates.keys.fill(0)
+            candidates.guesses.fill(0)
             if not may_go_on():
                 return False
             if self._entered > len(self._nodes.keys):
@@ -107,41 +94,38 @@ class Shard:
     def advance(self, rules: Rules, guests: Guests, nursery: Nursery, amplitudes: Array) -> None:
         """Settles the brood, wires all new nodes, rotates, and absorbs."""
         machine = self._machine
-        if self._brood and self.fresh:
-            letters = machine.xp.array([nursery.letter], np.int64)
-            machine.compiled(growth.settle)(0, self.fresh, self._brood.strings, nursery.strings, nursery.row, letters)
         if self._entered > self.size:
-            self._wire(rules, guests, nursery.seat)
-        self._brood = None
+            self._wire(rules, guests, nursery)
+        if self._brood and len(self._brood.strings.spans) > _LEAST_BROOD:
+            self._brood = None
         values = machine.scratch("values", (self.size, LANES), amplitudes.dtype)
         factors = machine.scratch("factors", (self.size,), np.float32)
-        wired = (self._nodes, self._twinned[: self._twin_count], self._pairs, self._starts)
+        links = self._links
+        wired = (self._nodes, links.twinned[: self._twins], links.pairs, links.starts)
         machine.compiled(rotation.rotate)(rules.angles, *wired, values, factors, amplitudes)
 
-    def _wire(self, rules: Rules, guests: Guests, first_seat: int) -> None:
+    def _wire(self, rules: Rules, guests: Guests, nursery: Nursery) -> None:
         assert self._brood
-        machine, (first, known, _), new = self._machine, guests.bounds, self._entered - self.size
-        find_partners = machine.compiled(wiring.find_partners)
-        self._twinned = machine.with_room(
-            self._twinned, self._twin_count, self._twin_count + new - known + first - self.fresh
-        )
-        room, count = -1, new * max(_PARTNERS_PER_NODE, 3 * self.pair_count // (self.size + 1))
-        while count > room:
-            room, counters = count, machine.counters(len(COUNTERS))
-            keys, lists = machine.scratch("keys", (room,), np.int64), machine.scratch("lists", (2, room), np.uint32)
-            found = wiring.Found(keys, lists[0], lists[1], machine.counters(self._starts.shape[1]))
-            outputs = (self._nodes, found, self._twinned[self._twin_count :], counters)
-            if known > first:
-                find_partners(first, known, rules, guests.strings, guests.visits, 0, *outputs)
-            if self.fresh:
-                find_partners(0, self.fresh, rules, *self._brood, first_seat, *outputs)
-            counts = counters.tolist()
-            count = counts[PAIRS]
-        if self._entered > np.iinfo(self._pairs.dtype).max:
-            self._pairs = self._pairs[: 2 * self.pair_count].astype(np.uint32)
-        self._pairs = machine.with_room(self._pairs, 2 * self.pair_count, 2 * (self.pair_count + count))
-        machine.compiled(wiring.add_pairs)(count, found, rules.angles.weights, self._nodes, self._pairs, self._starts)
-        self.size, self._twin_count = self._entered, self._twin_count + counts[TWINS]
+        machine, counters, (first, known, _) = self._machine, self._counters, guests.bounds
+        new, wire = self._entered - self.size, machine.compiled(wiring.wire)
+        partners = new * max(_PARTNERS_PER_NODE, 3 * self.pair_count // (self.size + 1))
+        while True:
+            found = machine.reused(_empty_found, partners)
+            self._make_room_for_links(len(found.keys), new - (known - first) - self.fresh)
+            counters[PAIRS], counters[TWINS] = 0, self._twins
+            self._links.counts.fill(0)
+            if wire(rules, guests, self._brood, nursery, self._nodes, self._links, found, counters):
+                break
+            partners = int(counters[PAIRS])
+        self.size, self._twins = self._entered, int(counters[TWINS])
+
+    def _make_room_for_links(self, new_pairs: int, new_twins: int) -> None:
+        (pairs, starts, counts, twinned), used = self._links, 2 * self.pair_count
+        if self._entered > _NARROW_NODES and pairs.itemsize == 2:
+            pairs = pairs[:used].astype(np.uint32)
+        pairs = self._machine.with_room(pairs, used, used + 2 * new_pairs)
+        twinned = self._machine.with_room(twinned, self._twins, self._twins + new_twins)
+        self._links = wiring.Links(pairs, starts, counts, twinned)
 
     def _make_room(self, wanted: int) -> None:
         """Afterwards the hash table has just the wired nodes, and room for `wanted` in all."""
@@ -166,9 +150,17 @@ class Shard:
         strings = empty_strings(self._machine, count, count * self._letters_per_string, dtype)
         return Brood(strings, empty_visits(self._machine, count))
 
-    def _empty_candidates(self, count: int) -> Candidates:
-        scratch, slots = self._machine.scratch, 2 * count
-        keys, guesses = scratch("keys", (slots,), np.int64), scratch("factors", (slots,), np.float32)
-        keys.fill(0)
-        guesses.fill(0)
-        return Candidates(keys, guesses, *scratch("lists", (3, count), np.uint32))
+
+def _empty_candidates(machine: Machine, count: int) -> Candidates:
+    """Growth leaves them empty again, if it succeeds."""
+    keys, guesses = (
+        machine.scratch("keys", (2 * count,), np.int64),
+        machine.scratch("factors", (2 * count,), np.float32),
+    )
+    keys.fill(0)
+    guesses.fill(0)
+    return Candidates(keys, guesses, *machine.scratch("lists", (3, count), np.uint32))
+
+
+def _empty_found(machine: Machine, count: int) -> wiring.Found:
+    return wiring.Found(machine.scratch("keys", (count,), np.int64), *machine.scratch("lists", (2, count), np.uint32))

@@ -10,10 +10,11 @@ from itertools import accumulate
 import numpy as np
 
 from mpisim.engines.pauli.levels import least_step
+from mpisim.engines.pauli.loops.growth import Guests, Nursery
 from mpisim.engines.pauli.loops.rules import Rules
 from mpisim.engines.pauli.loops.visits import Places, sorted_visits, visitors
 from mpisim.engines.pauli.seating import AtHome, OnLoan
-from mpisim.engines.pauli.shard import Guests, Nursery, Shard
+from mpisim.engines.pauli.shard import Shard
 from mpisim.engines.pauli.table import Table
 
 

@@ -54,7 +54,7 @@ def test_threads_shards_and_wiring_anew_change_no_bit(case, monkeypatch):
     monkeypatch.setitem(capacity.SHARD_STRINGS, "cpu", 300)
     monkeypatch.setattr(operator, "_FEW_STRINGS", 20)
     monkeypatch.setattr(operator, "_FORESIGHT", (1, 1))
-    monkeypatch.setattr("mpisim.devices.base._WORTH_A_THREAD", 0)
+    monkeypatch.setattr("mpisim.engines.pauli.machine._WORTH_A_THREAD", 0)
     monkeypatch.setattr(Cpu, "tile", 2**11)
     assert_same_numbers([plain], [simulate(**CASES[case], threads=3)])
 

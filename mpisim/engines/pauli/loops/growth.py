@@ -16,6 +16,7 @@ from mpisim.engines.pauli.loops.nodes import (
     CANDIDATES,
     FRESH,
     FRESH_LETTERS,
+    NEXT_LETTER,
     NODES,
     ROOM_TAKEN,
     Nodes,
@@ -62,6 +63,23 @@ class Candidates(NamedTuple):
     gates: Array  # the gate that leads from that parent
 
 
+class Guests(NamedTuple):
+    """The visitors of one shard."""
+
+    strings: Strings
+    visits: Visits
+    bounds: tuple[int, int, int]  # of its new visitors, and then its known ones
+
+
+class Nursery(NamedTuple):
+    """Where a shard's brood goes."""
+
+    strings: Strings
+    row: int
+    letter: int
+    seat: int  # of that row's amplitudes
+
+
 class Brood(NamedTuple):
     """The strings that a shard has created in this stage. Their amplitudes are the guesses."""
 
@@ -71,18 +89,10 @@ class Brood(NamedTuple):
 
 @kernel
 def grow(
-    bounds: tuple[int, int, int],
-    rules: Rules,
-    level: float,
-    strings: Strings,
-    visits: Visits,
-    nodes: Nodes,
-    candidates: Candidates,
-    brood: Brood,
-    counters: Array,
+    rules: Rules, level: float, guests: Guests, nodes: Nodes, candidates: Candidates, brood: Brood, counters: Array
 ) -> bool:
     """All rounds, with triggers `level` times as high. False if an array was too short, as the counters show."""
-    first, known, stop = bounds  # the visitors before `known` are new
+    strings, visits, (first, known, stop) = guests
     made = 0
     while True:
         entered = int(counters[NODES])
@@ -231,12 +241,12 @@ def _spell(
         candidates.guesses[candidates.slots[index]] = 0
 
 
-@kernel
-def settle(first: int, stop: int, fresh: Strings, target: Strings, first_row: int, letters: Array) -> None:
-    """Copies a brood to its rows of a table, with the amplitude 0. `letters` counts on from the first free letter."""
+@inner_loop
+def settle(first: int, stop: int, fresh: Strings, target: Strings, first_row: int, counters: Array) -> None:
+    """Copies a brood to its rows of a table, with the amplitude 0."""
     for index in parallel(first, stop):
         span = fresh.spans[index]
-        start = atomic_add(letters, 0, length_of(span))
+        start = atomic_add(counters, NEXT_LETTER, length_of(span))
         for offset in range(length_of(span)):
             target.letters[start + offset] = fresh.letters[start_of(span) + offset]
         target.spans[first_row + index] = start << LENGTH_BITS | length_of(span)

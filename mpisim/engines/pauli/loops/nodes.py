@@ -23,7 +23,7 @@ from mpisim.engines.pauli.loops.strings import Alphabet, Strings, key_of, scramb
 from mpisim.engines.pauli.loops.visits import Visits
 
 # The entries of a shard's counters.
-NODES, CANDIDATES, FRESH, ROOM_TAKEN, FRESH_LETTERS, PAIRS, TWINS = COUNTERS = range(7)
+NODES, CANDIDATES, FRESH, ROOM_TAKEN, FRESH_LETTERS, PAIRS, TWINS, NEXT_LETTER = COUNTERS = range(8)
 
 
 class Nodes(NamedTuple):

@@ -31,7 +31,7 @@ def kernel(function: Function) -> Function:
 
 
 def inner_loop(function: Function) -> Function:
-    """A loop that only drivers call."""
+    """A loop or a driver that only drivers call."""
     return compiler.helper(inline=False, pipeline_class=UnsignedIndices)(function)
 
 

@@ -11,7 +11,18 @@ import numpy as np
 from mpisim.devices import Array
 from mpisim.devices.compiler import as_index
 from mpisim.engines.pauli.loops.generators import WORD, clashes_in, words_of
-from mpisim.engines.pauli.loops.nodes import PAIRS, TWINS, Nodes, distinct_frames, find, first_slot, is_marked
+from mpisim.engines.pauli.loops.growth import Brood, Guests, Nursery, settle
+from mpisim.engines.pauli.loops.nodes import (
+    FRESH,
+    NEXT_LETTER,
+    PAIRS,
+    TWINS,
+    Nodes,
+    distinct_frames,
+    find,
+    first_slot,
+    is_marked,
+)
 from mpisim.engines.pauli.loops.parallel import (
     AHEAD,
     atomic_add,
@@ -35,11 +46,46 @@ class Found(NamedTuple):
     keys: Array  # the partner's; once it is looked up, the pair, or 0
     nodes: Array
     gates: Array  # 2·gate, plus 1 if the rotation takes the node into its partner
-    counts: Array  # of the pairs, by gate
+
+
+class Links(NamedTuple):
+    """How a shard's nodes are joined."""
+
+    pairs: Array
+    starts: np.ndarray  # on the host, as [row, gate]: row 0 has the start of each gate's pairs, and row 1 is scratch
+    counts: Array  # scratch space, by gate
+    twinned: Array  # the first node of each set of twins
 
 
 @kernel
-def find_partners(
+def wire(
+    rules: Rules,
+    guests: Guests,
+    brood: Brood,
+    nursery: Nursery,
+    nodes: Nodes,
+    links: Links,
+    found: Found,
+    counters: Array,
+) -> bool:
+    """Wires the new visitors and the brood, and settles that. False if more partners were found than have room."""
+    strings, visits, (first, known, _) = guests
+    zero, fresh = as_index(0), int(counters[FRESH])  # a literal 0 would have the loop compiled twice
+    _find_partners(first, known, rules, strings, visits, zero, nodes, found, links.twinned, counters)
+    _find_partners(zero, fresh, rules, brood.strings, brood.visits, nursery.seat, nodes, found, links.twinned, counters)
+    count = int(counters[PAIRS])
+    if count > len(found.keys):
+        return False
+    _look_up(0, count, nodes, found, links.counts)
+    _shift_pairs(links.pairs, links.starts, links.counts)
+    _place_pairs(0, count, found, links.counts, rules.angles.weights, nodes.rates, links.pairs)
+    counters[NEXT_LETTER] = nursery.letter
+    settle(0, fresh, brood.strings, nursery.strings, nursery.row, counters)
+    return True
+
+
+@inner_loop
+def _find_partners(
     first: int,
     stop: int,
     rules: Rules,
@@ -89,7 +135,7 @@ def find_partners(
 
 
 @inner_loop
-def _look_up(first: int, stop: int, nodes: Nodes, found: Found) -> None:
+def _look_up(first: int, stop: int, nodes: Nodes, found: Found, counts: Array) -> None:
     """A pair of two new nodes is found by both, and the later one keeps it."""
     for index in parallel(first, stop):
         prefetch(nodes.slots, first_slot(nodes, found.keys[min(index + AHEAD, stop - 1)]))
@@ -99,18 +145,14 @@ def _look_up(first: int, stop: int, nodes: Nodes, found: Found) -> None:
         is_pair = np.uint64(partner) < np.uint64(node)
         pair = node << 32 | partner if found.gates[index] & 1 else partner << 32 | node
         found.keys[index] = pair if is_pair else 0
-        atomic_add(found.counts, found.gates[index] >> 1, as_index(is_pair))
+        atomic_add(counts, found.gates[index] >> 1, as_index(is_pair))
 
 
-@kernel
-def add_pairs(count: int, found: Found, weights: Array, nodes: Nodes, pairs: Array, starts: np.ndarray) -> None:
-    """Moves each gate's pairs up as far as the earlier gates have grown, and puts its new ones after them.
-
-    `starts` is on the host, as [row, gate]. Row 0 has the start of each gate's pairs, and row 1 is scratch space.
-    """
-    _look_up(0, count, nodes, found)
+@inner_loop
+def _shift_pairs(pairs: Array, starts: np.ndarray, counts: Array) -> None:
+    """Moves each gate's pairs up as far as the earlier gates grow. `counts` then says where its new ones go."""
     cursors = starts[1]
-    transfer(cursors, found.counts)
+    transfer(cursors, counts)
     shift = 0
     for added in cursors:
         shift += added
@@ -120,8 +162,7 @@ def add_pairs(count: int, found: Found, weights: Array, nodes: Nodes, pairs: Arr
         shift -= cursors[gate]
         cursors[gate] = start + shift + length
         _move_pairs(start, start + min(shift, length), max(shift, length), pairs)  # the others lie right already
-    transfer(found.counts, cursors)
-    _place_pairs(0, count, found, weights, nodes.rates, pairs)
+    transfer(counts, cursors)
 
 
 @inner_loop
@@ -132,12 +173,14 @@ def _move_pairs(first: int, stop: int, distance: int, pairs: Array) -> None:
 
 
 @inner_loop
-def _place_pairs(first: int, stop: int, found: Found, weights: Array, rates: Array, pairs: Array) -> None:
+def _place_pairs(
+    first: int, stop: int, found: Found, counts: Array, weights: Array, rates: Array, pairs: Array
+) -> None:
     for index in parallel(first, stop):
         pair = found.keys[index]
         if pair:
             gate = found.gates[index] >> 1
-            place = atomic_add(found.counts, gate, 1)
+            place = atomic_add(counts, gate, 1)
             pairs[2 * place] = pair >> 32
             pairs[2 * place + 1] = pair & _SECOND
             atomic_add(rates, pair >> 32, -weights[gate])

@@ -32,8 +32,10 @@ class Probes:
 
     def values(self, coefficients: np.ndarray) -> Values:
         """A layer's quantities, from the coefficient of each of `strings`."""
-        own = len(self.observable)
-        return {self.main: float(coefficients[:own] @ self._weights)} | self.local_values(coefficients[own:])
+        return {self.main: self.main_value(coefficients)} | self.local_values(coefficients[len(self.observable) :])
+
+    def main_value(self, coefficients: np.ndarray) -> float:
+        return float(coefficients[: len(self.observable)] @ self._weights)
 
     def local_values(self, coefficients: np.ndarray) -> Values:
         """The quantities by site, from the coefficients of `local_strings`. A bond's two sites share its energy."""

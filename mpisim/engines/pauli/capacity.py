@@ -5,6 +5,7 @@ aside for usual strings, and a table of heavier ones counts as full when it has 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -22,8 +23,8 @@ _LARGEST_DEFAULT = 2 * 10**7  # whatever the machine; run/sizing.py goes on from
 _SMALLEST_DEFAULT = 2 * 10**4
 _MOST_WANTED = 10**12
 _MOST_LETTERS = 20  # for each string, on average
-_USUAL_LETTERS = 9
-_USUAL_PAIRS = 1.5, 1.35  # for each string: in all, and more for each stage
+_USUAL_LETTERS = 9.5
+_USUAL_PAIRS = 3.3, 1.1  # for each string: in all, and more for each stage
 _TWINS = {1: 0.0, 2: 0.03, 4: 0.07, 8: 0.12}  # further nodes for each string, by the number of symmetries
 _FREE_BYTES = 10**6  # so that a small table reaches its cap whatever its strings
 # Bytes: of a row's span and copies; of a node with its part of the hash table; of a pair; of a visitor; of a loan.
@@ -63,11 +64,15 @@ class Capacity:
         return row * strings + 2 * letters + _NODE * nodes + _PAIR * pairs
 
     @property
+    def _usual_pairs(self) -> float:
+        return _USUAL_PAIRS[0] + _USUAL_PAIRS[1] * self.stages if self.stages else 0.0
+
+    @cached_property
     def budget(self) -> float:
         """The bytes that the table may keep."""
         letters = min(_MOST_LETTERS if self.rewires else _USUAL_LETTERS, self.sites)
         nodes = self.stages * (1 + _TWINS.get(self.symmetries, 0.2))
-        pairs = _USUAL_PAIRS[0] + _USUAL_PAIRS[1] * self.stages
+        pairs = self._usual_pairs
         heaviest = self.held_bytes(1, self.sites, 2 * self.stages, 3 * self.sites * self.stages)
         return min(self.strings * self.held_bytes(1, letters, nodes, pairs), self.rows * heaviest) + _FREE_BYTES
 
@@ -82,8 +87,7 @@ class Capacity:
         loans = _LOAN * max(0, self.stages - 1) if members > 1 else 0
         if device.kind == "cpu":
             return self.budget + loans * self.rows
-        wide_pairs = _PAIR * (_USUAL_PAIRS[0] + _USUAL_PAIRS[1] * self.stages) if self.stages else 0
-        return _GPU_ROOM * (self.budget + (loans + wide_pairs) * self.rows)
+        return _GPU_ROOM * (self.budget + (loans + _PAIR * self._usual_pairs) * self.rows)  # its pairs have 64 bits
 
     def passing_bytes(self, device: type[Device], members: int, threads: int) -> float:
         """What a stage takes besides, on all members together."""

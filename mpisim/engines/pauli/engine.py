@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -62,12 +62,12 @@ class PauliEngine(Engine):
         values: Values = {"terms": self._ledgers[0].strings, "table_full": self._ledgers[0].is_full}
         values["fidelity"] = min(1.0, kept) if self.layer else 1.0
 
-        def probed(reading: Reading, lane: int) -> Values:
-            return problem.probes.values(self._part.program.probed(reading.probed[:, lane])[places])
+        def probed(reading: Reading, lane: int) -> np.ndarray:
+            return self._part.program.probed(reading.probed[:, lane])[places]
 
-        main = problem.probes.main
-        values |= probed(readings[0], OWN)
-        values |= self._with_changes(main, readings, lambda reading, lane: float(probed(reading, lane)[main]))
+        probes = problem.probes
+        values |= probes.values(probed(readings[0], OWN))
+        values |= self._with_changes(probes.main, readings, lambda *read: probes.main_value(probed(*read)))
         if problem.is_density:
             return values
         if problem.has_state:
@@ -139,9 +139,11 @@ def _call(method: Callable[..., Any], arguments: tuple, member: Member) -> Any:
 
 def _summed(parts: Sequence[Reading]) -> Reading:
     """The reading of a whole table. Each probe lies with one member, so no sum rounds."""
+    if len(parts) == 1:
+        return parts[0]
     probed, expectations, squares, dampings, nodes, pairs = zip(*parts)
     return Reading(
-        np.array(probed, np.float64).sum(axis=0),
+        reduce(np.add, probed),
         [wrapped(sum(lane)) for lane in zip(*expectations)],
         sum(squares),
         [(sum(before), sum(after)) for before, after in (zip(*one_pass) for one_pass in zip(*dampings))],

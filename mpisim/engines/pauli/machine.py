@@ -58,6 +58,8 @@ class Machine:
     def over_tiles(self, task: Callable[[int, int], Result], first: int, stop: int, cost: int = 1) -> list[Result]:
         """Cuts a range of rows into tasks, and more finely the more a row costs. There is at least one."""
         count = max(1, -(-(stop - first) * (cost if self.is_host else 1) // (2 * self.device.tile)))
+        if count == 1:
+            return [task(first, stop)]
         bounds = [first + (stop - first) * index // count for index in range(count + 1)]
         return self.map(lambda index: task(bounds[index], bounds[index + 1]), range(count), cost * (stop - first))
 

@@ -1,7 +1,7 @@
 """An operator as a table of Pauli strings, and the passes of a layer over it. All members call each method at once."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -73,9 +73,10 @@ class SparseOperator:
     def read(self, scale: float) -> Reading:
         """`scale` is that of squares in fixed point, or 0 if the norm is not wanted."""
         machine, program, strings, size = self._machine, self._program, self.table.strings, self.table.size
-        find = machine.compiled(readout.find_wanted)
-        find(self._searched, size, program.alphabet, program.wanted, strings, self._wanted_rows)
-        self._searched = size
+        if self._searched < size:
+            find = machine.compiled(readout.find_wanted)
+            find(self._searched, size, program.alphabet, program.wanted, strings, self._wanted_rows)
+            self._searched = size
         probed = machine.xp.zeros((len(self._wanted_rows), LANES), program.dtype)
         machine.compiled(readout.read_wanted)(0, len(probed), strings, self._wanted_rows, probed)
 
@@ -98,7 +99,7 @@ class SparseOperator:
             self._machine.compiled(loop)(first, stop, *arguments, sums)
             return self._machine.device.to_host(sums)
 
-        return list(np.sum(self._machine.over_tiles(add, 0, self.table.size), axis=0).tolist())
+        return list(reduce(np.add, self._machine.over_tiles(add, 0, self.table.size)).tolist())
 
     def _rotate(self, one: Pass) -> None:
         name = self._program.kept.get(one)

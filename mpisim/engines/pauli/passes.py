@@ -28,7 +28,7 @@ class Pass:
     whole_angles: tuple[float, ...] = ()
 
     def __hash__(self) -> int:
-        return hash((len(self.strings), self.strings[:4], self.strengths[:4]))  # hashing all of a large lattice is slow
+        return hash((len(self.strings), self.strengths[:2]))  # hashing all of a large lattice is slow
 
 
 @lru_cache(maxsize=16)

@@ -13,7 +13,7 @@ import numpy as np
 from mpisim.devices import Array
 from mpisim.engines.pauli.loops.growth import Nursery
 from mpisim.engines.pauli.loops.parallel import LANES
-from mpisim.engines.pauli.loops.rotation import gather, scatter
+from mpisim.engines.pauli.loops.rotation import gather, relay, scatter
 from mpisim.engines.pauli.loops.strings import Strings, concatenated, empty_strings, picked
 from mpisim.engines.pauli.loops.visits import Places, sorted_visits
 from mpisim.engines.pauli.table import Table
@@ -50,7 +50,7 @@ class AtHome:
 class _Loan(NamedTuple):
     """What an owner sends to a host."""
 
-    amplitudes: np.ndarray  # of all that it has lent
+    amplitudes: np.ndarray | None  # of all that it has lent. To itself it copies them directly
     visitors: Strings
     new: int  # so many of the first visitors are lent for the first time
 
@@ -58,7 +58,7 @@ class _Loan(NamedTuple):
 class _Return(NamedTuple):
     """What a host sends to an owner."""
 
-    amplitudes: np.ndarray
+    amplitudes: np.ndarray | None
     fresh: Strings  # created in this stage, and lent from now on
 
 
@@ -69,7 +69,7 @@ class OnLoan:
         self._table, self._machine, self._size = table, table.machine, table.peers.size
         self._lent = [_List(table) for _ in range(self._size)]  # rows, for each host
         self._borrowed = [_List(table) for _ in range(self._size)]  # seats, for each owner
-        self._seats = 0
+        self._seats, self._own = 0, table.peers.index
 
     def arrive(self, blocks: Array, rows: Array, known: int) -> Arrivals:
         table, machine, xp = self._table, self._machine, self._machine.xp
@@ -79,7 +79,8 @@ class OnLoan:
             first, middle, stop = bounds[2 * host : 2 * host + 3]
             lent.extend(visits.rows[first:middle])
             visitors = machine.to_host(picked(machine, table.strings, visits.rows[first:stop]))
-            loans.append(_Loan(lent.gathered(table.strings.amplitudes), visitors, middle - first))
+            amplitudes = None if host == self._own else lent.gathered(table.strings.amplitudes)
+            loans.append(_Loan(amplitudes, visitors, middle - first))
         loans = table.peers.exchange(loans)
 
         self._received = [loan.amplitudes for loan in loans]
@@ -97,12 +98,14 @@ class OnLoan:
         self._amplitudes = self._machine.xp.empty((self._seats + fresh, LANES), dtype)
         for borrowed in self._borrowed:
             borrowed.scatter(self._received.pop(0), self._amplitudes)
+        self._lent[self._own].relay(self._table.strings.amplitudes, self._borrowed[self._own], self._amplitudes)
         self._fresh = empty_strings(self._machine, fresh, letters, dtype)
         self._fresh = self._fresh._replace(amplitudes=self._amplitudes[self._seats :])
         return Nursery(self._fresh, 0, 0, self._seats), self._amplitudes
 
     def leave(self) -> None:
         table, machine = self._table, self._machine
+        self._borrowed[self._own].relay(self._amplitudes, self._lent[self._own], table.strings.amplitudes)
         returns = self._returns(table.by_owner(self._fresh))
         del self._amplitudes, self._fresh
         for lent, (amplitudes, fresh) in zip(self._lent, table.peers.exchange(returns)):
@@ -113,9 +116,9 @@ class OnLoan:
 
     def _returns(self, by_owner: Sequence[Array]) -> list[_Return]:
         returns = []
-        for borrowed, rows in zip(self._borrowed, by_owner):
+        for owner, (borrowed, rows) in enumerate(zip(self._borrowed, by_owner)):
             fresh = self._machine.to_host(picked(self._machine, self._fresh, rows))
-            returns.append(_Return(borrowed.gathered(self._amplitudes), fresh))
+            returns.append(_Return(None if owner == self._own else borrowed.gathered(self._amplitudes), fresh))
             borrowed.extend(rows + np.uint32(self._seats))
         self._seats += len(self._fresh.spans)
         return returns
@@ -135,12 +138,17 @@ class _List:
 
     def gathered(self, amplitudes: Array) -> np.ndarray:
         values = self._machine.xp.empty((self._size, LANES), amplitudes.dtype)
-        self._copy(gather, amplitudes, values)
+        self._run(gather, amplitudes, self._rows, values)
         return self._machine.device.to_host(values)
 
-    def scatter(self, received: np.ndarray, amplitudes: Array) -> None:
-        self._copy(scatter, self._machine.device.to_device(received), amplitudes)
+    def scatter(self, received: np.ndarray | None, amplitudes: Array) -> None:
+        if received is not None:
+            self._run(scatter, self._machine.device.to_device(received), self._rows, amplitudes)
 
-    def _copy(self, loop: Callable[..., None], source: Array, target: Array) -> None:
+    def relay(self, source: Array, other: "_List", target: Array) -> None:
+        """Copies these rows to those of another list."""
+        self._run(relay, source, self._rows, other._rows, target)
+
+    def _run(self, loop: Callable[..., None], *arrays: Array) -> None:
         copy = self._machine.compiled(loop)
-        self._machine.over_tiles(lambda first, stop: copy(first, stop, source, self._rows, target), 0, self._size)
+        self._machine.over_tiles(lambda first, stop: copy(first, stop, *arrays), 0, self._size)

@@ -93,11 +93,14 @@ class Shard:
 
     def advance(self, rules: Rules, guests: Guests, nursery: Nursery, amplitudes: Array) -> None:
         """Settles the brood, wires all new nodes, rotates, and absorbs."""
-        machine = self._machine
         if self._entered > self.size:
             self._wire(rules, guests, nursery)
         if self._brood and len(self._brood.strings.spans) > _LEAST_BROOD:
             self._brood = None
+        self.rotate(rules, amplitudes)
+
+    def rotate(self, rules: Rules, amplitudes: Array) -> None:
+        machine = self._machine
         values = machine.scratch("values", (self.size, LANES), amplitudes.dtype)
         factors = machine.scratch("factors", (self.size,), np.float32)
         links = self._links

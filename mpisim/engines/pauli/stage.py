@@ -9,6 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from mpisim.devices import Array
 from mpisim.engines.pauli.levels import least_step
 from mpisim.engines.pauli.loops.growth import Guests, Nursery
 from mpisim.engines.pauli.loops.rules import Rules
@@ -30,7 +31,14 @@ class Stage:
         self._served: Rules | None = None  # those by which the triggers were raised
 
     def rotate(self, rules: Rules) -> None:
-        guests = self._guests(rules)
+        table, known = self._table, self._known
+        rows = self._visitors(rules)
+        if not len(rows) and table.peers.size == 1 and not table.ledger.step:  # as in most late layers
+            amplitudes = table.strings.amplitudes
+            self._machine.map(lambda shard: shard.rotate(rules, amplitudes), self.shards, table.size)
+            self._served = rules
+            return
+        guests = self._guests(rules, rows, known)
         self._served = rules if self._grow(rules, guests) else None
         self._advance(rules, guests)
         del guests
@@ -50,13 +58,16 @@ class Stage:
 
         self._machine.map(advance, range(len(shards)), self._table.size)
 
-    def _guests(self, rules: Rules) -> list[Guests]:
-        """Each shard's visitors."""
-        table, machine, known = self._table, self._machine, self._known
+    def _visitors(self, rules: Rules) -> Array:
+        table, known = self._table, self._known
         if rules is not self._served:
             self._triggers[:known] = 0
         self._know_all_rows()
-        rows = visitors(machine, rules, table.strings, self._triggers, known, table.size)
+        return visitors(self._machine, rules, table.strings, self._triggers, known, table.size)
+
+    def _guests(self, rules: Rules, rows: Array, known: int) -> list[Guests]:
+        """Each shard's visitors, from the table's. The stage had seen its first `known` rows."""
+        table, machine = self._table, self._machine
         strings, rows, seats, known_seats = self._seating.arrive(rules.blocks, rows, known)
         places = Places(table.peers.size, len(self.shards))
         visits, bounds = sorted_visits(machine, rules.blocks, strings, (rows, seats), known_seats, places)
@@ -85,20 +96,25 @@ class Stage:
         """Grows with triggers `level` times as high, unless the table has no room for that."""
         ledger, peers, shards = self._table.ledger, self._table.peers, self.shards
         allowance = 2 * ledger.free_strings // peers.size + 1  # how far this member goes before it asks the others
-        waiting = list(range(len(shards)))
+        waiting, wanted = list(range(len(shards))), [0] * len(shards)
         for shard in shards:
             shard.fresh = shard.fresh_letters = 0
 
-        def may_go_on() -> bool:
-            return sum(shard.fresh for shard in shards) <= min(allowance, ledger.free_strings)
-
         def grow(index: int) -> bool:
-            return shards[index].grow(rules, level, guests[index], allowance // len(shards), may_go_on)
+            most = min(allowance, ledger.free_strings)
+
+            def may_go_on() -> bool:
+                wanted[index] = shards[index].fresh
+                return sum(wanted) <= most
+
+            is_done = may_go_on() and shards[index].grow(rules, level, guests[index], most // len(shards), may_go_on)
+            wanted[index] = shards[index].fresh
+            return is_done
 
         while True:
             are_done = self._machine.map(grow, waiting, 16 * len(guests[0].visits.rows))
             waiting = [index for index, is_done in zip(waiting, are_done) if not is_done]
-            own = sum(shard.fresh for shard in shards), sum(shard.fresh_letters for shard in shards)
+            own = sum(wanted), sum(shard.fresh_letters for shard in shards)
             strings, letters, unfinished = peers.totals(*own, len(waiting))
             if strings > ledger.free_strings or letters > ledger.free_letters:
                 return False

@@ -54,6 +54,12 @@ def scatter(first: int, stop: int, values: Array, rows: Array, amplitudes: Array
         copy_row(amplitudes, rows[index], values, index)
 
 
+@kernel
+def relay(first: int, stop: int, source: Array, source_rows: Array, target_rows: Array, target: Array) -> None:
+    for index in parallel(first, stop):
+        copy_row(target, target_rows[index], source, source_rows[index])
+
+
 @helper
 def _rotate_pairs(first: int, stop: int, gate: int, cosines: Array, sines: Array, pairs: Array, values: Array) -> None:
     cos = cosines[gate]

@@ -81,6 +81,8 @@ def representatives(alphabet: Alphabet, listed: Sequence[Paulis], amplitudes: np
 
 def picked(machine: Machine, strings: Strings, rows: Array) -> Strings:
     """A copy of these rows, with no room to spare."""
+    if not len(rows):
+        return empty_strings(machine, 0, 0, strings.amplitudes.dtype)
     letters = machine.counters(2)
     machine.compiled(_count_letters)(0, len(rows), strings, rows, letters)
     copy = empty_strings(machine, len(rows), int(letters[0]), strings.amplitudes.dtype)

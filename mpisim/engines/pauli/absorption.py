@@ -1,15 +1,21 @@
 """The edge of the table: when a string creates a missing partner, and how it decays while it does not.
 
-Both are set by the layer's largest angle, which is the bandwidth times dt.
+The decay is Fermi's golden rule: a string would feed its missing partner for as long as the two stay in phase. What
+takes them out of phase are the terms that anticommute with the gate between them.
 """
+
+from collections import defaultdict
+from math import sqrt
 
 import numpy as np
 
 from mpisim.engines.pauli.passes import Kind, Pass, largest_angle
+from mpisim.model.paulis import X, Y, Z
 
-# A missing partner would stay in phase with its string until the largest rotation has turned by this angle. From 0.2
-# to 0.6 the errors are much the same, for h/J from 0.5 to 3 and dt from 0.025 to 0.2.
-_COHERENT_ANGLE = 0.4
+# The absorption times the dephasing angle. From 1.0 to 1.7 the errors at equal cost differ by about a sixth, on average
+# over Ising and XXZ models in one and two dimensions.
+_COHERENT_ANGLE = 1.3
+_LEAST_DEPHASING = 0.75  # of the largest angle: where nearly all terms commute, their own rotation ends the coherence
 _SHORTEST_STEP = 0.2  # shorter steps create strings as this one does, so that the table does not depend on dt
 _RESONANCE = 4  # a weak rotation can be resonant and then builds up, so it counts as up to this many times larger
 
@@ -19,7 +25,24 @@ def absorption(passes: tuple[Pass, ...]) -> float:
     largest = largest_angle(passes)
     if not largest or any(one.kind == Kind.QUARTER_TURNS for one in passes):
         return 1.0
-    return max(1.0, 2 * _COHERENT_ANGLE / largest)
+    return max(1.0, _COHERENT_ANGLE / max(_dephasing_angle(passes), _LEAST_DEPHASING * largest))
+
+
+def _dephasing_angle(passes: tuple[Pass, ...]) -> float:
+    """The root sum of squares of the angles that anticommute with a term, as a mean in which large terms weigh more."""
+    squares = {string: angle**2 for one in passes for string, angle in zip(one.strings, one.whole_angles)}
+    on_site: dict[tuple[int, int], float] = defaultdict(float)
+    for string, square in squares.items():
+        for factor in string:
+            on_site[factor] += square
+    total = 0.0
+    for string, square in squares.items():
+        others = [[(site, other) for other in (X, Y, Z) if other != pauli] for site, pauli in string]
+        clashing = sum(on_site[factor] for factors in others for factor in factors)
+        if len(string) == 2:  # a term that differs on both sites commutes, and was counted twice
+            clashing -= 2 * sum(squares.get((first, second), 0.0) for first in others[0] for second in others[1])
+        total += square * clashing
+    return sqrt(max(total, 0.0) / sum(squares.values()))
 
 
 def creating_shares(angles: np.ndarray, largest: float) -> np.ndarray:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mpisim import simulate
+from mpisim.engines.pauli.absorption import absorption
 from mpisim.engines.pauli.capacity import Capacity
 from mpisim.engines.pauli.levels import least_step, level_of
 from mpisim.engines.pauli.passes import as_passes
@@ -79,9 +80,10 @@ def test_the_coarser_values_are_those_of_the_coarser_runs():
 
 
 def test_the_riders_have_half_and_twice_the_absorption():
-    """With room for one string, Z only decays, for the two partners that it lacks. α is 0.8 over the angle of 0.2."""
+    """With room for one string, Z only decays, for the two partners that it lacks."""
     run = simulate("1x3", threshold=1e-3, max_terms=1, steps=4)
-    own = np.cos(0.2) ** (2 * 4 * np.arange(5))
+    alpha = 1.3 / (0.2 * np.sqrt(8 / 5))  # all five angles are 0.2, and four pairs of terms anticommute
+    own = np.cos(0.2) ** (2 * alpha * np.arange(5))
     assert_allclose(run["c"], own, rtol=1e-5)
     assert_allclose(run["c_absorption_change"], own**2 - own**0.5, atol=1e-5)
 
@@ -101,6 +103,16 @@ def test_a_deferred_half_step_shows_in_no_value(model):
     run, exact = simulate(**model, threshold=1e-13), simulate(**model, engine="exact")
     for name in ("c", "expectation", "correlation", "energy_density", "spin_y"):
         assert_allclose(run[name], exact[name], atol=1e-10, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("hamiltonian", "dephasing"),
+    [("XX + YY + ZZ", np.sqrt(4)), ("XX + 0.001 Z", 0.75), ("XX + YY + 0.001 Z", np.sqrt(2))],
+)
+def test_the_absorption_follows_the_terms_that_anticommute(hamiltonian, dephasing):
+    """On a ring a bond has two neighbours, each with the other kinds of terms. All large angles are 0.02."""
+    circuit = make_config(lattice="torus:1x6", hamiltonian=hamiltonian, dt=0.01, threshold=1e-3).problem.circuit
+    assert absorption(as_passes(circuit)) == pytest.approx(1.3 / (0.02 * dephasing), rel=1e-4)
 
 
 def test_terms_that_commute_on_a_bond_are_one_pass():

@@ -104,32 +104,41 @@ def widened(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def gather(_: Any, array: Any, place: Any, offsets: Any) -> Any:
-    """The real and the imaginary parts of the complex numbers at these offsets: one offset for each run of them."""
+def load_complex(_: Any, array: Any, place: Any) -> Any:
+    """The real and the imaginary parts of eight complex numbers that lie side by side."""
     kind = types.UniTuple(Lanes(array.dtype), 2)
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        first = _address(context, builder, array, *arguments[:2])
-        starts = cgutils.unpack_tuple(builder, arguments[2])
-        runs = [_load(builder, builder.gep(first, [start]), 2 * LANES // len(starts)) for start in starts]
-        while len(runs) > 1:
-            runs = [_pick(builder, a, b, range(2 * a.type.count)) for a, b in zip(runs[::2], runs[1::2])]
-        parts = [_pick(builder, runs[0], runs[0], range(part, 2 * LANES, 2)) for part in range(2)]
+        both = _load(builder, _address(context, builder, array, *arguments), 2 * LANES)
+        parts = [_pick(builder, both, both, range(part, 2 * LANES, 2)) for part in range(2)]
         return context.make_tuple(builder, kind, parts)
 
-    return kind(array, types.int64, offsets), emit
+    return kind(array, types.int64), emit
 
 
 @intrinsic
-def scatter(_: Any, array: Any, place: Any, offsets: Any, parts: Any) -> Any:
-    """The reverse of `gather`."""
+def store_complex(_: Any, array: Any, place: Any, parts: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        real, imaginary = cgutils.unpack_tuple(builder, arguments[2])
+        both = _pick(builder, real, imaginary, [lane + part for lane in range(LANES) for part in (0, LANES)])
+        _store(builder, _address(context, builder, array, *arguments[:2]), both)
+
+    return types.none(array, types.int64, parts), emit
+
+
+@intrinsic
+def transpose(_: Any, array: Any, place: Any, strides: Any) -> Any:
+    """In place, on eight values that lie at the sums of three strides. Each stride swaps with one bit of the lane."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        first = _address(context, builder, array, *arguments[:2])
-        starts, (real, imaginary) = (cgutils.unpack_tuple(builder, argument) for argument in arguments[2:])
-        length = LANES // len(starts)
-        for run, start in enumerate(starts):
-            places = [run * length + lane + part for lane in range(length) for part in (0, LANES)]
-            _store(builder, builder.gep(first, [start]), _pick(builder, real, imaginary, places))
+        addresses = [_address(context, builder, array, *arguments[:2])]
+        for stride in cgutils.unpack_tuple(builder, arguments[2]):
+            addresses += [builder.gep(address, [stride]) for address in addresses]
+        values = [_load(builder, address, LANES) for address in addresses]
+        for bit in (1, 2, 4):
+            sources = [[(lane & ~bit | own) + LANES * bool(lane & bit) for lane in range(LANES)] for own in (0, bit)]
+            values = [_pick(builder, values[n & ~bit], values[n | bit], sources[bool(n & bit)]) for n in range(LANES)]
+        for address, value in zip(addresses, values):
+            _store(builder, address, value)
 
-    return types.none(array, types.int64, offsets, parts), emit
+    return types.none(array, types.int64, strides), emit

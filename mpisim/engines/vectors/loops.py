@@ -1,8 +1,8 @@
 """The CPU's kernels. Each copies a tile out of the vector, and works on it in the cache.
 
-A tile is rows of eight amplitudes, one in each lane: first their real parts, then their imaginary ones. A gate never
-acts on the bits that tell the lanes apart, so it only combines whole rows. All arrays are flat and real, and a complex
-value here is a pair of `Lanes`.
+A tile is rows of eight amplitudes, one in each lane: first their real parts, then their imaginary ones. A gate only
+combines whole rows. To reach the three bits that tell the lanes apart, a swap first exchanges them with three of the
+row's. All arrays are flat and real, and a complex value here is a pair of `Lanes`.
 """
 
 from typing import Any
@@ -10,13 +10,23 @@ from typing import Any
 import numpy as np
 
 from mpisim.devices.compiler import helper, kernel
-from mpisim.engines.vectors.lanes import LANES, gather, load, repeated, scatter, store, widened, zeros
+from mpisim.engines.vectors.lanes import (
+    LANES,
+    load,
+    load_complex,
+    repeated,
+    store,
+    store_complex,
+    transpose,
+    widened,
+    zeros,
+)
 
 Complex = Any
 Array = np.ndarray
 
 ROW = 2 * LANES
-PHASE, ONE_BIT, TWO_BITS = range(3)  # the kinds of operation
+PHASE, ONE_BIT, TWO_BITS, TWO_TURNS, SWAP = range(5)  # the kinds of operation
 LOW_BITS = 6  # a row's phase is a product from two tables: one for so many of its bits, and one for the others
 PHASE_ROWS = 256  # of scratch for those tables, and for the factor of each bit
 _HIGH_TABLE, _FACTORS = 1 << LOW_BITS, 2 << LOW_BITS
@@ -69,31 +79,57 @@ def _is_odd(mask: int) -> int:
 
 
 @helper
-def _next_tile(start: int, outer: int) -> int:
-    """Counts upwards in the bits of `outer` alone."""
-    return (start - outer) & outer
+def _next_within(number: int, mask: int) -> int:
+    """Counts upwards in the bits of the mask alone."""
+    return (number - mask) & mask
 
 
 @helper(inline=False)
-def _read(vector: Array, start: int, rows: Array, lanes: Array, tile: Array) -> None:
-    if lanes[LANES - 1] == ROW - 2:  # they lie side by side
-        for row in range(len(rows)):
-            _put(tile, row, gather(vector, 2 * start + rows[row], (0,)))
-    else:
-        offsets = (lanes[0], lanes[1], lanes[2], lanes[3], lanes[4], lanes[5], lanes[6], lanes[7])
-        for row in range(len(rows)):
-            _put(tile, row, gather(vector, 2 * start + rows[row], offsets))
+def _read(vector: Array, start: int, rows: Array, tile: Array) -> None:
+    for row in range(len(rows)):
+        _put(tile, row, load_complex(vector, 2 * (start + rows[row])))
 
 
 @helper(inline=False)
-def _write(vector: Array, start: int, rows: Array, lanes: Array, tile: Array) -> None:
-    if lanes[LANES - 1] == ROW - 2:
-        for row in range(len(rows)):
-            scatter(vector, 2 * start + rows[row], (0,), _row(tile, row))
-    else:
-        offsets = (lanes[0], lanes[1], lanes[2], lanes[3], lanes[4], lanes[5], lanes[6], lanes[7])
-        for row in range(len(rows)):
-            scatter(vector, 2 * start + rows[row], offsets, _row(tile, row))
+def _write(vector: Array, start: int, rows: Array, tile: Array) -> None:
+    for row in range(len(rows)):
+        store_complex(vector, 2 * (start + rows[row]), _row(tile, row))
+
+
+@helper(inline=False)
+def _swap(tile: Array, rows: int, bits: int) -> None:
+    """Three bits of the row change places with those of the lane."""
+    low = bits & -bits
+    middle = (bits - low) & -(bits - low)
+    strides = (ROW * low, ROW * middle, ROW * (bits - low - middle))
+    row = 0
+    for _ in range(rows // LANES):
+        transpose(tile, row * ROW, strides)
+        transpose(tile, row * ROW + LANES, strides)
+        row = _next_within(row, ~bits)
+
+
+@helper
+def _turned(by: Complex, a: Complex, b: Complex) -> tuple[Complex, Complex]:
+    """By the matrix [[c, is], [is, c]], for the number c + is."""
+    c, s = by
+    return (c * a[0] - s * b[1], c * a[1] + s * b[0]), (c * b[0] - s * a[1], c * b[1] + s * a[0])
+
+
+@helper(inline=False)
+def _two_turns(tile: Array, rows: int, high: int, low: int, numbers: Array, at: int) -> None:
+    """Such a matrix on each of two bits, as the Ising model's field gives. It costs as much as one full 2x2 matrix."""
+    on_high, on_low = _number(numbers, at), _number(numbers, at + 1)
+    for four in range(rows // 4):
+        row = _with_zero(_with_zero(four, low), high)
+        a, b = _turned(on_low, _row(tile, row), _row(tile, row + low))
+        c, d = _turned(on_low, _row(tile, row + high), _row(tile, row + high + low))
+        a, c = _turned(on_high, a, c)
+        b, d = _turned(on_high, b, d)
+        _put(tile, row, a)
+        _put(tile, row + low, b)
+        _put(tile, row + high, c)
+        _put(tile, row + high + low, d)
 
 
 @helper(inline=False)
@@ -166,7 +202,6 @@ def apply_pass(
     tiles: int,
     outer: int,
     rows: Array,
-    lanes: Array,
     tile: Array,
     scratch: Array,
     program: Array,
@@ -179,18 +214,22 @@ def apply_pass(
     while 1 << row_bits < len(rows):
         row_bits += 1
     for _ in range(tiles):
-        _read(vector, start, rows, lanes, tile)
+        _read(vector, start, rows, tile)
         for step in range(len(program)):
             kind, at, first, second = program[step, 0], program[step, 1], program[step, 2], program[step, 3]
             if kind == ONE_BIT:
                 _one_bit(tile, len(rows), first, numbers, at)
             elif kind == TWO_BITS:
                 _two_bits(tile, len(rows), first, second, numbers, at)
+            elif kind == TWO_TURNS:
+                _two_turns(tile, len(rows), first, second, numbers, at)
+            elif kind == SWAP:
+                _swap(tile, len(rows), first)
             else:
                 _phase_tables(scratch, row_bits, start, bonds, factors, first, second)
                 _phase(tile, len(rows), scratch, numbers, at)
-        _write(vector, start, rows, lanes, tile)
-        start = _next_tile(start, outer)
+        _write(vector, start, rows, tile)
+        start = _next_within(start, outer)
 
 
 @helper
@@ -247,7 +286,6 @@ def measure_pass(
     tiles: int,
     outer: int,
     rows: Array,
-    lanes: Array,
     tile: Array,
     sign_of: Array,
     wanted: Array,
@@ -255,13 +293,16 @@ def measure_pass(
 ) -> None:
     """Adds to a row of `sums` for each row of `wanted`: a row's flips, its signs, and the signs outside the tile.
 
-    Those without flips come last, since their table takes the tile's place.
+    A fourth entry asks for a swap instead. Those without flips come last, since their table takes the tile's place.
     """
     for _ in range(tiles):
-        _read(vector, start, rows, lanes, tile)
+        _read(vector, start, rows, tile)
         has_table = False
         for item in range(len(wanted)):
             flips, signs, is_negative = wanted[item, 0], wanted[item, 1], _is_odd(start & wanted[item, 2])
+            if wanted[item, 3]:
+                _swap(tile, len(rows), wanted[item, 3])
+                continue
             if flips:
                 real, imaginary = _overlap(tile, len(rows), flips, signs, sign_of)
                 _add_to(sums, item * ROW, real, is_negative)
@@ -271,7 +312,7 @@ def measure_pass(
                 _signed_probabilities(tile, len(rows))
                 has_table = True
             _add_to(sums, item * ROW, widened(load(tile, signs * LANES)), is_negative)
-        start = _next_tile(start, outer)
+        start = _next_within(start, outer)
 
 
 @kernel

@@ -11,17 +11,19 @@ import numpy as np
 
 from mpisim.engines.vectors.fusion import Operation, Phase
 
-_LOOK_AHEAD = 2000  # operations, so that the time to plan a deep circuit grows only as its depth
+_Waiting = list[tuple[int, Operation]]  # each with the mask of its bits
+_LOOK_AHEAD = 400  # operations, so that the time to plan a deep circuit grows only as its depth
+_WORTH_A_SEARCH = 5  # outer bits. With fewer, looking for a better pass takes longer than the pass
 
 
 class TileShape(NamedTuple):
     sites: int
-    working: int  # the most bits that a pass can act on
+    widest: int  # the most bits that one string may flip
     bits: int  # all those of a tile
     adjacent: int  # so many of the lowest are in every tile, so that memory is read in long runs
 
     def holds(self, mask: int) -> bool:
-        return mask.bit_count() <= self.working and (mask | (1 << self.adjacent) - 1).bit_count() <= self.bits
+        return (mask | (1 << self.adjacent) - 1).bit_count() <= self.bits
 
     def filled(self, mask: int) -> list[int]:
         """The bits of a tile: these, and the lowest others."""
@@ -52,25 +54,36 @@ def within(mask: int, bits: Sequence[int]) -> int:
 
 def gate_passes(operations: Sequence[Operation], shape: TileShape) -> list[tuple[int, list[Operation]]]:
     """Each pass's working bits and its operations. One may overtake another only if they share no bit."""
+    width = shape.bits - shape.adjacent
+    windows = [(1 << width) - 1 << first for first in range(shape.adjacent, shape.sites - width + 1)]
+    seeds = [0, *windows] if shape.sites - shape.bits >= _WORTH_A_SEARCH else [0]
     left, passes = [(mask_of(operation.bits), operation) for operation in operations], []
     while left:
-        working, blocked, taken, put_off = 0, 0, [], []
-        for mask, operation in left[:_LOOK_AHEAD]:
-            wider = working if isinstance(operation, Phase) else working | mask
-            if not mask & blocked and shape.holds(wider):
-                working = wider
-                taken.append(operation)
-            else:
-                blocked |= mask
-                put_off.append((mask, operation))
+        tries = (_greedy_pass(left[:_LOOK_AHEAD], shape, seed) for seed in seeds)
+        working, taken, put_off = max(tries, key=lambda found: len(found[1]))
         passes.append((working, taken))
         left = put_off + left[_LOOK_AHEAD:]
     return passes
 
 
-def flip_passes(flips: Iterable[int], shape: TileShape) -> tuple[dict[int, list[int]], list[int]]:
+def _greedy_pass(waiting: _Waiting, shape: TileShape, working: int) -> tuple[int, list[Operation], _Waiting]:
+    """Takes each operation that it can, and widens the working bits for as long as a tile holds them."""
+    blocked, taken, put_off = 0, [], []
+    for mask, operation in waiting:
+        wider = working if isinstance(operation, Phase) else working | mask
+        if not mask & blocked and shape.holds(wider):
+            working = wider
+            taken.append(operation)
+        else:
+            blocked |= mask
+            put_off.append((mask, operation))
+    return working, taken, put_off
+
+
+def flip_passes(flips: Sequence[int], shape: TileShape) -> tuple[dict[int, list[int]], list[int]]:
     """For strings that flip these sets of bits: the sets that each pass serves, and those too wide for any tile."""
-    left = sorted({mask for mask in flips if mask and shape.holds(mask)})
+    wide = {mask for mask in flips if mask.bit_count() > shape.widest or not shape.holds(mask)}
+    left = sorted(set(flips) - wide - {0})
     passes: dict[int, list[int]] = {}
     while left or not passes:
         working, taken, put_off = 0, [], []
@@ -81,4 +94,4 @@ def flip_passes(flips: Iterable[int], shape: TileShape) -> tuple[dict[int, list[
             else:
                 put_off.append(mask)
         passes[working], left = taken, put_off
-    return passes, sorted({mask for mask in flips if not shape.holds(mask)})
+    return passes, sorted(wide)

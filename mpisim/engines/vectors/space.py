@@ -20,7 +20,7 @@ from mpisim.model.paulis import Paulis
 MOST_PLAIN_SITES = 12
 _TILE_BYTES = 3 * 10**5  # for each thread
 _TABLE_BYTES = 3 * 10**6  # of the passes
-_SECONDS_FOR_AN_AMPLITUDE, _SECONDS_FOR_A_CALL = 3.5e-10, 1e-5  # of a 2x2 matrix, or of one site's spin
+_SECONDS_FOR_AN_AMPLITUDE, _SECONDS_FOR_A_CALL = 3e-10, 1e-5  # of a 2x2 matrix, or of one site's spin
 _FLOPS_IN_A_PASS = 100  # for an amplitude
 
 

@@ -52,7 +52,7 @@ def computed(space, spins, gates, strings):
     return space.expectations(strings)(vector)
 
 
-@pytest.mark.parametrize("sites", [1, 2, 3, 7, 11, 13, 16])
+@pytest.mark.parametrize("sites", [1, 2, 3, 7, 11, 13, 16, pytest.param(20, marks=pytest.mark.slow)])
 def test_random_gates_and_strings(sites):
     case = random_case(sites, sites)
     assert computed(Space(Cpu(), sites, "float64"), *case) == pytest.approx(reference(*case), abs=1e-12)
@@ -61,7 +61,8 @@ def test_random_gates_and_strings(sites):
 def ising_case(sites):
     """Bonds between all kinds of bits, in stages that become one phase each."""
     spins, _, strings = random_case(0, sites)
-    random, gates = np.random.default_rng(1), []
+    random = np.random.default_rng(1)
+    gates = [Rotation(((site, 3),), random.normal()) for site in range(sites)]
     bonds = [(a, b) for a in range(sites) for b in range(a + 1, sites) if b - a in (1, 2, 5, sites - 2)]
     for pauli in (1, 3):
         gates += [Rotation(((a, pauli), (b, pauli)), random.normal() / 4) for a, b in bonds]

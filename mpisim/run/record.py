@@ -53,3 +53,5 @@ class Record:
     def _conclude(self, layer: int) -> None:
         for method, table in zip(self._methods, self._tables):
             method.conclude(table, layer)
+        # After the bars, since each allows only for its own evolution's.
+        self.table["table_full"][layer] = max(table["table_full"][layer] for table in self._tables)

@@ -54,6 +54,14 @@ def test_a_run_that_reaches_the_cap_goes_on_and_says_so(cap):
     assert (np.abs(run["c"] - known.EXACT_C["4x4"]) < 2 * run["c_error"] + 1e-9).all()
 
 
+def test_a_full_table_of_the_states_own_evolution_is_reported():
+    model = {"grid": "2x3", "steps": 15, "field_schedule": "1 - t/2", "state": "+z", "threshold": 2e-3}
+    capped, free = simulate(**model, max_terms=1000), simulate(**model)
+    assert "table full" in warnings(capped)
+    assert_array_equal(capped["c"], free["c"])
+    assert_allclose(capped["c_error"], free["c_error"], rtol=0.2)
+
+
 def test_quarter_turns_on_127_qubits():
     model = {"lattice": "eagle", "observable": "X8 X12 X17 X28 X32 Y9 Y30 Z13 Z29 Z31", "state": "+x", "order": 1}
     run = simulate(**model, steps=5, dt=1, coupling="pi/4", field="-15pi/64", threshold=2e-5)

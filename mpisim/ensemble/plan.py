@@ -119,7 +119,7 @@ def make_plan(
     old_shape = None
     if output.exists() and not options.overwrite:
         try:
-            results, old_shape = read_overview(output, ["trap_outcome"])
+            results, old_shape = read_overview(output, ["trap_outcome", "table_full"])
         except InputError as error:
             raise InputError(f"{error}. It was left as it is; choose another --output, or pass --overwrite") from None
         plan.old, plan.old_writer = results.runs, str(results.attributes.get("writer"))
@@ -219,7 +219,7 @@ def _sized_to_memory(plan: Plan, wanted: list[Config], options: Options) -> list
     ranks_each = max(1, len(plan.ranks) // max(1, len(wanted)))
     sharers = min(len(wanted), max(Counter(rank.pool for rank in plan.ranks).values()))
     easy = replace(plan, memories=[memory.scaled(USABLE_SHARE / max(1, sharers)) for memory in plan.memories])
-    started = [run.config for run in standing_runs(plan.old).values() if run.status in (Status.PARTIAL, Status.DONE)]
+    started = [run for run in standing_runs(plan.old).values() if run.status in (Status.PARTIAL, Status.DONE)]
 
     def fits(config: Config, within: Plan, most_ranks: int) -> bool:
         return _placed(RunTask(0, config, 0), within, options, most_ranks) is not None

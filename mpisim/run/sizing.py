@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from mpisim.engines.method import OpenSize, Size
 from mpisim.run.methods import method_of
+from mpisim.run.recorded import Recorded, Status
 from mpisim.settings.config import Config
 
 Fits = Callable[[Config], bool]
@@ -24,11 +25,11 @@ def open_size(config: Config) -> Size | None:
     return size if size and all(isinstance(getattr(config, name), OpenSize) for name in size.changes(1)) else None
 
 
-def sized(config: Config, fits: Fits, fits_with_ease: Fits, started: Iterable[Config] = ()) -> Config:
+def sized(config: Config, fits: Fits, fits_with_ease: Fits, started: Iterable[Recorded] = ()) -> Config:
     """The run at the size that it wants, or else at the largest that fits with ease.
 
     Its default stays where no larger one does. So that a command resumes, a run among `started` of about that size
-    is taken instead.
+    is taken instead. A finished one needs no memory, and may have any size that it never reached.
     """
     size = open_size(config)
     if size is None:
@@ -37,14 +38,22 @@ def sized(config: Config, fits: Fits, fits_with_ease: Fits, started: Iterable[Co
     def at(value: int) -> Config:
         return replace(config, **size.changes(value))
 
-    default, keys = size.most, {other.key for other in started}
-    if config.key in keys or (size.wanted <= default and fits(config)):
+    default, stored = size.most, {run.config.key: run for run in started}
+    if config.key in stored or (size.wanted <= default and fits(config)):
         return config
     steps = [*(step for step in _STEPS if step < size.wanted), size.wanted]
     easy = steps[: bisect_left(steps, True, key=lambda step: not fits_with_ease(at(step)))]
     chosen = max([*easy, default if fits(config) else 0])
-    resumable = (step for step in reversed(steps) if 2 * step >= chosen and at(step).key in keys and fits(at(step)))
-    return at(next(resumable, chosen or default))
+
+    def serves(step: int) -> bool:
+        run, is_large_enough = stored.get(at(step).key), 2 * step >= chosen
+        if run is None:
+            return False
+        if run.status == Status.DONE and run.layers > config.steps:
+            return is_large_enough or not (run["table_full"] == 1).any()
+        return is_large_enough and fits(at(step))
+
+    return at(next(filter(serves, reversed(steps)), chosen or default))
 
 
 def sizing_notice(asked: Config, run: Config) -> str:

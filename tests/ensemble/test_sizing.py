@@ -57,6 +57,12 @@ def test_a_command_resumes_its_run_though_the_memory_has_changed(here, monkeypat
     assert 10**6 < run.config.max_terms < 5 * 10**6
 
 
+def test_a_finished_run_that_was_never_full_is_not_repeated_on_other_memory(here):
+    for limit in ("3GB", "1GB", "12GB"):
+        assert sweep(f"--grid 7x7 --threshold 1e-5 --steps 1 --memory-limit {limit}") == 0
+    assert len(open_results("results.h5")) == 1
+
+
 def test_one_run_in_python_warns_of_a_lowered_cap(monkeypatch):
     monkeypatch.setattr(Cpu, "free_bytes", lambda _: 5 * 10**8)
     with pytest.warns(UserWarning, match="to suit the memory"):

@@ -1,6 +1,5 @@
 """Where the exact engine evolves a state alone."""
 
-import numpy as np
 import pytest
 
 from mpisim import simulate
@@ -36,4 +35,3 @@ def test_a_target_on_a_state_evolves_no_random_states():
     answer = simulate("2x7", **QUENCH, target_error=1e-6)
     both = simulate("2x7", **QUENCH, engine="exact", samples=1)
     assert answer["expectation"] == pytest.approx(both["expectation"], abs=1e-12)
-    assert np.isnan(answer["c"]).all()

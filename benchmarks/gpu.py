@@ -16,6 +16,7 @@ from mpisim.devices import Cpu, Device, Gpu
 from mpisim.engines import ENGINES
 from mpisim.request.configure import make_config
 from mpisim.run.loop import run_config
+from mpisim.run.methods import estimated
 
 SIZES = ("tiny", "small", "large")
 # For each engine, a run of each size. An engine that is not named here takes the runs of OTHERS.
@@ -24,19 +25,20 @@ RUNS = {
     "dense": [{"grid": "2x3", "chi": 8}, {"grid": "3x3", "chi": 24}, {"grid": "3x3", "chi": 56}],
     "pauli": [{"grid": grid, "threshold": t} for grid, t in (("3x3", 1e-3), ("7x7", 1e-3), ("11x11", 1e-4))],
     "exact": [{"grid": "2x3"}, {"grid": "4x4", "samples": 2}, {"grid": "4x6", "samples": 2}],
+    "linked": [{"grid": "7x7", "state": "+z", "box_sites": sites} for sites in (6, 20, 25)],
 }
 OTHERS = [{"grid": "3x3"}, {"grid": "5x5"}, {"grid": "7x7"}]
 
 
 def timed(device: Device, settings: dict, steps: int) -> tuple[float, np.ndarray]:
-    """The seconds of a run and its C(t). It is the second of two, as the first compiles the kernels that it needs."""
+    """The seconds of a run and its values. It is the second of two, as the first compiles the kernels that it needs."""
     config = make_config(**settings, steps=steps)
     for _ in range(2):
         start = time.perf_counter()
         run = run_config(config, device, THREADS)  # its last layer's values wait for the device
         seconds = time.perf_counter() - start
         device.release()
-    return seconds, run["c"]
+    return seconds, run[estimated(config)[0]]
 
 
 def compare(gpu: Gpu, engine: str, size: str, steps: int) -> dict:

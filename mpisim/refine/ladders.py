@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from mpisim.common.errors import InputError
 from mpisim.engines import ENGINES
 from mpisim.engines.method import Ladder
+from mpisim.engines.vectors.space import rounding_error
 from mpisim.run.methods import with_method
 from mpisim.settings.config import Config
 
@@ -34,7 +37,15 @@ def ladders(goal: Config) -> list[Ladder]:
 
 def rung_of(goal: Config, ladder: Ladder, number: int) -> Config:
     changes = ladder.rung(number)
+    if ladder.is_exact and _needs_double_precision(goal):
+        changes = changes | {"dtype": "float64"}
     return with_method(replace(_model(goal), **changes), given=changes)
+
+
+def _needs_double_precision(goal: Config) -> bool:
+    """An exact run's bar grows with its layers and its observable, and no further rung removes that part."""
+    rounding = rounding_error(np.dtype("float32"), goal.problem.circuit, goal.graph.size, goal.steps)
+    return rounding * goal.problem.largest(goal.estimated[-1]) > float(goal.target_error or 1)
 
 
 def _model(goal: Config) -> Config:

@@ -28,6 +28,18 @@ def test_a_small_problem_is_solved_exactly():
     assert (run["expectation"] == exact["expectation"]).all()
 
 
+@pytest.mark.parametrize("model", [{"steps": 600}, {"steps": 3, "state": "+z", "observable": "1000 Z0"}])
+def test_rounding_does_not_keep_an_exact_run_from_the_target(model):
+    run = simulate("1x4", **model, engine="exact", target_error=1e-4)
+    assert run[f"{run.config.estimated[-1]}_error"].max() <= 1e-4
+
+
+def test_a_target_kept_to_the_exact_engine_gives_c_beside_the_expectation():
+    run = simulate("1x13", steps=1, state="+z", engine="exact", target_error=1e-2)
+    exact = simulate("1x5", steps=1, engine="exact")
+    assert abs(run["c"][1] - exact["c"][1]) <= run["c_error"][1] < 0.02
+
+
 def test_refinements_are_stored_resumed_and_reused(here, monkeypatch):
     with monkeypatch.context() as patch:
         stop_at_layer(patch, 5)

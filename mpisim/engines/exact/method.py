@@ -23,7 +23,7 @@ from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
 
 _AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
 _SAMPLES = ("samples", "weight_samples")
-_CHEAP_OPERATOR_SITES = 10  # on more, a target on a state does not evolve for C(t) as well
+_CHEAP_OPERATOR_SITES = 10  # on more, a target on a state leaves C(t) to another engine, if it may
 _FLOPS_PER_AMPLITUDE = 10  # in one pass over the operator
 
 
@@ -84,6 +84,9 @@ class ExactMethod(ExactSettings, Method):
         """The observable decides which qubits are idle. For C(t) it is itself what evolves."""
         return tuple(without_idle_qubits(self.problem)[1]) if self.problem.is_density else None
 
+    def for_density(self) -> Method:
+        return replace(self, problem=self.problem.as_density, weight_samples=0)
+
     def start(self, team: Team) -> Engine:
         engine = (OperatorEngine if self._holds_operator else StateEngine)(self._used, team.leader.device)
         return engine if self._sites == self.graph.size else WithIdleQubits(self, engine)
@@ -111,7 +114,7 @@ class ExactMethod(ExactSettings, Method):
         wanted = (STANDARD_ERRORS / target) ** 2 / 2 ** min(problem.graph.size - 1, 60)
         first = max(0, ceil(log2(1.2 * wanted)))
         is_costly = without_idle_qubits(problem)[0].graph.size > _CHEAP_OPERATOR_SITES and not problem.noise
-        state_alone = {"picture": "schrodinger"} if problem.has_state and is_costly else {}
+        state_alone = {"picture": "schrodinger"} if problem.has_state and is_costly and engine == "auto" else {}
 
         def rung(number: int) -> Changes:
             samples = 1 if problem.has_state else 2 ** min(20, first + 2 * number)

@@ -95,7 +95,18 @@ def arrival_errors(run: Run, quantity: str) -> np.ndarray:
     reached, earliest, latest = (front_arrivals(run, quantity, bars) for bars in (0, 1, -1))
     leads = np.array([layer - earliest.get(distance, np.nan) for distance, layer in reached.items()])
     lags = np.array([latest.get(distance, run.layers - 1) - layer for distance, layer in reached.items()])
-    return np.asarray(np.maximum(leads, lags))
+    errors = np.asarray(np.maximum(leads, lags))
+    if run.config.continuous:  # then the front has a true time of arrival, also between two rows
+        fronts = {distance: run[quantity][:, graph_distances(run) == distance].max(axis=1) for distance in reached}
+        errors += [_interpolation_error(fronts[distance], layer) for distance, layer in reached.items()]
+    return errors
+
+
+def _interpolation_error(weights: np.ndarray, arrival: float) -> float:
+    """In layers: twice the most by which a parabola of the curvature nearby leaves its chord, and at most one."""
+    after = int(np.ceil(arrival))
+    bends = np.abs(np.diff(weights[max(0, after - 2) : after + 2], 2))
+    return min(1.0, float(bends.max() / (4 * (weights[after] - weights[after - 1])))) if bends.size else 1.0
 
 
 def front_velocity(run: Run, quantity: str) -> tuple[float, float]:

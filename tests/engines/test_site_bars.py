@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from mpisim import analysis, simulate
+from mpisim.request.configure import make_config
+from mpisim.run.methods import evolutions
 
 MODELS = {
     "square": {"grid": "3x3", "dt": 0.15},
@@ -46,6 +48,23 @@ def test_sites_beyond_the_light_cone_have_no_more_than_rounding():
     assert run["weight_corrected_error"][-1, 0] < 1e-5
 
 
+def test_the_bar_covers_sites_ahead_of_a_front_that_truncation_has_slowed():
+    model = {"grid": "1x9", "observable": "Z0", "longitudinal_field": 0.8, "dt": 0.25, "steps": 24, "device": "cpu"}
+    run, exact = simulate(**model, chi=4), simulate(**model, engine="exact")
+    errors = np.abs(run["weight_corrected"] - exact["weight"])
+    assert errors[-1, -2] > 0.2
+    assert (errors <= run["weight_corrected_error"] + 1e-3).all()
+
+
+def test_a_network_that_cuts_every_gate_has_no_bar():
+    assert np.isnan(run_of("xxz ladder", chi=2)["weight_corrected_error"]).all()
+
+
+def test_the_state_beside_the_observable_does_not_sample_the_map_again():
+    config = make_config(grid="1x13", engine="exact", state="+z", connected=True, weight_samples=1)
+    assert [method.weight_samples for method in evolutions(config)] == [1, 0]
+
+
 def test_random_states_have_a_bar_on_every_site():
     """At t = 0 only the observable's own site has a coefficient."""
     run = simulate("1x13", engine="exact", samples=1, steps=0, device="cpu")
@@ -59,6 +78,17 @@ def test_the_fronts_velocity_has_an_error_that_reaches_the_exact_one(quantity):
     found, exact = analysis.front([run_of("chain", chi=4), run_of("chain", engine="exact")], quantity)
     assert 1e-4 < abs(found["velocity"] - exact["velocity"]) < found["velocity_error"] < found["velocity"] / 2
     assert exact["velocity_error"] < 1e-3
+
+
+@pytest.mark.parametrize("steps", [4, 8, 20])
+def test_in_continuous_time_the_velocitys_error_covers_the_spacing_of_the_rows(steps):
+    def front(steps):
+        run = simulate("1x5", observable="Z0", total_time=2.4, steps=steps, target_error=1e-3, continuous=True)
+        return analysis.front([run])[0]
+
+    coarse, fine = front(steps), front(120)
+    assert abs(coarse["velocity"] - fine["velocity"]) < coarse["velocity_error"]
+    assert fine["velocity_error"] < 0.01
 
 
 def test_the_figures_show_the_bars():

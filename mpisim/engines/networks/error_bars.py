@@ -12,7 +12,7 @@ from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.small_steps import lost_to_cutoff, lost_weight
 
 _SHARE_OF_LOSS = 1 / 5  # of the amplitude that truncation took: a coarser run may lack the same part
-_GATE_RANK = 4  # of a two-site rotation
+GATE_RANK = 4  # of a two-site rotation
 _LARGE_GRID = 16  # sites
 
 
@@ -116,7 +116,7 @@ def _network_error(
     settings: NetworkSettings, table: Table, layer: int, moved: np.ndarray, changes: np.ndarray | None, size: float
 ) -> float:
     """`moved` is what truncation did on the recent layers, and `changes` what the contraction's last step did."""
-    if settings.chi < _GATE_RANK:  # a single gate is cut, and the coarser run may lack just the same
+    if settings.chi < GATE_RANK:  # a single gate is cut, and the coarser run may lack just the same
         return np.nan
     if np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
         return np.nan

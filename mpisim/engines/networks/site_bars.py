@@ -1,4 +1,4 @@
-"""The error bars of a network's n(r,t) and C(r,t). docs/accuracy.md states the rules, and shows how often they hold.
+"""The error bars of a network's n(r,t) and C(r,t). docs/accuracy.md states the rules.
 
 No χ makes n(r,t) right, since BP ignores loops, so two runs can agree and both be wrong. The plaquettes' correction
 measures the shortest loops, and the longer ones that are left are taken to be a share of it.
@@ -8,9 +8,11 @@ import numpy as np
 
 from mpisim.common.quantities import Table
 from mpisim.engines.bars import recent, rounding_error
-from mpisim.engines.networks.error_bars import direct_error, truncation_error
+from mpisim.engines.networks.error_bars import GATE_RANK, direct_error, truncation_error
 from mpisim.engines.networks.settings import NetworkSettings
+from mpisim.engines.networks.small_steps import lost_weight
 from mpisim.model.lattice import Lattice
+from mpisim.model.light_cone import light_cone
 
 _SHARE_OF_PLAQUETTES = 1 / 3
 _SCRAMBLED = 3 / 4  # the weight that every site tends to
@@ -22,14 +24,22 @@ def add_site_bars(settings: NetworkSettings, table: Table, layer: int) -> None:
     rounding = rounding_error(settings, layer)
     presence = np.ones(graph.size)  # truncation cannot have taken much from a site that the operator has hardly reached
     if np.isfinite(weights).all():
-        presence = np.sqrt(np.minimum(1, _largest_nearby(graph, weights) / _SCRAMBLED))
+        # What was discarded may have lain anywhere in the light cone, also ahead of a front that it slowed.
+        discarded = lost_weight(settings, layer, table["fidelity"][layer]) * _in_light_cone(settings, layer)
+        presence = np.sqrt(np.clip((_largest_nearby(graph, weights) + discarded) / _SCRAMBLED, 0, 1))
         corrections = np.abs(table["weight_corrected"][recent(layer)] - table["weight"][recent(layer)])
         loops = _SHARE_OF_PLAQUETTES * _largest_nearby(graph, np.fmax.reduce(corrections))
         lost = truncation_error(settings, layer, table["fidelity"][layer], settings.least_cutoff)
-        table["weight_corrected_error"][layer] = np.minimum(1, loops + lost * presence + rounding)
+        if settings.chi >= GATE_RANK:  # else each gate is cut, and the fidelity says too little
+            table["weight_corrected_error"][layer] = np.minimum(1, loops + lost * presence + rounding)
     if np.isfinite(table["correlation"][layer]).all():
         error = direct_error(settings, table, layer, table["correlation_change"])
         table["correlation_error"][layer] = error * presence + rounding
+
+
+def _in_light_cone(settings: NetworkSettings, layer: int) -> np.ndarray:
+    arrivals = light_cone(settings.circuit, settings.problem.observable_sites).sites
+    return np.array([arrivals.get(site, np.inf) <= layer for site in settings.graph.sites])
 
 
 def _largest_nearby(graph: Lattice, values: np.ndarray) -> np.ndarray:

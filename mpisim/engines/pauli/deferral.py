@@ -61,7 +61,8 @@ def _joined(earlier: Pass, later: Pass) -> Pass | None:
     pairs = list(zip(earlier.strengths, later.strengths))
     if any(a * b < 0 or abs(a + b) > pi / 4 for a, b in pairs):
         return None
-    return replace(later, strengths=tuple(a + b for a, b in pairs))
+    whole_angles = tuple(map(max, earlier.whole_angles, later.whole_angles))  # a schedule may all but end a term
+    return replace(later, strengths=tuple(a + b for a, b in pairs), whole_angles=whole_angles)
 
 
 def _cos_and_sin(owed: Pass | None, sites: int) -> tuple[np.ndarray, np.ndarray]:

@@ -54,8 +54,8 @@ class Program:
         self._last_use, whole = (circuit, self.owed), as_passes(circuit)
         self.passes, owed = with_deferral(whole, self.owed, self._axes)
         self.kept = {one: _wiring_name(one) for one in kept_passes(self.passes)}
-        self._absorption = absorption(whole) if circuit.is_time_step else 1.0
-        self._largest_angle = largest_angle(whole) or largest_angle(self.passes)
+        self._absorption = absorption(whole + self.passes) if circuit.is_time_step else 1.0
+        self._largest_angle = largest_angle(whole + self.passes)  # what was owed may be the largest
         self._rules.clear()
         if owed != self.owed:
             self._owe(owed)

@@ -32,7 +32,7 @@ class PauliEngine(Engine):
         self._part: Part = team.leader.part
         self._ledgers = [operator.table.ledger for operator in self._part.operators]
         # The squared norm at t = 0, and at the last layer.
-        self._first_square = float((self.problem.spins**2).sum(axis=1).prod()) if self.problem.is_density else 1.0
+        self._first_square = settings.first_square
         self._square = self._first_square
         self._noise_norm = 1.0
         self._readings: list[Reading] = []  # of each table, at the last layer

@@ -37,7 +37,7 @@ _FLOPS = 2e10  # of a core, to put seconds into the unit of other engines' work
 @dataclass(frozen=True)
 class PauliMethod(PauliSettings, Method):
     advice: ClassVar = {
-        "table full": "no string has been created since then, and c_error allows for it. Raise --max-terms."
+        "table full": "strings have been left out since then, and the error bar allows for it. Raise --max-terms."
     }
 
     def refusal(self) -> str | None:

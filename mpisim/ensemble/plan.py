@@ -31,6 +31,7 @@ from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
 
 _NAMES_OF_NO_FILE = ("terms", "graph", "circuit")  # of a Hamiltonian's own bonds, and of objects from Python
+_SECONDS_WORTH_SPREADING = 10
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,11 @@ def make_plan(
         plan.notices += _changed_files(wanted, plan.old)
     plan.shape = shape_for(plan.configs, old_shape)
     plan.goals = [task for task in tasks if task.config.target_error]
-    _size_tasks(plan, [task for task in tasks if not task.config.target_error], options)
+    runs = [task for task in tasks if not task.config.target_error]
+    if for_targets and options.spread:  # refinements differ widely in size, so for them it is a limit
+        _size_tasks(plan, runs, replace(options, spread=None), ranks_offered=options.spread)
+    else:
+        _size_tasks(plan, runs, options)
     return plan
 
 
@@ -230,10 +235,14 @@ def _sized_to_memory(plan: Plan, wanted: list[Config], options: Options) -> list
     return list({run.key: run for run in runs}.values())
 
 
-def _size_tasks(plan: Plan, tasks: list[RunTask], options: Options) -> None:
+def _size_tasks(plan: Plan, tasks: list[RunTask], options: Options, ranks_offered: int | None = None) -> None:
+    """No task takes more than `ranks_offered`, and a long one takes as many of them as are idle."""
+    most_ranks = ranks_offered or len(plan.ranks)
     for unsized in tasks:
-        hastened = _on_idle_ranks(unsized, plan, options, len(plan.ranks) // len(tasks))
-        if task := hastened or _placed(unsized, plan, options, len(plan.ranks)):
+        idle_ranks = min(most_ranks, len(plan.ranks) // len(tasks))
+        wants_speed = ranks_offered is not None and seconds(unsized.config) >= _SECONDS_WORTH_SPREADING
+        hastened = _on_idle_ranks(unsized, plan, options, idle_ranks, wants_speed)
+        if task := hastened or _placed(unsized, plan, options, most_ranks):
             plan.tasks.append(task)
             continue
         task, kinds = _on_its_venue(unsized, plan, options)
@@ -271,15 +280,20 @@ def _need(config: Config, kinds: set[type[Device]], threads: int) -> int:
     return max(run_bytes(config, kind, threads) for kind in kinds)
 
 
-def _on_idle_ranks(unsized: RunTask, plan: Plan, options: Options, most_ranks: int) -> RunTask | None:
-    """The task on as many ranks as make it faster, if its method asks for that."""
-    if most_ranks < 2 or options.spread or not method_of(unsized.config).takes_idle_ranks:
+def _on_idle_ranks(
+    unsized: RunTask, plan: Plan, options: Options, most_ranks: int, wants_speed: bool
+) -> RunTask | None:
+    """The task on as many ranks as make it faster, if its method or the user asks for that."""
+    method = method_of(unsized.config)
+    is_asked = method.takes_idle_ranks or (wants_speed and method.spreads)
+    if most_ranks < 2 or options.spread or not is_asked:
         return None
     task, kinds = _on_its_venue(unsized, plan, options)
     if task.on_host and plan.has_gpus:  # the other members would take their GPUs
         return None
     division = division_of(task.config, kinds, plan.max_threads)
-    return _divided(task, division, plan.memories, range(min(most_ranks, division.useful_members), 1, -1))
+    useful_ranks = min(most_ranks, division.useful_members) if method.takes_idle_ranks else most_ranks
+    return _divided(task, division, plan.memories, range(useful_ranks, 1, -1))
 
 
 def _divided(task: RunTask, division: Division, memories: list[RankMemory], sizes: Sequence[int]) -> RunTask | None:

@@ -46,7 +46,8 @@ class Targets:
         if not (awaited := self.awaited):
             return None
         plan = plan_for(awaited)
-        spare = self.likely[: _idle_ranks(plan)] if plan.tasks else []
+        is_spread = any(task.shares for task in plan.tasks)  # likely runs would take its ranks
+        spare = self.likely[: _idle_ranks(plan)] if plan.tasks and not is_spread else []
         if not spare:
             return plan
         fuller = plan_for(awaited + spare)

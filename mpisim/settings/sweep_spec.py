@@ -52,7 +52,9 @@ class Options:
         commas="list or decimal",
     )
     spread: int | None = setting(
-        None, values.integer(1, 2**20), "ranks that hold one pauli or parity run between them; else as few as it needs"
+        None,
+        values.integer(1, 2**20),
+        "ranks that hold one run between them, or the most for a refinement; else as few as it needs",
     )
     threads: int | None = setting(None, values.integer(1, 1024), "most threads of a rank; else ranks share the cores")
     time_limit: float | None = setting(

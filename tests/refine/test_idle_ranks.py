@@ -51,3 +51,33 @@ def test_the_answer_does_not_rest_on_them_until_they_are_awaited(here, monkeypat
     results = open_results("results.h5")
     assert_same_numbers(results.answers(), open_results("alone.h5").answers())
     assert len({run.config.key for run in results}) == len(results)
+
+
+def ranks_taken(here, spread, awaited, size=2e10):
+    """By each run of a round on eight hosts, of which a run that fits no device takes none."""
+    infos = [
+        RankInfo(f"host {n}", "cpu", "cpu", f"pool {n}", int(size), frozenset({0}), 1, f"pool {n}", int(size))
+        for n in range(8)
+    ]
+    waiting = targets.Targets([make_config(grid="2x2", target_error=0.1)])
+    (goal,) = waiting._open
+    goal.awaited, goal.likely = awaited, [make_config(grid="5x5", chi=3)]
+    options = Options(spread=spread)
+    plan = waiting.next_round(lambda wanted: make_plan(wanted, here / "results.h5", infos, options, for_targets=True))
+    return [len(task.shares) or 1 for task in plan.tasks] + [0] * len(plan.unplaceable)
+
+
+def test_spread_is_the_most_that_a_refinement_takes(here):
+    short = make_config(grid="5x5", threshold=3e-3, steps=5)
+    long = make_config(grid="11x11", threshold=2e-5, steps=100)
+    assert ranks_taken(here, 3, [short]) == [1, 1]
+    assert ranks_taken(here, 3, [long]) == [3]
+    assert ranks_taken(here, 8, [short, long]) == [1, 4]
+    assert ranks_taken(here, None, [long]) == [1, 1]
+
+
+def test_a_refinement_that_needs_more_ranks_than_spread_allows_is_not_run(here):
+    large = make_config(grid="11x11", threshold=1e-5, max_terms=2 * 10**8)
+    (needed,) = ranks_taken(here, None, [large])
+    assert needed > 2
+    assert ranks_taken(here, 2, [large]) == [0]

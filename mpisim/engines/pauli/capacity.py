@@ -94,7 +94,7 @@ class Capacity:
         amplitudes, string = 4 * self.itemsize, _ROW + 4 * self.itemsize + 2 * min(_MOST_LETTERS, self.sites)
         each: float
         if self.rewires:  # every string visits, and most may be new
-            each = _VISIT + _NODE + 4 + 2 * _PAIR + string * (1 if members == 1 else 3)
+            each = _VISIT + _NODE + 4 + 2 * _PAIR + string * (2 if members == 1 else 4)
         else:  # at the cap, the search for a threshold takes about as much
             each = _VISIT + (2 * amplitudes if members > 1 else 0)
         at_work = min(self.rows, SHARD_STRINGS[device.kind] * members * (threads if device.kind == "cpu" else 1))

@@ -70,8 +70,9 @@ class Part:
         """Only the finest table's norm is of use."""
         return [operator.read(0.0 if index else scale) for index, operator in enumerate(self.operators)]
 
-    def sizes(self) -> list[int]:
-        return [operator.table.size for operator in self.operators]
+    def sizes(self) -> list[tuple[int, int]]:
+        """The strings and the letters of its share of each table."""
+        return [(operator.table.size, operator.table.letters) for operator in self.operators]
 
     def save(self) -> Iterator[tuple[str, Array]]:
         for index, operator in enumerate(self.operators):

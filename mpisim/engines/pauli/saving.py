@@ -24,23 +24,25 @@ from mpisim.engines.pauli.machine import Machine
 from mpisim.engines.pauli.table import Table
 
 _PIECE = 2**17  # strings
+_LETTERS_PER_ROW = 4  # so many times longer is a piece of the letters
 
 
 def saved_pieces(table: Table, prefix: str) -> Iterator[tuple[str, Array]]:
-    for first in range(0, table.size, _PIECE):
-        rows = table.machine.xp.arange(first, min(first + _PIECE, table.size), dtype=np.uint32)
-        piece = picked(table.machine, table.strings, rows)
-        yield from ((f"{prefix}{first}/{name}", array) for name, array in piece._asdict().items())
+    """Views of the table's arrays, so that saving takes no memory."""
+    for name, array in table.strings._asdict().items():
+        used, piece = (table.letters, _LETTERS_PER_ROW * _PIECE) if name == "letters" else (table.size, _PIECE)
+        for first in range(0, used, piece):
+            yield f"{prefix}{name}/{first}", array[first : min(first + piece, used)]
 
 
 def load_pieces(table: Table, saved: SavedArrays, prefix: str, alphabet: Alphabet) -> None:
-    """All members call this at once. `{prefix}sizes` has the strings of each member that saved them."""
+    """All members call this at once. `{prefix}sizes` has the strings and letters of each member that saved them."""
     dtype, peers = table.strings.amplitudes.dtype, table.peers
     readers: list[Callable[[], Strings]] = [partial(_read_released, saved, prefix, alphabet, dtype)]
     if f"{prefix}sizes" in saved:
         readers = [
-            partial(_read_piece, saved, f"{prefix}{member}/{first}/", min(_PIECE, size - first), dtype)
-            for member, size in enumerate(saved.read(f"{prefix}sizes").tolist())
+            partial(_read_piece, saved, f"{prefix}{member}/", first, size, letters, dtype)
+            for member, (size, letters) in enumerate(saved.read(f"{prefix}sizes").tolist())
             for first in range(0, size, _PIECE)
         ]
     nothing = partial(empty_strings, Machine(Cpu()), 0, 0, dtype)
@@ -49,15 +51,26 @@ def load_pieces(table: Table, saved: SavedArrays, prefix: str, alphabet: Alphabe
         table.adopt(table.machine.to_device(read()))
 
 
-def _read_piece(saved: SavedArrays, prefix: str, count: int, dtype: np.dtype) -> Strings:
-    def read(name: str, shape: tuple[int, ...], kind: type | np.dtype) -> np.ndarray:
+def _read_piece(saved: SavedArrays, prefix: str, first: int, size: int, letters: int, dtype: np.dtype) -> Strings:
+    """The strings from `first` on, of a member that saved so many strings and letters."""
+
+    def read(name: str, start: int, shape: tuple[int, ...], kind: type | np.dtype) -> np.ndarray:
         array = np.empty(shape, kind)
-        saved.read_into(prefix + name, array, Cpu())
+        saved.read_into(f"{prefix}{name}/{start}", array, Cpu())
         return array
 
-    spans = read("spans", (count,), np.int64)
-    letters = read("letters", (int((spans % 2**LENGTH_BITS).sum()),), np.uint16)
-    return Strings(spans, letters, read("amplitudes", (count, LANES), dtype), read("copies", (count,), np.uint8))
+    count, piece = min(_PIECE, size - first), _LETTERS_PER_ROW * _PIECE
+    spans = read("spans", first, (count,), np.int64)
+    starts, lengths = np.divmod(spans, 2**LENGTH_BITS)
+    low, high = int(starts.min()) // piece * piece, int((starts + lengths).max())
+    runs = [read("letters", start, (min(piece, letters - start),), np.uint16) for start in range(low, high, piece)]
+    loose = Strings(
+        spans - (low << LENGTH_BITS),
+        np.concatenate([np.empty(0, np.uint16), *runs]),
+        read("amplitudes", first, (count, LANES), dtype),
+        read("copies", first, (count,), np.uint8),
+    )
+    return picked(Machine(Cpu()), loose, np.arange(count, dtype=np.uint32))
 
 
 def _read_released(saved: SavedArrays, prefix: str, alphabet: Alphabet, dtype: np.dtype) -> Strings:

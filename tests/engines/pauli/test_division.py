@@ -86,7 +86,7 @@ def test_members_hold_equal_shares():
     with team_of(3) as team:
         simulation = Simulation(config, team)
         terms = rows_until(simulation, config.steps)[-1]["terms"]
-        sizes = dict(simulation.save())["table/0/sizes"]
+        sizes = dict(simulation.save())["table/0/sizes"][:, 0]
     assert sizes.sum() == terms
     assert sizes.max() < 1.1 * terms / 3
 

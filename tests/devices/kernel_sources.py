@@ -11,6 +11,7 @@ import cupy
 
 import mpisim
 from mpisim.engines import ENGINES
+from mpisim.engines.pauli.gpu.launches import UNFUSED_IN_CUDA, UNFUSED_IN_HIP
 from tests.devices.nvrtc import MAKER
 
 # A kernel that these runs do not reach fails test_nvrtc.py. Add a small run for it.
@@ -67,7 +68,8 @@ def record_generated(kernel):
 
 def record_written(kernel):
     names = getattr(kernel, "name_expressions", None) or ()
-    written.append({"source": kernel.code, "options": kernel.options, "name_expressions": names})
+    options = [UNFUSED_IN_CUDA if option == UNFUSED_IN_HIP else option for option in kernel.options]
+    written.append({"source": kernel.code, "options": options, "name_expressions": names})
 
 
 def main(output):

@@ -13,6 +13,8 @@ from mpisim.engines.pauli.gpu.translation import c_name, is_loop, translated
 
 _THREADS = 256  # in a block
 _MOST_BLOCKS = 2048  # enough to fill any GPU; beyond that a thread takes several indices
+# Without fused multiply-adds a GPU rounds as the host does.
+UNFUSED_IN_HIP, UNFUSED_IN_CUDA = "-ffp-contract=off", "--fmad=false"
 _C_TYPES = {
     **{"?": "bool", "b": "signed char", "B": "unsigned char", "H": "unsigned short", "i": "int", "I": "unsigned"},
     **{"l": "long long", "q": "long long", "f": "float", "d": "double"},
@@ -50,8 +52,7 @@ class _Loop:
         flat: list[Any] = []
         kinds = tuple(_flatten(argument, flat) for argument in (first, stop, *others))
         if kinds not in self._kernels:
-            # Without fused multiply-adds a GPU rounds as the host does.
-            option = "-ffp-contract=off" if self._xp.cuda.runtime.is_hip else "--fmad=false"
+            option = UNFUSED_IN_HIP if self._xp.cuda.runtime.is_hip else UNFUSED_IN_CUDA
             source, name = kernel_source(self._function, kinds), f"mpisim_{c_name(self._function)}"
             self._kernels[kinds] = self._xp.RawKernel(source, name, options=("--std=c++17", option))
         blocks = min(_MOST_BLOCKS, -(-int(stop - first) // _THREADS))

@@ -12,10 +12,9 @@ import numpy as np
 from mpisim.engines.pauli.passes import Kind, Pass, largest_angle
 from mpisim.model.paulis import X, Y, Z
 
-# The absorption times the dephasing angle. From 1.0 to 1.7 the errors at equal cost differ by about a sixth, on average
-# over Ising and XXZ models in one and two dimensions.
-_COHERENT_ANGLE = 1.3
-_LEAST_DEPHASING = 0.75  # of the largest angle: where nearly all terms commute, their own rotation ends the coherence
+# The absorption is at most each of these over an angle: the layer's largest, and that by which it dephases a partner.
+# The second decides where a term anticommutes with many, as in XXZ. More would soak up what strong fields conserve.
+_OVER_LARGEST, _OVER_DEPHASING = 0.8, 1.3
 _SHORTEST_STEP = 0.2  # shorter steps create strings as this one does, so that the table does not depend on dt
 _RESONANCE = 4  # a weak rotation can be resonant and then builds up, so it counts as up to this many times larger
 
@@ -25,7 +24,7 @@ def absorption(passes: tuple[Pass, ...]) -> float:
     largest = largest_angle(passes)
     if not largest or any(one.kind == Kind.QUARTER_TURNS for one in passes):
         return 1.0
-    return max(1.0, _COHERENT_ANGLE / max(_dephasing_angle(passes), _LEAST_DEPHASING * largest))
+    return max(1.0, 1 / max(largest / _OVER_LARGEST, _dephasing_angle(passes) / _OVER_DEPHASING))
 
 
 def _dephasing_angle(passes: tuple[Pass, ...]) -> float:

@@ -90,7 +90,7 @@ def test_the_coarser_values_are_those_of_the_coarser_runs():
 def test_the_riders_have_half_and_twice_the_absorption():
     """With room for one string, Z only decays, for the two partners that it lacks."""
     run = simulate("1x3", threshold=1e-3, max_terms=1, steps=4)
-    alpha = 1.3 / (0.2 * np.sqrt(8 / 5))  # all five angles are 0.2, and four pairs of terms anticommute
+    alpha = 0.8 / 0.2
     own = np.cos(0.2) ** (2 * alpha * np.arange(5))
     assert_allclose(run["c"], own, rtol=1e-5)
     assert_allclose(run["c_absorption_change"], own**2 - own**0.5, atol=1e-5)
@@ -113,14 +113,11 @@ def test_a_deferred_half_step_shows_in_no_value(model):
         assert_allclose(run[name], exact[name], atol=1e-10, err_msg=name)
 
 
-@pytest.mark.parametrize(
-    ("hamiltonian", "dephasing"),
-    [("XX + YY + ZZ", np.sqrt(4)), ("XX + 0.001 Z", 0.75), ("XX + YY + 0.001 Z", np.sqrt(2))],
-)
-def test_the_absorption_follows_the_terms_that_anticommute(hamiltonian, dephasing):
-    """On a ring a bond has two neighbours, each with the other kinds of terms. All large angles are 0.02."""
+@pytest.mark.parametrize(("hamiltonian", "expected"), [("XX + YY + ZZ", 1.3 / 0.04), ("XX + 0.001 Z", 0.8 / 0.02)])
+def test_the_absorption_is_less_where_many_terms_anticommute(hamiltonian, expected):
+    """The angles are 0.02. On a ring, XX anticommutes with YY and ZZ on two bonds, which makes 0.04."""
     circuit = make_config(lattice="torus:1x6", hamiltonian=hamiltonian, dt=0.01, threshold=1e-3).problem.circuit
-    assert absorption(as_passes(circuit)) == pytest.approx(1.3 / (0.02 * dephasing), rel=1e-4)
+    assert absorption(as_passes(circuit)) == pytest.approx(expected)
 
 
 def test_terms_that_commute_on_a_bond_are_one_pass():

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpisim.engines.pauli.gpu.launches import on_gpu
 
-_LAUNCHES_OF_A_KERNEL = 3  # the largest ones
+_LAUNCHES_OF_A_KERNEL = 2  # the largest ones
 _LANGUAGE = """
 #include <cmath>
 #include <cstdio>

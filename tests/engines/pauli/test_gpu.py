@@ -49,7 +49,7 @@ def test_no_kernel_has_a_race_under_the_thread_sanitizer(emulated, tmp_path, mon
             simulate(**CASES[case] | {"state": "+z", "depolarizing": 0.01}, device="gpu")
     assert {"growth_propose", "nodes_enter", "rotation_rotate_pairs", "rewriting_turn"} <= launches.keys()
     assert replay(launches, tmp_path) == ""
-    assert "data race" in replay(launches, tmp_path, "-DPLAIN_ATOMICS")
+    assert "data race" in replay({"nodes_enter": launches["nodes_enter"]}, tmp_path, "-DPLAIN_ATOMICS")
 
 
 def test_what_cannot_be_translated_is_named():

@@ -101,11 +101,8 @@ def test_auto_keeps_the_parity_engine_where_it_can(model):
 )
 def test_the_other_lattices(lattice, sites, bonds, symmetries):
     on, off = (simulate(lattice=lattice, threshold=1e-6, steps=2, symmetry=flag) for flag in (True, False))
-    assert (on.config.graph.size, len(on.config.graph.edges), len(method_of(on.config).orbits.group)) == (
-        sites,
-        bonds,
-        symmetries,
-    )
+    assert (on.config.graph.size, len(on.config.graph.edges)) == (sites, bonds)
+    assert len(method_of(on.config).group) == symmetries
     assert_allclose(on["correlation"], off["correlation"], atol=1e-5)
     assert_allclose(simulate(lattice=lattice, chi=4, steps=2, measure="bethe")["c"], on["c"], atol=2e-3)
 

@@ -99,7 +99,7 @@ def test_a_target_chooses_the_method_itself():
             "state": "+z",
             "steps": 5,
         },
-        {"grid": "1x6", "chi": 2, "state": "+z", "steps": 18},
+        {"grid": "1x6", "chi": 4, "state": "+z", "steps": 18},
         {"lattice": "cylinder:4x2", "site": 6, "field": 0.4, "state": "+x", "threshold": 8e-4, "steps": 1},
     ],
     ids=lambda model: str(model)[:40],
@@ -113,8 +113,15 @@ def test_error_bars_hold_on_short_loops_and_for_states(model):
         assert ("out of range" in warnings(run)) >= (np.abs(run[name]).max() > 1.001)
 
 
-def test_a_state_whose_first_gate_is_cut_has_no_bar():
-    run = simulate("2x2", 3, steps=1, state="+z", picture="schrodinger", reweight=0.6)
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"grid": "2x2", "chi": 3, "steps": 1, "picture": "schrodinger", "reweight": 0.6},
+        {"grid": "1x6", "chi": 2, "steps": 18},
+    ],
+)
+def test_a_state_whose_first_gate_is_cut_has_no_bar(model):
+    run = simulate(**model, state="+z")
     assert np.isnan(run["expectation_error"]).all()
     assert "expectation" in warnings(run)["no error bar"]
 

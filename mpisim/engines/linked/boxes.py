@@ -100,13 +100,15 @@ class Catalogue:
 
     def has_other_kinds_beyond(self, sites: Collection[int]) -> bool:
         """Whether the lattice has a bond that, with its two sites, is unlike every one among these sites."""
-        inside, everywhere = set(), set()
-        for (a, b), kind in self._bond_kinds.items():
-            described = (self._site_kinds[a], kind, self._site_kinds[b])
-            everywhere.add(described)
-            if a in sites and b in sites:
-                inside.add(described)
-        return inside != everywhere
+        return self._kinds_among(sites) != self._all_kinds
+
+    @cached_property
+    def _all_kinds(self) -> set[tuple[int, int, int]]:
+        return self._kinds_among(self.graph.sites)
+
+    def _kinds_among(self, sites: Collection[int]) -> set[tuple[int, int, int]]:
+        bonds = ((a, b) for a in sites for b in self.graph.neighbours[a] if b in sites)
+        return {(self._site_kinds[a], self._bond_kinds[a, b], self._site_kinds[b]) for a, b in bonds}
 
     def _kind(self, spin: tuple, *sites: int) -> int:
         """A schedule scales all like gates alike, so equal kinds stay equal at every layer."""

@@ -5,10 +5,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mpisim.common.grouping import by_key
 from mpisim.engines.linked import scouts
 from mpisim.engines.linked.boxes import Box, Catalogue, Cluster, Sites, catalogue_of
 from mpisim.engines.linked.sums import ONE, ORDERS, Readings, Sums
-from mpisim.engines.linked.windows import Windows, multiplicity
+from mpisim.engines.linked.windows import Window, Windows, multiplicity
 from mpisim.model.light_cone import light_cone
 from mpisim.model.paulis import Paulis, X, Y, Z
 from mpisim.model.problem import Problem
@@ -33,12 +34,28 @@ class Series:
 
     def reached(self, support: int, order: int) -> set[int]:
         """The sites in this support's boxes up to this order."""
-        windows = (window for window in self.windows.up_to(order) if window.support == support)
-        return {site for window in windows for site in window.sites}
+        return {site for window in self._by_support[support] if window.order <= order for site in window.sites}
 
     def well_known(self, support: int) -> set[int]:
         """The sites that have been in its boxes for enough orders to give a bar."""
         return self.reached(support, self.order - FEWEST_ORDERS + 1)
+
+    def scout_lines(self, support: int) -> list[Sites]:
+        """Where scouts have to run for this support. A circuit may be unlike anywhere along a route within reach."""
+        if self.is_whole:
+            return []
+        sources, longest = self.windows.supports[support], self._longest_line
+        lines = []
+        if self.catalogue.has_other_kinds_beyond(self.well_known(support)):
+            lines = scouts.lines_out(self.catalogue, sources, self.reached(support, self.order), longest)
+        elif self.catalogue.circuit.is_time_step:
+            return []
+        return lines + self.routes([sources], layers=longest)
+
+    def routes(self, supports: list[Sites], layers: int) -> list[Sites]:
+        """The strongest paths from these supports out of the boxes, cut to the size of one."""
+        routes = scouts.strongest_routes(self.windows, self.catalogue.circuit.transposed, supports, self.order, layers)
+        return [route[: self._longest_line] for route in routes]
 
     def terms(self) -> Iterator[tuple[int, Cluster, list[int]]]:
         """Each support's clusters, with how often they count. Below its first order, a support takes that one."""
@@ -55,6 +72,14 @@ class Series:
     @cached_property
     def clusters(self) -> set[Sites]:
         return {self.windows.whole} if self.is_whole else {window.sites for window in self.windows.up_to(self.order)}
+
+    @cached_property
+    def _longest_line(self) -> int:
+        return self.sites_for(self.order)
+
+    @cached_property
+    def _by_support(self) -> dict[int, list[Window]]:
+        return by_key((window.support, window) for window in self.windows.up_to(self.order))
 
 
 class Expansion:
@@ -80,7 +105,8 @@ class Expansion:
     @cached_property
     def sums(self) -> dict[str, Sums]:
         """After this, `readings` is complete."""
-        sums = {"expectation": self._observable(), "scouts": scouts.scout_sums(self._scouts, self.readings)}
+        sums = {"expectation": self._observable()}
+        sums["scouts"] = scouts.scout_sums(self.catalogue.graph, self._scouts, self.readings)
         if self.problem.is_density:
             sums["spins"] = self._spins()
         if self.problem.records_connected:
@@ -89,16 +115,21 @@ class Expansion:
 
     @cached_property
     def _scouts(self) -> list[tuple[Box, Box]]:
-        """They start from one of the heaviest strings. Where the lattice is alike all over, the orders tell all."""
-        series, weights = self.series, np.abs(list(self.problem.terms.values()))
+        """They start from the first support that needs them. Where the lattice is alike all over, none does."""
+        if self.most_sites < self.fewest_sites:
+            return []
+        weights = np.abs(list(self.problem.terms.values()))
         heaviest = np.flatnonzero(weights == weights.max())
-        index = int(heaviest[len(heaviest) // 2])
-        if series.is_whole or self.most_sites < self.fewest_sites:
-            return []
-        if not self.catalogue.has_other_kinds_beyond(series.well_known(index)):
-            return []
-        reached, longest = series.reached(index, series.order), series.sites_for(series.order)
-        lines = scouts.lines_out(self.catalogue, series.windows.supports[index], reached, longest)
+        in_turn = heaviest[len(heaviest) // 2], *np.argsort(-weights, kind="stable")
+        starts = [(self.series, int(index)) for index in in_turn]
+        if self.problem.is_density:
+            starts += [(self._all_sites, site) for site in self.catalogue.graph.sites]
+        all_lines = (series.scout_lines(index) for series, index in starts)
+        lines: list[Sites] = next(filter(None, all_lines), [])
+        reads_all_sites = self.problem.is_density or self.problem.records_connected
+        if reads_all_sites and not self.series.is_whole and not self.catalogue.circuit.is_time_step:
+            # A circuit may carry a qubit one way only, past or away from the observable.
+            lines += self.series.routes([(site,) for site in self.catalogue.graph.sites], layers=1)
         return scouts.scout_boxes(self.catalogue, lines)
 
     def is_exact_at(self, layer: int) -> bool:

@@ -89,7 +89,8 @@ class LinkedMethod(LinkedSettings, Method):
         if _refusal(problem) or (engine == "auto" and (is_one_box or len(problem.terms) > _MOST_STRINGS_FOR_A_TARGET)):
             return []
         precision = {"dtype": "float64"} if target < _FLOAT32_REACHES else {}
-        return [Ladder("linked", lambda number: _rung(problem, number) | precision, 0.25)]
+        spins = {"picture": "schrodinger"} if problem.is_scheduled and engine == "auto" else {}  # as the others give
+        return [Ladder("linked", lambda number: _rung(problem, number) | precision | spins, 0.25)]
 
     def remedy(self, table: Table, layer: int) -> str:
         series = self.expansion.series

@@ -1,5 +1,7 @@
 """The values and their error bars, against exact answers on lattices that are larger than the boxes."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -46,6 +48,43 @@ def test_a_front_from_beyond_the_boxes_is_noticed():
     assert run["expectation_error"][3] < 1e-3
 
 
+def test_spins_far_from_a_wall_are_left_out_once_its_front_comes():
+    """The observable sits at the wall, so its own boxes hold every kind of bond."""
+    model = {"grid": "1x20", "hamiltonian": "XX + YY", "state": "wall-z", "dt": 0.15, "steps": 16}
+    run, expected = linked(**model, box_sites=7, picture="schrodinger"), exact(**model)
+    assert np.isfinite(run["spin_z"][2]).all()
+    assert np.nanmax(np.abs(run["spin_z"] - expected["spin_z"])) < 0.05
+
+
+def circuit_file(folder, gates):
+    path = folder / "gates.qasm"
+    path.write_text("\n".join(['OPENQASM 2.0; include "qelib1.inc"; qreg q[16];', *gates]))
+    return str(path)
+
+
+def test_a_qubit_that_comes_by_a_winding_route_is_noticed(tmp_path):
+    """The other bonds of the grid offer shorter paths, which carry nothing."""
+    spiral = [0, 1, 2, 3, 7, 11, 15, 14, 13, 12, 8, 4, 5, 6, 10, 9]
+    gates = ["x q[0];", *(f"swap q[{a}], q[{b}];" for a, b in pairwise(spiral))]
+    gates += [f"cz q[{a}], q[{b}];" for a, b in make_config(grid="4x4", engine="exact").graph.edges]
+    run = linked(circuit=circuit_file(tmp_path, gates), state="+z", observable="Z9", box_sites=9)
+    assert abs(run["expectation"][-1] + 1) <= run["expectation_error"][-1]
+
+
+def test_a_partner_that_is_carried_beyond_the_boxes_is_noticed(tmp_path):
+    gates = ["h q[0]; cx q[0], q[1];", *(f"swap q[{a}], q[{a + 1}];" for a in range(1, 15))]
+    run = linked(circuit=circuit_file(tmp_path, gates), state="+z", observable="Z0", box_sites=6, connected=True)
+    assert abs(run["connected"][-1, 15] - 1) <= run["connected_error"][-1, 15]
+    assert run["expectation_error"][-1] < 1e-9
+
+
+@pytest.mark.parametrize("site", [13, 19])
+def test_a_front_on_many_paths_does_not_outrun_the_bar(site):
+    model = {"grid": "4x5", "hamiltonian": "XX + YY", "state": "1" + "0" * 19, "site": site, "dt": 0.1, "steps": 12}
+    run = linked(**model, box_sites=9)
+    assert (errors(run, exact(**model)) <= run["expectation_error"] + 1e-8).all()
+
+
 def test_a_series_that_has_diverged_says_so_and_claims_nothing():
     run = linked(**CRITICAL | {"dt": 0.1}, steps=25, box_sites=9, picture="schrodinger")
     assert (run["expectation_error"][12:] >= 1 + np.abs(run["expectation"][12:])).all()
@@ -79,3 +118,9 @@ def test_a_target_can_be_kept_to_this_engine():
     assert run["expectation_error"].max() <= 1e-3
     assert run["connected"][5, 61] != 0
     assert "no error bar" not in warnings(run)
+
+
+def test_a_target_under_a_schedule_still_gives_the_spins():
+    goal = Goal(make_config(grid="5x6", state="+z", field_schedule="1+t", dt=0.05, steps=3, target_error=1e-4))
+    answer = goal.meet(lambda config: run_config(config, Cpu(), 1))
+    assert np.isfinite(answer.table["spin_z"]).all()

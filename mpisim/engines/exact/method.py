@@ -24,6 +24,7 @@ from mpisim.settings.limits import MAX_EXACT_SITES, MAX_OPERATOR_SITES
 _AMPLITUDES_LOG2 = 24  # the default sample, which gives a standard error of at most 3.5e-4
 _SAMPLES = ("samples", "weight_samples")
 _CHEAP_OPERATOR_SITES = 10  # on more, a target on a state leaves C(t) to another engine, if it may
+_STAGE_BYTES = 70_000  # the tables of one stage of gates, for a layer and for its transpose
 _FLOPS_PER_AMPLITUDE = 10  # in one pass over the operator
 
 
@@ -96,7 +97,8 @@ class ExactMethod(ExactSettings, Method):
         if self._holds_operator:
             return int(2.4 * amplitudes**2 * itemsize)
         passing = WEIGHT_VECTORS if self.weight_samples else 2 if random_vectors(self) else 0  # two draw a sample
-        return space.memory(self._sites, self.dtype, self._vectors + passing, threads)
+        tables = _STAGE_BYTES * len(self._used.circuit.stages)
+        return space.memory(self._sites, self.dtype, self._vectors + passing, threads) + tables
 
     def compiles(self, device: type[Device]) -> bool:
         return not self._holds_operator and space.compiles(self._sites, device)

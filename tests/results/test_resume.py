@@ -154,7 +154,11 @@ def test_a_second_sweep_is_kept_out_but_a_dead_jobs_lock_is_not_in_the_way(here,
 
 @pytest.mark.parametrize(
     ("version", "methods"),
-    [(1, "--engine parity dense exact"), (2, "--engine parity dense pauli exact --reweight 0.5 --state +z")],
+    [
+        (1, "--engine parity dense exact"),
+        (2, "--engine parity dense pauli exact --reweight 0.5 --state +z"),
+        (3, "--engine parity dense pauli exact linked --reweight 0.5 --state +z"),
+    ],
 )
 def test_files_of_released_formats_open_and_continue(here, capsys, version, methods):
     shutil.copytree(ROOT / f"tests/data/format-{version}", here, dirs_exist_ok=True)
@@ -164,4 +168,7 @@ def test_files_of_released_formats_open_and_continue(here, capsys, version, meth
     assert sweep(command) == sweep(f"{command} --output straight.h5") == 0
     assert capsys.readouterr().err.count("resumed at layer 3") == len(old)
     assert_same_numbers(old, open_results("results.h5"), layers=4)
-    np.testing.assert_allclose(open_results("results.h5")["c"], open_results("straight.h5")["c"], atol=1e-5)
+    continued, straight = open_results("results.h5"), open_results("straight.h5")
+    np.testing.assert_allclose(continued["c"], straight["c"], atol=1e-5)
+    if version > 1:  # an old table of strings was truncated by another rule, so only the bar can be asked for
+        assert (np.abs(continued["expectation"] - straight["expectation"]) <= continued["expectation_error"]).all()

@@ -11,7 +11,7 @@ INIT = """#!/busybox sh
 /busybox mkdir /host
 for module in /modules/*; do /busybox insmod "$module"; done
 /busybox mount -t 9p -o ro,msize=512000,cache=loose root /host
-for folder in run tmp var/lib/nfs; do /busybox mount -t tmpfs none /host/$folder; done
+for folder in run var/lib/nfs; do /busybox mount -t tmpfs none /host/$folder; done
 /busybox mkdir /host/run/out
 /busybox mount -t 9p out /host/run/out
 /busybox chroot /host /bin/bash /run/out/script.sh >/host/run/out/log 2>&1
@@ -21,6 +21,7 @@ for folder in run tmp var/lib/nfs; do /busybox mount -t tmpfs none /host/$folder
 SET_UP = """
 set -ex
 export PATH={bin}:/usr/sbin:/usr/bin PYTHONDONTWRITEBYTECODE=1 UCX_TLS=tcp,self
+export TMPDIR=/run # /tmp stays as it is, since the checkout may lie there
 mount -t proc none /proc; mount -t sysfs none /sys; mount -t devtmpfs none /dev
 mkdir /dev/shm /run/export /run/client0 /run/client1 /run/shared
 mount -t tmpfs none /dev/shm; mount -t tmpfs none /run/export; mount -t nfsd none /proc/fs/nfsd

@@ -1,4 +1,4 @@
-"""Random small problems whose exact answers are cheap, each from its seed."""
+"""Random problems whose exact answers are cheap, each from its seed."""
 
 import numpy as np
 
@@ -9,10 +9,14 @@ LATTICES = (
     *("triangular:2x3", "triangular:3x3", "triangular:2x4", "torus:3x3", "torus:1x7", "cylinder:3x3", "cylinder:4x2"),
     *("cubic:2x2x2", "honeycomb:1x2", "heavy-hex:1x1"),
 )
+LARGER_LATTICES = (
+    *("square:4x4", "square:4x4", "square:4x5", "square:3x5", "square:3x6", "square:2x8", "square:1x18"),
+    *("triangular:4x4", "triangular:3x5", "torus:4x4", "cylinder:4x4", "cubic:2x2x4", "honeycomb:2x2"),
+)
 
 
 def problem(seed: int) -> dict:
-    """Weak and strong fields, other Hamiltonians, circuits, noise and states."""
+    """Up to 12 sites: weak and strong fields, other Hamiltonians, disorder, circuits, noise and states."""
     random = np.random.default_rng(seed)
     lattice = str(random.choice(LATTICES))
     graph = make_config(lattice=lattice, engine="exact").graph
@@ -37,20 +41,41 @@ def problem(seed: int) -> dict:
     if random.random() < 0.6:
         pattern = "".join(random.choice(list("01+r"), graph.size))
         model["state"] = str(random.choice(["+z", "+z", "+x", pattern]))
+    if kind != "circuit" and random.random() < 0.2:
+        model |= {"disorder": round(random.uniform(0.3, 3), 2), "seed": seed}
     return model
 
 
-def method(seed: int, model: dict) -> dict:
-    """A method that is coarse enough to err."""
+def larger_problem(seed: int) -> dict:
+    """15 to 20 sites, for longer and always with a state. State vectors can take no noise."""
+    random = np.random.default_rng([seed, 2])
+    lattice = str(random.choice(LARGER_LATTICES))
+    graph = make_config(lattice=lattice, engine="exact").graph
+    kind = random.choice(["ising", "tilted", "xxz", "circuit"], p=[0.5, 0.2, 0.15, 0.15])
+    pattern = "".join(random.choice(list("01+r"), graph.size))
+    model: dict = {"state": str(random.choice(["+z", "+z", "+x", pattern]))}
+    model["observable"] = f"{random.choice(list('ZZZX'))}{random.choice([graph.centre, random.integers(graph.size)])}"
+    if kind == "circuit":
+        return model | {"circuit": _circuit(random, graph), "steps": int(random.integers(5, 12))}
+    model |= {"lattice": lattice, "dt": float(random.choice([0.05, 0.1, 0.1, 0.15])), "steps": random.integers(12, 36)}
+    field = round(float(np.exp(random.uniform(np.log(0.4), np.log(3.5)))), 2)
+    if kind == "xxz":
+        model["hamiltonian"] = f"0.5 XX + 0.5 YY + {random.uniform(0.1, 1):.2f} ZZ" + f" + {field / 2} X" * (seed % 2)
+    else:
+        model |= {"field": field, "longitudinal_field": round(random.uniform(0.2, 1), 2) * (kind == "tilted")}
+    if random.random() < 0.25:
+        model |= {"disorder": round(random.uniform(0.3, 3), 2), "seed": seed}
+    return model
+
+
+def coarse_settings(method: str, seed: int, model: dict) -> dict:
+    """Settings of a method, "pauli", "plain" or "reweighted", that are coarse enough to err."""
     random = np.random.default_rng([seed, 1])
-    kind = random.choice(["plain", "reweighted", "pauli"], p=[0.5, 0.2, 0.3])
-    if kind == "pauli":
-        return {"threshold": float(random.choice([1e-2, 3e-3, 1e-3]))}
+    if method == "pauli":
+        return {"threshold": float(random.choice([6.4e-3, 3.2e-3, 1.6e-3, 8e-4]))}
     degree = make_config(**model, engine="exact").graph.max_degree
-    chosen: dict = {
-        "chi": int(random.choice([3, 4, 6] if degree > 4 else [4, 8, 12] if degree == 4 else [4, 8, 16, 32]))
-    }
-    if kind == "reweighted":
+    chosen: dict = {"chi": int(random.choice([4, 6] if degree > 4 else [4, 8, 12] if degree == 4 else [4, 8, 16, 32]))}
+    if method == "reweighted":
         chosen["reweight"] = float(random.choice([0.15, 0.3, 0.6]))
     if "state" in model and random.random() < 0.3:
         chosen["picture"] = "schrodinger"

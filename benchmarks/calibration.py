@@ -1,7 +1,7 @@
 """How often each method's error bars hold, and how tight they are, on random problems with exact answers.
 
-The rules were fixed on one half, which the case `fixing` selects. Without it the other half is reported, which was drawn
-afterwards. A new rule needs new seeds.
+The rules were fixed on one half, which the case `fixing` selects. Without it the other half is reported, which was
+drawn afterwards. A new rule needs new seeds.
 """
 
 import warnings

@@ -17,6 +17,10 @@ def torus(rows: int, columns: int) -> Lattice:
     return _box((rows, columns), (True, True))
 
 
+def ring(sites: int) -> Lattice:
+    return torus(1, sites)
+
+
 def cylinder(rows: int, columns: int) -> Lattice:
     """The square grid with its last row joined to the first."""
     return _box((rows, columns), (True, False))
@@ -58,6 +62,7 @@ SIZED: dict[str, Callable[..., Lattice]] = {
     "heavy-hex": heavy_hex,
     "torus": torus,
     "cylinder": cylinder,
+    "ring": ring,
     "triangular": triangular,
     "cubic": cubic,
 }

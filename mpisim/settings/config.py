@@ -18,6 +18,7 @@ from mpisim.settings.graphs import EdgeList, Graph, as_graph, is_graph
 from mpisim.settings.limits import MAX_CHI, MAX_EXACT_SITES, MAX_STEPS, MAX_TERMS
 from mpisim.settings.parsing import parse_graph, parse_problem
 from mpisim.settings.schedules import schedule
+from mpisim.settings.site_fields import SITE_FIELDS
 from mpisim.settings.sites import SITE
 from mpisim.settings.values import boolean, choice, integer, real
 
@@ -54,7 +55,7 @@ class Config:
 
     grid: str | None = setting(None, values.box, "rows x columns, such as 11x11; open boundaries", swept=True)
     lattice: str = setting(
-        "square", _lattice, "a name such as heavy-hex or torus:4x4, or a graph's file", is_one=is_graph, **_TEXTS
+        "square", _lattice, "a name such as heavy-hex, ring:12 or torus:4x4, or a file", is_one=is_graph, **_TEXTS
     )
     chi: int = setting(0, integer(1, MAX_CHI), "largest bond dimension", swept=True)
     steps: int = setting(20, integer(0, MAX_STEPS), "Trotter layers; several go with --total-time", swept=True)
@@ -67,7 +68,7 @@ class Config:
     dephasing: float = setting(0.0, real(0, 0.5, exclude=0.5), "p per site and layer: X, Y shrink by 1-2p", **_REALS)
     site: tuple[int, ...] | None = dataclasses.field(default=None, metadata={"setting": SITE})
     observable: str = setting(
-        "", operators.observable, 'in place of Z: "X8 Y9", "0.5 Z1 Z2 - X5" or "mean Z"', **_TEXTS
+        "", operators.observable, 'in place of Z: "X8 Y9", "0.5 Z1 Z2 - X5", "mean ZZ", "staggered Z"', **_TEXTS
     )
     state: str | None = setting(
         None, states.state, "also record ⟨O(t)⟩ in +x, -z, neel-z, 0110 ...", swept=True, is_one=states.is_one_state
@@ -97,11 +98,9 @@ class Config:
     box_sites: int = setting(16, integer(1, MAX_EXACT_SITES), "most sites in a box of the linked engine", swept=True)
     circuit: str | None = setting(None, _circuit, "an OpenQASM 2 or 3 file, as one layer", **_TEXTS)
     hamiltonian: str | None = setting(None, operators.local_terms, 'such as "XX + YY + 0.3 X", or a file', **_TEXTS)
-    site_fields: tuple[float, ...] | None = setting(
-        None, real(), "h for each site", listed=True, commas="list or decimal"
-    )
+    site_fields: tuple[float, ...] | None = dataclasses.field(default=None, metadata={"setting": SITE_FIELDS})
     disorder: str | None = setting(None, disorder, "width of random fields; or coupling:W, longitudinal:W", **_REALS)
-    seed: int = setting(0, integer(0, 2**53), "the seed from which the disorder is drawn", swept=True)
+    seed: int = setting(0, integer(0, 2**53), "the seed of the disorder, or a range: 0-19", swept=True, ranges=True)
     coupling_schedule: str | None = setting(None, schedule, 'a factor on the couplings, such as "t/5"', **_TEXTS)
     field_schedule: str | None = setting(None, schedule, 'a factor on the fields, such as "cos(2*t)"', **_TEXTS)
     lindblad: str | None = setting(None, operators.lindblad, 'noise on two-site gates: "1e-3 ZZ + 1e-4 X"', **_TEXTS)

@@ -1,5 +1,6 @@
 """How a setting is declared. Flags, TOML keys and Python arguments all derive from these declarations."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -19,6 +20,7 @@ class Setting:
     listed: bool = False  # several values make one tuple
     commas: str = "list"  # what a comma in a value can be: "list", "list or decimal", or "literal"
     is_one: Callable[[Any], bool] | None = None  # whether something is one value, though it has items or spaces
+    ranges: bool = False  # 0-19 stands for the whole numbers from 0 to 19
 
     def read(self, name: str, given: Any) -> list[Any]:
         """The distinct values that `given` asks for."""
@@ -48,7 +50,20 @@ class Setting:
     def _parts(self, item: Any) -> list[Any]:
         if self.is_one and self.is_one(item):
             return [item]
-        return values.split_list(item, decimal=self.commas != "list")
+        parts = values.split_list(item, decimal=self.commas != "list")
+        return [number for part in parts for number in _spanned(part)] if self.ranges else parts
+
+
+def _spanned(part: Any) -> Any:
+    """The numbers of a range such as 0-19, with both ends. Anything else stands for itself."""
+    ends = re.fullmatch(r"(\d{1,18})-(\d{1,18})", str(part))
+    if not ends:
+        return [part]
+    numbers = range(int(ends[1]), int(ends[2]) + 1)
+    if not numbers:
+        raise InputError(f"the range {part} runs backwards; write {ends[2]}-{ends[1]}")
+    _check_length(numbers)
+    return numbers
 
 
 def _check_length(items: Any) -> None:

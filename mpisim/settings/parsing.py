@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
+from mpisim.model.averages import AVERAGES
 from mpisim.model.catalogue import named_lattice
 from mpisim.model.dynamics import GateSequence, TrotterStep
 from mpisim.model.hamiltonian import Hamiltonian, ising_terms, placed_terms
@@ -52,8 +53,9 @@ def parse_problem(model: Model) -> Problem:
 
 
 def _observable(text: str, graph: Lattice) -> PauliSum:
-    if text.startswith("mean"):
-        return {placed(text[-1], [site]): 1 / graph.size for site in graph.sites}
+    kind, _, letters = text.partition(" ")
+    if kind in AVERAGES:
+        return AVERAGES[kind](letters, graph)
     return {placed(letters, sites): weight for weight, letters, sites in operators.parse(text)}
 
 

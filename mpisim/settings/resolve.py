@@ -20,6 +20,7 @@ from mpisim.settings.declaration import Setting, settings_of
 from mpisim.settings.graphs import Graph, read_graph
 from mpisim.settings.graphs.graph import tuple_name
 from mpisim.settings.limits import MAX_SITES
+from mpisim.settings.site_fields import FieldMap
 from mpisim.settings.sites import OneOfTwo
 
 RUN_SETTINGS = settings_of(Config) | {
@@ -74,6 +75,8 @@ def _check_model(config: Config, given: dict[str, Any]) -> None:
         raise InputError("give field or site_fields, not both")
     if config.site_fields and len(config.site_fields) != graph.size:
         raise InputError(f"site_fields: {len(config.site_fields)} are given, and {label} has {graph.size} sites")
+    if isinstance(config.site_fields, FieldMap):
+        _check_rows_and_columns(config, config.site_fields.shape)
     for name in ("hamiltonian", "lindblad"):
         for term in (term for term in operators.parse(getattr(config, name) or "") if term.sites):
             on_graph = term.sites[-1] < graph.size and {*term.sites[1:]} <= {*graph.neighbours[term.sites[0]]}
@@ -82,6 +85,14 @@ def _check_model(config: Config, given: dict[str, Any]) -> None:
     problem = config.problem
     for layer in range(config.steps if problem.is_scheduled else 0):
         problem.factors(layer + 1)
+
+
+def _check_rows_and_columns(config: Config, written: tuple[int, ...]) -> None:
+    """A table that is transposed has the right count of fields, but would put them on the wrong sites."""
+    shape = _shape(config) or ()
+    if len(shape) == len(written) and min(shape) > 1 and shape != written:
+        table = "x".join(map(str, written))
+        raise InputError(f"site_fields: the table is {table}, and the lattice is {config.lattice_label}")
 
 
 def _check_connected(config: Config) -> None:
@@ -93,9 +104,11 @@ def _check_connected(config: Config) -> None:
 
 def lattice_name(text: str) -> tuple[str, str | None] | None:
     """The name and size in 'honeycomb:2x3' or 'eagle', or None if the text must be a path."""
+    if ring := re.fullmatch(r"ring\s*:\s*([1-9]\d{0,11})", values.plain(text).lower()):
+        return "ring", ring[1]
     match = re.fullmatch(r"([a-z_ -]+?)(?:[\s:_=-]*(\d+(?:\s*[x×*]\s*\d+)+))?", values.plain(text).lower())
     name = re.sub(r"heavy.?hex", "heavy-hex", match[1]) if match else ""
-    if not match or (name not in SIZED and name not in FIXED):
+    if not match or name == "ring" or (name not in SIZED and name not in FIXED):  # a bare ring may be a file
         return None
     return name, values.box(match[2]) if match[2] else None
 
@@ -120,6 +133,7 @@ def _lattice(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
         label = Path(graph.name).name.encode(errors="replace").decode()
         # Directions are stored only where they matter, so that they rename no other run.
         is_directed = has_direction(terms) or has_direction(operators.parse(given.get("lindblad", "")))
+        is_directed |= bool(re.fullmatch(r"mean (.)(?!\1).", given.get("observable", "")))
         stored = graph.directed_edges if is_directed else graph.edges
         return {"lattice": label, "grid": None, "edges": stored, "site_names": graph.site_names}
     name, size = named
@@ -142,6 +156,8 @@ def _lattice(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
 def _read_lattice_file(text: str) -> Graph:
     path, names = Path(text).expanduser(), [*SIZED, *FIXED]
     if not os.path.exists(path):
+        if re.fullmatch(r"(?i)ring[\s:_=x\d-]*", text.strip()):
+            raise InputError(f"lattice: {text!r} is no file; a ring is written with its count of sites, as ring:12")
         raise InputError(f"lattice: {text!r} is no file, nor {', '.join(names)}{values.nearest(text, names)}")
     return read_graph(path)
 

@@ -13,11 +13,11 @@ from mpisim.settings.sheets import Row, counts_rows, is_unnamed_header, rows_of,
 
 _MOST_HEADINGS = 100
 _AXIS = re.compile(r"(?:bloch|spin|sigma|pauli|exp|expectation|mean|[smnrbσ])?([xyz])(?:avg|mean|exp|value)?")
-_SITE_NAMES = (
+SITE_NAMES = (
     *(kind + ending for kind in ("site", "qubit", "wire", "node") for ending in ("", "s", "index", "number", "id")),
     *("index", "id", "i", "n", "q"),
 )
-_PLACE_NAMES = ("row", "col", "column", "spin", "atom", "vertex", "position", "pos")
+PLACE_NAMES = ("row", "col", "column", "spin", "atom", "vertex", "position", "pos")
 _ANGLES = {"theta", "phi", "θ", "φ", "ϕ"}
 _DIRECTION_NAMES = ("state", "direction", "spin")
 _STATE_WORD = re.compile(r"(?i)(?:n[eé]el|wall)(?:[-_][xyz])?|bloch:\S+|[rl]+|nan|inf|up|down|plus|minus")
@@ -29,12 +29,16 @@ def check_sites(count: int) -> None:
         raise InputError(f"it has more sites than the limit of {MAX_SITES:,}")
 
 
-def array_rows(data: bytes) -> np.ndarray:
-    """The rows of a file that numpy.save wrote."""
+def saved_array(data: bytes) -> np.ndarray:
+    """The content of a file that numpy.save wrote."""
     try:
-        array = np.load(io.BytesIO(data), allow_pickle=False)
+        return np.load(io.BytesIO(data), allow_pickle=False)
     except (ValueError, EOFError, MemoryError) as error:
         raise InputError(f"it is no array of numbers: {error}") from None
+
+
+def array_rows(data: bytes) -> np.ndarray:
+    array = saved_array(data)
     if array.ndim not in (1, 2) or array.shape[-1] != 3:
         raise InputError(f"the array has the shape {array.shape}, and must have ⟨X⟩, ⟨Y⟩ and ⟨Z⟩ on each row")
     return np.atleast_2d(array)
@@ -65,13 +69,13 @@ def _as_header(comment: re.Match[str]) -> str:
     """numpy.savetxt writes its header as a comment, which matters where the order is not x, y, z."""
     rows = list(rows_of(comment[1]))
     names = _names(rows[0]) if rows else []
-    axes = [name for name in names if name not in _SITE_NAMES]
+    axes = [name for name in names if name not in SITE_NAMES]
     return comment[1] if sorted(axes) == ["x", "y", "z"] != axes else comment[0]
 
 
 def _check_is_a_title(row: Row) -> None:
     """Under "Sz", a 1 means up, but a bare 1 is |1⟩, which is down."""
-    names = set(_names(row)) - {"", "r", *_SITE_NAMES}
+    names = set(_names(row)) - {"", "r", *SITE_NAMES}
     if names and names <= {"x", "y", "z", *_ANGLES}:
         raise row.error("a header must name the columns x, y and z")
 
@@ -94,7 +98,7 @@ def _value_columns(names: list[str]) -> list[int]:
     if all(names.count(axis) == 1 for axis in "xyz"):
         return [names.index(axis) for axis in "xyz"]
     named = [index for index, name in enumerate(names) if name in _DIRECTION_NAMES]
-    return named if len(named) == 1 and set(names) <= {"", *_DIRECTION_NAMES, *_SITE_NAMES} and len(names) > 1 else []
+    return named if len(named) == 1 and set(names) <= {"", *_DIRECTION_NAMES, *SITE_NAMES} and len(names) > 1 else []
 
 
 def _is_heading(row: Row) -> bool:
@@ -113,7 +117,7 @@ def _under_header(header: Row, body: list[Row]) -> list[list[str]]:
     if all(len(cells) == len(names) + 1 and cells[-1] for cells in table) and counts_rows([row[0] for row in table]):
         names = ["", *names]  # an index that the header leaves out
     columns = _value_columns(names)
-    site_columns = [index for index, name in enumerate(names) if name in _SITE_NAMES]
+    site_columns = [index for index, name in enumerate(names) if name in SITE_NAMES]
     for row, cells in zip(body, table):
         if len(cells) == 1 and cells[0].lower().lstrip("+-") in tuple("xyzrl") and not site_columns:
             continue  # a direction in place of the three numbers
@@ -121,8 +125,8 @@ def _under_header(header: Row, body: list[Row]) -> list[list[str]]:
             raise row.error(f"its cells do not fit the header on line {header.line}")
     found = [cells if len(cells) == 1 else [cells[index] for index in columns] for cells in table]
     if site_columns:
-        column = min(site_columns, key=lambda index: _SITE_NAMES.index(names[index]))
-        return _in_order(found, ["".join(cells[column : column + 1]) for cells in table], header)
+        column = min(site_columns, key=lambda index: SITE_NAMES.index(names[index]))
+        return in_order_of_sites(found, ["".join(cells[column : column + 1]) for cells in table], header)
     index = [cells[0] for cells in table]
     if not names[0] and all(map(str.isdecimal, index)) and index != sorted(index, key=float):
         raise header.error("the first column is out of order, and could be the sites or not; name it site, or drop it")
@@ -132,14 +136,14 @@ def _under_header(header: Row, body: list[Row]) -> list[list[str]]:
 
 def _check_places_ascend(header: Row, names: list[str], table: list[list[str]]) -> None:
     """Columns such as row and column are not read, so the rows must already be in their order."""
-    columns = [index for index, name in enumerate(names) if name in _PLACE_NAMES]
+    columns = [index for index, name in enumerate(names) if name in PLACE_NAMES]
     written = [[cell for index, cell in enumerate(cells) if index in columns] for cells in table]
     places = [[float(cell) for cell in cells if cell.isdecimal()] for cells in written]
     if places != sorted(places):
         raise header.error(f"the rows are not in the order of {names[columns[0]]}; sort them, or add a column site")
 
 
-def _in_order(rows: list[list[str]], sites: list[str], header: Row) -> list[list[str]]:
+def in_order_of_sites(rows: list[list[str]], sites: list[str], header: Row) -> list[list[str]]:
     numbers = [re.sub(r"^q|\.0*$", "", site.lower()) for site in sites]
     if not all(map(str.isdecimal, numbers)) or not counts_rows(sorted(numbers, key=float)):
         raise header.error(f"the column of sites must hold each number from 0 to {len(rows) - 1} once")
@@ -151,7 +155,7 @@ def _without_header(body: list[Row]) -> list[list[str]]:
     if all(len(cells) == 4 for cells in table) and counts_rows([cells[0] for cells in table]):
         return [cells[1:] for cells in table]
     if len(table) > 1 and all(len(cells) == 2 and cells[1][-1].isalpha() for cells in table):
-        return _in_order([cells[1:] for cells in table], [cells[0] for cells in table], body[0])
+        return in_order_of_sites([cells[1:] for cells in table], [cells[0] for cells in table], body[0])
     has_vectors = any(len(cells) == 3 for cells in table)
     for row, cells in zip(body, table):
         if has_vectors and cells in (["0"], ["1"]) and len(row.cells) > 2:

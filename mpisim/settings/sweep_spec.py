@@ -22,7 +22,7 @@ Choices = dict[str, list[Any]]
 DEMO: Choices = {"grid": ["3x3", "4x4", "5x5"], "chi": [8, 16], "steps": [12]}
 _OWN_SWEEP = {"grid", "lattice", "chi", "circuit", "hamiltonian", "target_error"}  # any of these replaces the demo
 _HOW_THE_DEMO_RUNS = {"steps", "engine", *METHOD_SETTINGS} - {"threshold", "max_terms", "effort", "confirm"}
-_FILE_SETTINGS = ("lattice", "circuit", "hamiltonian", "observable", "state", "lindblad")
+_FILE_SETTINGS = ("lattice", "circuit", "hamiltonian", "observable", "state", "lindblad", "site_fields")
 _RIVALS = {"site": "observable", "observable": "site", "dt": "total_time", "total_time": "dt"}
 
 
@@ -139,6 +139,6 @@ def _beside(path: Path, key: str, value: Any) -> Any:
     """A file that a sweep file names is looked for beside it first."""
     if isinstance(value, list):
         return [_beside(path, key, item) for item in value]
-    name = key.strip().lower()
+    name = key.strip().lower().replace("-", "_")
     is_a_name = not isinstance(value, str) or name not in _FILE_SETTINGS or (name == "lattice" and lattice_name(value))
     return value if is_a_name or not os.path.isfile(path.parent / value) else str(path.parent / value)

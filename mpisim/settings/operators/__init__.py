@@ -30,8 +30,8 @@ class SizedText(str):
 
 def observable(given: Any) -> str:
     """Reads an observable in any form, and spells it as "X8 Y9", "1.5 + 0.5 Z1 Z2 + X5" or "mean Z"."""
-    if isinstance(given, str) and (mean := re.fullmatch(r"(?i)mean[\s_:-]*([xyz])", values.plain(given))):
-        return f"mean {mean[1].upper()}"
+    if isinstance(given, str) and (average := _average(given)):
+        return average
     terms, qubits = _read(given, 'a Pauli string such as "X8 Y9 Z13", a sum such as "0.5 Z1 Z2 - X5", or "mean Z"')
     if words := [term.letters for term in terms if term.letters and not term.sites]:
         as_label = spell([Term(1.0, words[0][::-1], tuple(range(len(words[0]))))])
@@ -63,6 +63,20 @@ def lindblad(given: Any) -> str:
 def parse(text: str) -> tuple[Term, ...]:
     """The terms of a canonical text. A constant is a term with no letters and no sites."""
     return real_terms(read_formula(values.plain(text))) if text.strip() else ()
+
+
+def _average(text: str) -> str | None:
+    """Spells an average over the lattice as "mean Z", "mean ZZ" or "staggered Z"."""
+    match = re.fullmatch(r"(?i)(mean|staggered)[\s_:-]*([xyz][xyz ]*)", values.plain(text))
+    if not match:
+        return None
+    kind, letters = match[1].lower(), match[2].upper().replace(" ", "")
+    if len(letters) <= (2 if kind == "mean" else 1):
+        return f"{kind} {letters}"
+    if os.path.isfile(text):
+        return None
+    known = '"mean Z" and "staggered Z" over the sites, and "mean ZZ" over the bonds'
+    raise InputError(f"{text[:80]!r} has too many letters; the averages are {known}")
 
 
 def _sized(terms: tuple[Term, ...], qubits: int | None) -> str:

@@ -171,16 +171,16 @@ def _assign_rows(plan: Plan, wanted: list[Config], for_targets: bool) -> list[Ru
 
 def _changed_files(wanted: list[Config], old: list[Run]) -> list[str]:
     """A notice for each circuit or graph that has the name of a stored run's, but other content."""
-    contents: dict[str, set[FileContent]] = {}
+    contents: dict[tuple[str, str | None], set[FileContent]] = {}  # by the name and the values of its parameters
     for config in wanted:
         if (config.gates or config.edges) and config.lattice not in _NAMES_OF_NO_FILE:
-            contents.setdefault(config.lattice, set()).add(file_content(config))
+            contents.setdefault((config.lattice, config.parameters), set()).add(file_content(config))
     others: dict[str, list[int]] = {}
     for run in old:
-        name = run.config.lattice
-        if name in contents and (run.config.gates or run.config.edges):
+        name, parameters = run.config.lattice, run.config.parameters
+        if (name, parameters) in contents and (run.config.gates or run.config.edges):
             stored = file_content(run.config)
-            if not any(stored.agrees_with(content) for content in contents[name]):
+            if not any(stored.agrees_with(content) for content in contents[name, parameters]):
                 others.setdefault(name, []).append(run.index)
     return [
         f"{name} differs from what {len(rows)} stored run(s) of that name hold, from run {rows[0]} on: it was edited, "

@@ -107,7 +107,7 @@ def _expand(groups: list[Choices]) -> Sweep:
 
     graphs = [source for source in inputs.values() if isinstance(source, Graph)]
     accounts = ["\n  ".join(graph.account) for graph in graphs]
-    accounts += [source.account for source in inputs.values() if isinstance(source, StoredCircuit)]
+    accounts += dict.fromkeys(source.account for source in inputs.values() if isinstance(source, StoredCircuit))
     if len(accounts) > _MOST_FILES:
         accounts[_MOST_FILES:] = [f"… and {len(accounts) - _MOST_FILES:,} more files"]
     doubts = list(dict.fromkeys(f"{source.name}: {doubt}" for source in inputs.values() for doubt in source.doubts))

@@ -33,9 +33,9 @@ def describe_models(configs: Iterable[Config], has_default_observable: bool) -> 
     """Returns an account of the first few models, and the doubts about all of them."""
     alike = by_key((_structure(config), config) for config in configs)
     models = [_read_model(runs) for runs in alike.values()]
-    accounts = [_account(model, has_default_observable) for model in models[:_MOST_MODELS]]
-    if len(models) > _MOST_MODELS:
-        accounts.append(f"… and {len(models) - _MOST_MODELS:,} more models")
+    accounts = list(dict.fromkeys(_account(model, has_default_observable) for model in models))
+    if len(accounts) > _MOST_MODELS:
+        accounts[_MOST_MODELS:] = [f"… and {len(accounts) - _MOST_MODELS:,} more models"]
 
     doubts = list(dict.fromkeys(text for model in models for text in _idle_observables(model, has_default_observable)))
     if len(doubts) > _MOST_MODELS:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
+from math import isclose
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,8 @@ from mpisim.common.errors import InputError
 from mpisim.results.standing import standing_runs
 from mpisim.run.methods import check_engine
 from mpisim.run.result import Run
-from mpisim.settings.circuits import StoredCircuit, read_circuit
+from mpisim.settings.circuits import ParameterizedCircuit, StoredCircuit, read_circuit
+from mpisim.settings.circuits.parameters import parse_parameters
 from mpisim.settings.config import Config
 from mpisim.settings.declaration import read_settings
 from mpisim.settings.graphs import Graph, read_graph
@@ -40,15 +43,34 @@ def _present_content(name: str, value: Any) -> Any:
     is_path = isinstance(value, str) and (name == "circuit" or (name == "lattice" and not lattice_name(value)))
     with suppress(InputError, OSError):
         if is_path and (path := Path(value).expanduser()).is_file():
-            return read_circuit(path) if name == "circuit" else read_graph(path)
-    return value
+            return _CircuitContent(path) if name == "circuit" else read_graph(path)
+    return _CircuitContent(value) if isinstance(value, ParameterizedCircuit) else value
+
+
+class _CircuitContent:
+    """A circuit that is read once for each set of values that the runs give its parameters."""
+
+    def __init__(self, source: Path | ParameterizedCircuit) -> None:
+        self._source = source
+        self.gates = cache(self._gates)
+
+    def _gates(self, parameters: str | None) -> str:
+        with suppress(InputError):
+            return read_circuit(self._source, parameters).text
+        return ""
 
 
 def _matches(config: Config, name: str, value: Any) -> bool:
     if isinstance(value, Graph):
         return config.edges in (value.edges, value.directed_edges)
+    if isinstance(value, _CircuitContent):
+        return bool(config.gates) and config.gates == value.gates(config.parameters)
+    if isinstance(value, StoredCircuit):
+        return config.gates == value.text
     if name == "circuit":
-        return config.gates == value.text if isinstance(value, StoredCircuit) else config.circuit == Path(value).name
+        return isinstance(value, str) and config.circuit == Path(value).name
+    if name == "parameters" and value:
+        return _has_values(config, value)
     if name == "lattice":
         lattice, size = lattice_name(value) or (Path(value).name, None)
         return config.lattice == lattice and size in (None, config.grid)
@@ -58,6 +80,13 @@ def _matches(config: Config, name: str, value: Any) -> bool:
     if isinstance(value, float) and isinstance(stored, float):
         return bool(np.isclose(stored, value, rtol=1e-9, atol=0))
     return bool(stored == value)
+
+
+def _has_values(config: Config, wanted: str) -> bool:
+    """Some of a circuit's parameters are enough to select by."""
+    stored = parse_parameters(config.parameters)
+    pairs = parse_parameters(wanted).items()
+    return all(name in stored and isclose(stored[name], value, rel_tol=1e-9) for name, value in pairs)
 
 
 def _is_the_site(config: Config, site: str | tuple[int, ...]) -> bool:

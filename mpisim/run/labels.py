@@ -11,6 +11,7 @@ from mpisim.engines import ENGINES
 from mpisim.run.description import checksum, unused_settings
 from mpisim.run.methods import is_exact, method_of
 from mpisim.run.recorded import Recorded
+from mpisim.settings.circuits.parameters import parse_parameters
 from mpisim.settings.config import METHOD_SETTINGS, Config
 from mpisim.settings.parsing import NOISE_CHANNELS
 
@@ -26,7 +27,8 @@ _SYMBOLS = {
     "target_error": "target",
 }
 _LONGEST_VALUE = 40
-_BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure", "picture")
+_MOST_PARAMETERS = 3
+_BARE = ("lattice", "engine", "dtype", "qr", "observable", "measure", "picture", "parameters")
 _FOLLOWING = ("cutoff", "doubling_chi", "samples", "weight_samples", "max_terms")
 _IMPLIED = ("grid", "steps", "edges", "site_names", "gates", "circuit", "site", *_FOLLOWING)
 _ALWAYS_IF_UNUSUAL = (
@@ -38,7 +40,7 @@ _ALWAYS_IF_UNUSUAL = (
 def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     """For each run, its lattice, its χ, and whatever else is unusual or sets it apart from the others."""
     described = []
-    for config, lattice in zip(configs, lattice_labels(configs)):
+    for config, lattice, parameters in zip(configs, lattice_labels(configs), _parameter_labels(configs)):
         heeded = _shown_method(config)
         ignored: tuple[str, ...] = (*_IMPLIED, *hidden, *(name for name in METHOD_SETTINGS if name not in heeded))
         ignored += unused_settings(config)
@@ -49,6 +51,7 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
         if not config.connected:
             ignored += ("connected",)
         settings = config.as_dict() | {"lattice": lattice}
+        settings["parameters"] = parameters
         described.append({name: value for name, value in settings.items() if name not in ignored})
 
     def scope(settings: Row, name: str) -> tuple:
@@ -63,7 +66,7 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     def label(settings: Row, config: Config) -> str:
         varied = {name for name in settings if scope(settings, name) in differing}
         unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
-        shown = {"lattice", "chi", "threshold", "box_sites", "target_error", "seed", *varied, *unusual}
+        shown = {"lattice", "chi", "threshold", "box_sites", "target_error", "seed", "parameters", *varied, *unusual}
         names = [name for name in settings if name in shown]
         words = [_setting(name, settings[name]) for name in names if settings[name] not in (None, "best")]
         return " ".join([*words, config.engine] if is_exact(config) else words)
@@ -76,9 +79,23 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
 
 def lattice_labels(configs: Sequence[Config]) -> list[str]:
     """Where one name stands for several circuits or graphs, as after a file was edited, each gains its checksum."""
-    marks = [(config.lattice_label, checksum(config)) for config in configs]
-    versions = Counter(name for name, _ in set(marks))
-    return [name + mark if versions[name] > 1 else name for name, mark in marks]
+    marks = [(config.lattice_label, config.parameters, checksum(config)) for config in configs]
+    versions = Counter((name, parameters) for name, parameters, _ in set(marks))
+    return [name + mark if versions[name, parameters] > 1 else name for name, parameters, mark in marks]
+
+
+def _parameter_labels(configs: Sequence[Config]) -> list[str | None]:
+    """The values are rounded, unless two runs would then look alike. Of many parameters, those that differ are kept."""
+    found = [parse_parameters(config.parameters) for config in configs]
+    taken = by_key(pair for parameters in found for pair in parameters.items())
+    varied = {name for name, values in taken.items() if len(set(values)) > 1}
+    shown = varied if varied and len(taken) > _MOST_PARAMETERS else taken.keys()
+
+    def spelled(style: str) -> list[str | None]:
+        return [":".join(f"{name}={one[name]:{style}}" for name in one if name in shown) or None for one in found]
+
+    is_distinct = len(set(spelled(".4g"))) == len(set(spelled("")))
+    return spelled(".4g" if is_distinct else "")
 
 
 def _named(config: Config, names: Sequence[str]) -> str:

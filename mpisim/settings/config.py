@@ -11,7 +11,8 @@ from typing import Any
 from mpisim.model.lattice import Lattice
 from mpisim.model.problem import Problem
 from mpisim.settings import operators, states, values
-from mpisim.settings.circuits import StoredCircuit, is_circuit, read_circuit
+from mpisim.settings.circuits import ParameterizedCircuit, StoredCircuit, is_circuit, read_circuit
+from mpisim.settings.circuits.parameters import spelled_parameters
 from mpisim.settings.declaration import setting
 from mpisim.settings.disorder import disorder
 from mpisim.settings.graphs import EdgeList, Graph, as_graph, is_graph
@@ -45,8 +46,10 @@ def _lattice(given: Any) -> str | Graph:
     return as_graph(given) if is_graph(given) else str(given)
 
 
-def _circuit(given: Any) -> str | StoredCircuit:
-    return read_circuit(given) if is_circuit(given) else str(given)
+def _circuit(given: Any) -> str | StoredCircuit | ParameterizedCircuit:
+    if not is_circuit(given):
+        return str(given)
+    return ParameterizedCircuit(given) if given.num_parameters else read_circuit(given)
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,7 @@ class Config:
     )
     box_sites: int = setting(16, integer(1, MAX_EXACT_SITES), "most sites in a box of the linked engine", swept=True)
     circuit: str | None = setting(None, _circuit, "an OpenQASM 2 or 3 file, as one layer", **_TEXTS)
+    parameters: str | None = setting(None, spelled_parameters, "of the circuit: theta=0.1:phi=pi/3", **_TEXTS)
     hamiltonian: str | None = setting(None, operators.local_terms, 'such as "XX + YY + 0.3 X", or a file', **_TEXTS)
     site_fields: tuple[float, ...] | None = dataclasses.field(default=None, metadata={"setting": SITE_FIELDS})
     disorder: str | None = setting(None, disorder, "width of random fields; or coupling:W, longitudinal:W", **_REALS)

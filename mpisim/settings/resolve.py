@@ -27,7 +27,7 @@ RUN_SETTINGS = settings_of(Config) | {
     "total_time": Setting(values.real(), "sets dt to this time over the steps", swept=True, commas="list or decimal")
 }
 
-Inputs = dict[object, Graph | StoredCircuit]  # by the path or the object that the user gave
+Inputs = dict[object, Graph | StoredCircuit]  # by the path or the object that the user gave, and any parameters
 
 _ISING = ("coupling", "field", "longitudinal_field", "site_fields")
 _SCHEDULES = ("coupling_schedule", "field_schedule")
@@ -38,6 +38,8 @@ def resolve(given: dict[str, Any], inputs: Inputs) -> Config:
     """The run's model in full, and its method as it was given. `inputs` gains the files that are read."""
     if "circuit" in given:
         chosen = given | _circuit(given, inputs)
+    elif given.get("parameters"):
+        raise InputError("parameters are those of a circuit, so give one with --circuit")
     else:
         chosen = given | _lattice(given, inputs) | _time_step(given)
     chosen.pop("total_time", None)
@@ -50,17 +52,21 @@ def resolve(given: dict[str, Any], inputs: Inputs) -> Config:
         states.spins(config.state, config.graph)
     if config.connected:
         _check_connected(config)
-    if isinstance(circuit := inputs.get(given.get("circuit")), StoredCircuit):
-        inputs[given["circuit"]] = checked_for_run(circuit, config, given)
+    if isinstance(circuit := inputs.get(_circuit_source(given)), StoredCircuit):
+        inputs[_circuit_source(given)] = checked_for_run(circuit, config, given)
     return config
+
+
+def _circuit_source(given: dict[str, Any]) -> tuple[Any, str | None]:
+    return given.get("circuit"), given.get("parameters")
 
 
 def _circuit(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
     if clashing := [name for name in (*_OF_A_HAMILTONIAN, "grid", "lattice") if name in given]:
         raise InputError(f"{clashing[0]} has no effect on a circuit, which brings its own gates and graph")
-    source = given["circuit"]
+    source = _circuit_source(given)
     if source not in inputs:
-        inputs[source] = source if isinstance(source, StoredCircuit) else read_circuit(source)
+        inputs[source] = read_circuit(*source)
     stored = inputs[source]
     assert isinstance(stored, StoredCircuit)
     steps = given.get("steps", 1)

@@ -128,7 +128,7 @@ def _read_file(path: Path) -> tuple[Choices, list[Choices]]:
 
 def _read_table(table: dict[str, Any], known: dict, path: Path) -> Choices:
     for key, value in table.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and key != "parameters":
             raise InputError(f"unknown section [{key}]; settings stand at the top or in [[run]] tables")
         if known is RUN_SETTINGS and key.replace("-", "_") in OPTION_SETTINGS:
             raise InputError(f"{key} applies to the whole sweep, so it must stand above the first [[run]]")

@@ -18,6 +18,7 @@ from qiskit.circuit import (
     Reset,
 )
 from qiskit.circuit.library import C3XGate, C4XGate, PauliEvolutionGate, UnitaryGate, get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
 from qiskit.synthesis import TwoQubitWeylDecomposition
 from qiskit.transpiler.passes import HighLevelSynthesis
@@ -27,6 +28,7 @@ from mpisim.model.dynamics import END_OF_GATE
 from mpisim.model.paulis import Term
 from mpisim.settings.circuits import modifiers
 from mpisim.settings.circuits.findings import Findings
+from mpisim.settings.circuits.parameters import HOW_TO_BIND, Parameters, check_known
 from mpisim.settings.circuits.rotations import ELEMENTARY, check_count, elementary_steps, named
 from mpisim.settings.limits import MAX_GATES
 
@@ -41,6 +43,18 @@ def circuit_steps(circuit: QuantumCircuit, findings: Findings) -> list[Term]:
     """The circuit's rotations. Measurements at the end, resets at the start, barriers and delays are left out."""
     _least_gates(circuit, {}, depth=0)
     return list(_Unroller(findings).circuit(circuit, range(circuit.num_qubits), depth=0, in_gate=False))
+
+
+def with_values(circuit: QuantumCircuit, parameters: Parameters) -> QuantumCircuit:
+    """A parameter that is left without a value is refused later, by the gate that needs it."""
+    if not parameters:
+        return circuit
+    declared = {parameter.name: parameter for parameter in circuit.parameters}
+    check_known(parameters, declared)
+    try:
+        return circuit.assign_parameters({declared[name]: value for name, value in parameters.items()})
+    except (ArithmeticError, QiskitError) as error:
+        raise InputError(f"its gates cannot take these values of its parameters: {error}") from None
 
 
 def standard_gate(name: str, angles: Sequence[float]) -> Gate:
@@ -168,7 +182,7 @@ def _check(operation: Any, sites: tuple[int, ...], depth: int) -> None:
         free = {str(name) for value in operation.params for name in getattr(value, "parameters", ())}
         if free:
             names = ", ".join(sorted(free))
-            raise InputError(f"{named(operation.name, sites)} has the unbound parameter {names}; give it a value")
+            raise InputError(f"{named(operation.name, sites)} has the unbound parameter {names}; {HOW_TO_BIND}")
 
 
 def _least_gates(circuit: QuantumCircuit, known: dict[int, tuple[Any, int]], depth: int) -> int:

@@ -5,6 +5,7 @@ from functools import cache
 from mpisim.common.errors import InputError
 from mpisim.model.paulis import Term
 from mpisim.settings.circuits.findings import Findings
+from mpisim.settings.circuits.parameters import Parameters
 from mpisim.settings.circuits.qasm import dialects, syntax
 from mpisim.settings.circuits.qasm.expansion import Expansion
 from mpisim.settings.circuits.qasm.gates import Gate
@@ -12,7 +13,7 @@ from mpisim.settings.circuits.qasm.interpreter import Interpreter
 from mpisim.settings.circuits.qasm.parser import parse
 
 
-def qasm_steps(text: str, findings: Findings) -> tuple[int, list[Term]]:
+def qasm_steps(text: str, parameters: Parameters, findings: Findings) -> tuple[int, list[Term]]:
     """The count of qubits and the steps. Refusals and doubts name their line."""
     topics = set()
 
@@ -30,6 +31,7 @@ def qasm_steps(text: str, findings: Findings) -> tuple[int, list[Term]]:
         included = [statement.file for _, statement in body if isinstance(statement, syntax.Include)]
         gates = dict(_known_gates(dialects.further_definitions(version, included)))
         interpreter = Interpreter(version, gates, doubt, findings)
+        interpreter.variables.take_inputs(body, parameters)
         if interpreter.run(body, interpreter.variables.top) not in (None, "end"):
             raise InputError("it has a break, continue or return outside any loop or subroutine")
         return interpreter.variables.qubits, Expansion(findings, doubt).steps(interpreter.uses)

@@ -186,7 +186,7 @@ class _Parser:
         tokens = self._tokens
         offset = tokens.start
         qualifier = "" if tokens.word in _TYPES else tokens.take()
-        declaration = self._typed_name()
+        declaration = self._typed_name(is_input=qualifier == "input")
         declaration.qualifier = qualifier
         if declaration.kind in ("duration", "stretch"):
             tokens.skip_past(";")
@@ -198,7 +198,7 @@ class _Parser:
         tokens.expect(";")
         return declaration
 
-    def _typed_name(self) -> syntax.Declaration:
+    def _typed_name(self, is_input: bool = False) -> syntax.Declaration:
         """An array has the kind of its items."""
         tokens = self._tokens
         if tokens.word not in _TYPES:
@@ -208,6 +208,10 @@ class _Parser:
             tokens.expect("[")
             kind = tokens.name("a type")
             size = self._read.size()
+            if is_input:
+                tokens.expect(",")
+                lengths = self._read.listed("]")
+                return syntax.Declaration(kind, size, tokens.name(), lengths=lengths)
             tokens.skip_past("]", "[")
         else:
             size = self._read.size()

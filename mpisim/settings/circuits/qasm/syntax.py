@@ -65,6 +65,7 @@ class Declaration:
     name: str
     value: Expression = None
     qualifier: str = ""  # const, input or output
+    lengths: tuple[Expression, ...] = ()  # of an input that is an array
 
 
 class Alias(NamedTuple):

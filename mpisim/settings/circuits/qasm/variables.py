@@ -3,11 +3,17 @@
 from typing import Any
 
 from mpisim.common.errors import InputError
+from mpisim.settings.circuits.parameters import HOW_TO_BIND, Parameters, check_known
 from mpisim.settings.circuits.qasm import syntax
 from mpisim.settings.circuits.qasm.arithmetic import Evaluator, Qubit, Register, Scope, UnknownValue, Variable
 from mpisim.settings.limits import MAX_SITES
 
 REAL_KINDS = ("float", "angle")
+
+
+def _whole(name: str) -> str:
+    """The name of an array, given that of one of its items."""
+    return name.partition("[")[0]
 
 
 class Variables:
@@ -16,6 +22,7 @@ class Variables:
         self.top: Scope = {}  # the names that are declared outside all blocks
         self.constants: Scope = {}  # those of them that a gate or a subroutine sees
         self._declared_qubits = 0
+        self._parameters: Parameters = {}
 
     @property
     def qubits(self) -> int:
@@ -25,12 +32,21 @@ class Variables:
             raise InputError("declared qubits and physical ones such as $0 are mixed, so their numbers are unclear")
         return physical or self._declared_qubits
 
+    def take_inputs(self, program: syntax.Block, parameters: Parameters) -> None:
+        """Checks the names first, so that a misspelt one is not reported as a missing one."""
+        declarations = [statement for _, statement in program if isinstance(statement, syntax.Declaration)]
+        inputs = [declaration for declaration in declarations if declaration.qualifier == "input"]
+        arrays = {declaration.name for declaration in inputs if declaration.lengths}
+        of_single_numbers = {name: value for name, value in parameters.items() if _whole(name) not in arrays}
+        check_known(of_single_numbers, [declaration.name for declaration in inputs])
+        self._parameters = parameters
+
     def declare(self, declaration: syntax.Declaration, scope: Scope) -> None:
         name = declaration.name
         if declaration.kind == "qubit":
             variable = Variable("qubit", self._new_qubits(declaration, scope))
         elif declaration.qualifier == "input":
-            variable = Variable(declaration.kind, UnknownValue(f"the unbound parameter {name}; give it a value"))
+            variable = self._input(declaration, scope)
         else:
             variable = self.variable(declaration, scope)
             if declaration.value is not None:
@@ -88,6 +104,28 @@ class Variables:
 
     def hold(self, variable: Variable, value: Any) -> None:
         variable.value = self._evaluator.converted(value, variable.kind, variable.bits)
+
+    def _input(self, declaration: syntax.Declaration, scope: Scope) -> Variable:
+        """One without a value is refused only where a gate needs it."""
+        name, kind = declaration.name, declaration.kind
+        given = {key: value for key, value in self._parameters.items() if _whole(key) == name}
+        if not given:
+            return Variable(kind, UnknownValue(f"the unbound parameter {name}; {HOW_TO_BIND}"))
+        if kind not in (*REAL_KINDS, "int", "uint", "bool") or len(declaration.lengths) > 1:
+            raise InputError(f"the input {name} cannot be given a value: it must be a real number, or a list of them")
+        for key, value in given.items():
+            if kind not in REAL_KINDS and not (value in (0, 1) if kind == "bool" else value.is_integer()):
+                raise InputError(f"the input {key} has the type {kind}, and cannot be {value:g}")
+        variable = self.variable(declaration, scope)
+        if not declaration.lengths:
+            self.hold(variable, given[name])
+            return variable
+        length = self._evaluator.integer(declaration.lengths[0], scope)
+        keys = [f"{name}[{index}]" for index in range(len(given))]
+        if len(given) != length or given.keys() != set(keys):
+            raise InputError(f"the input {name} is an array, and takes a value for each of {name}[0] to [{length - 1}]")
+        self.hold(variable, [given[key] for key in keys])
+        return variable
 
     def _new_qubits(self, declaration: syntax.Declaration, scope: Scope) -> Qubit | Register:
         if scope is not self.top:

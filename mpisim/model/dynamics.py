@@ -1,6 +1,6 @@
 """What one layer does: a Hamiltonian's Trotter step, or a user's own gates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mpisim.common.errors import InputError
@@ -60,5 +60,5 @@ class GateSequence:
                 on_state += noise_after_gate(noise, (min(sites), max(sites)))
             else:
                 on_state.append(Rotation(placed(letters, sites), -angle))
-        stages: list[Sequence[Gate]] = [noise_after_layer(noise, range(self.qubits))]
+        stages = noise_after_layer(noise, range(self.qubits))
         return Circuit.of_stages([*stages, *in_few_stages(reversed(on_state))], is_time_step=False)

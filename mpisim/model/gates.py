@@ -7,7 +7,7 @@ from itertools import accumulate, chain
 
 import numpy as np
 
-from mpisim.model.paulis import PAULI_MATRICES, Paulis
+from mpisim.model.paulis import IDENTITY, PAULI_MATRICES, Paulis, Z
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,35 @@ class Noise:
         return self
 
 
-Gate = Rotation | Noise
-Stage = tuple[Gate, ...]  # gates that commute with each other: all rotations, or all noise
+@dataclass(frozen=True)
+class Damping:
+    """Amplitude damping: |1⟩ decays to |0⟩ with the probability γ.
+
+    X and Y shrink by √(1-γ), and Z by 1-γ. An operator's Z also gives γ·I. A state's I gives γ·Z instead, so this gate
+    alone is not its own transpose, can raise a norm, and can change a site that holds only I.
+    """
+
+    site: int
+    probability: float
+    on_state: bool = False
+
+    @property
+    def paulis(self) -> Paulis:
+        return ((self.site, Z),)
+
+    @property
+    def matrix(self) -> np.ndarray:
+        survival = 1 - self.probability
+        on_operator = np.diag([1, survival**0.5, survival**0.5, survival])
+        on_operator[IDENTITY, Z] = self.probability
+        return on_operator.T if self.on_state else on_operator
+
+    def transposed(self) -> "Damping":
+        return Damping(self.site, self.probability, not self.on_state)
+
+
+Gate = Rotation | Noise | Damping
+Stage = tuple[Gate, ...]  # gates that commute with each other, and are all of one class
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +87,11 @@ class Circuit:
 
     @cached_property
     def is_noisy(self) -> bool:
-        return any(isinstance(gate, Noise) for gate in self.gates)
+        return not all(isinstance(gate, Rotation) for gate in self.gates)
+
+    @cached_property
+    def is_damped(self) -> bool:
+        return any(isinstance(gate, Damping) for gate in self.gates)
 
     @cached_property
     def bond_gates(self) -> list[Gate]:
@@ -86,7 +117,10 @@ def sites_of(gate: Gate) -> tuple[int, ...]:
 
 
 def in_few_stages(gates: Iterable[Gate]) -> list[list[Gate]]:
-    """Puts each gate into the earliest stage that keeps the order on its sites. Rotations and noise take turns."""
+    """Puts each gate into the earliest stage that keeps the order on its sites. Rotations and noise take turns.
+
+    It takes no damping, which follows a whole layer in a stage of its own.
+    """
     stages: dict[int, list[Gate]] = {}
     last: dict[int, tuple[int, int]] = {}  # for each site, the stage and the Pauli of its last gate
     for gate in gates:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpisim.model.gates import Circuit, Gate, Rotation
+from mpisim.model.gates import Circuit, Rotation
 from mpisim.model.lattice import Edge, Lattice
 from mpisim.model.noise import Channels, noise_after_gate, noise_after_layer
 from mpisim.model.paulis import Paulis, PauliSum, Term, X, Y, Z, has_direction, placed
@@ -49,7 +49,7 @@ class Hamiltonian:
         """
         weights = self.terms if weights is None else weights
         first, between, last = self.parts
-        stages: list[Sequence[Gate]] = [noise_after_layer(noise, self.lattice.sites)]
+        stages = noise_after_layer(noise, self.lattice.sites)
         if order == 2:
             halves = [(group, 0.5) for group in (first, *between)]
             shares = [*halves, (last, 1.0), *reversed(halves)]

@@ -53,6 +53,15 @@ class Problem:
         return self.picture == "schrodinger" or self.is_scheduled
 
     @property
+    def is_damped(self) -> bool:
+        return bool(self.noise) and self.circuit.is_damped
+
+    @property
+    def fills_lattice(self) -> bool:
+        """Whether what evolves has no light cone. That holds for a state, and where damping turns each I towards Z."""
+        return self.is_density or (self.runs_forward and self.is_damped)
+
+    @property
     def estimated(self) -> list[str]:
         """Which of `c` and `expectation` its evolution gives."""
         return ["c"] * (not self.is_density) + ["expectation"] * self.has_state
@@ -94,8 +103,13 @@ class Problem:
         return weights[0] if len(weights) == 1 else hypot(*weights)
 
     def largest(self, quantity: str) -> float:
-        """A bound on the size of `c`, or of `expectation` without `offset`."""
-        return 1.0 if quantity == "c" else sum(map(abs, self.terms.values()))
+        """A bound on the size of `c`, or of `expectation` without `offset`.
+
+        Damping can raise the norm of a sum of strings, and its `c` with it, but not the largest eigenvalue.
+        """
+        if quantity == "c":
+            return sum(map(abs, self.unit_terms.values())) if self.is_damped else 1.0
+        return sum(map(abs, self.terms.values()))
 
     @cached_property
     def unit_terms(self) -> PauliSum:
@@ -126,13 +140,12 @@ class Problem:
 
     def orbits(self, group: tuple[Permutation, ...]) -> Orbits:
         """The orbits under a group. A sum starts on a tree of bonds that joins its terms, and a state on all sites."""
-        if self.is_density:
-            return orbits_of(self.graph, group, tuple(self.graph.sites), ())
-        if len(self.terms) == 1:
-            return orbits_of(self.graph, group, self.observable_sites, ())
+        everywhere = tuple(self.graph.sites) if self.fills_lattice else ()
+        if self.is_density or len(self.terms) == 1:
+            return orbits_of(self.graph, group, everywhere or self.observable_sites, ())
         lattice, parents = self.tree
         links = tuple((min(site, parent), max(site, parent)) for site, parent in parents.items() if parent is not None)
-        return orbits_of(lattice, group, tuple(parents), links)
+        return orbits_of(lattice, group, everywhere or tuple(parents), links)
 
     @cached_property
     def tree(self) -> tuple[Lattice, dict[int, int | None]]:

@@ -8,7 +8,7 @@ from itertools import permutations, product
 import numpy as np
 
 from mpisim.common.grouping import by_key
-from mpisim.model.gates import Circuit, Rotation
+from mpisim.model.gates import Circuit, Gate, Noise, Rotation
 from mpisim.model.lattice import Edge, Lattice
 from mpisim.model.paulis import Paulis
 
@@ -130,10 +130,16 @@ def keeps_sum(g: Permutation, terms: Mapping[Paulis, object]) -> bool:
 def keeps_gates(g: Permutation, circuit: Circuit) -> bool:
     """Whether the permutation turns each stage of the circuit into itself."""
     for stage in circuit.stages:
-        strengths = by_key((gate.paulis, gate.angle if isinstance(gate, Rotation) else gate.factor) for gate in stage)
+        strengths = by_key((gate.paulis, _strength(gate)) for gate in stage)
         if not keeps_sum(g, strengths):
             return False
     return True
+
+
+def _strength(gate: Gate) -> float:
+    if isinstance(gate, Rotation):
+        return gate.angle
+    return gate.factor if isinstance(gate, Noise) else gate.probability
 
 
 @lru_cache(maxsize=64)

@@ -2,6 +2,7 @@
 
 from mpisim.run.methods import method_of
 from mpisim.settings.config import METHOD_SETTINGS, Config
+from mpisim.settings.parsing import NOISE_CHANNELS
 
 _OWN_COUPLINGS = "the graph gives every bond its own J"
 _OWN_FIELDS = "the graph gives every site its own field"
@@ -19,6 +20,8 @@ def idle_settings(config: Config) -> dict[str, str]:
         idle["coupling"] = "the lattice has no bond"
     elif config.graph.has_own_couplings:
         idle["coupling"] = _OWN_COUPLINGS
+    if not any(getattr(config, name) for name in NOISE_CHANNELS):
+        idle["noise_scale"] = "there is no noise"
     if not config.disorder:
         idle["seed"] = "there is no --disorder"
     if sum(a == b and g is not None for a, b, g in config.edges or ()) == config.graph.size:

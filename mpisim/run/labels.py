@@ -33,7 +33,8 @@ _FOLLOWING = ("cutoff", "doubling_chi", "samples", "weight_samples", "max_terms"
 _IMPLIED = ("grid", "steps", "edges", "site_names", "gates", "circuit", "site", *_FOLLOWING)
 _ALWAYS_IF_UNUSUAL = (
     *("dt", "coupling", "field", "longitudinal_field", "order", "state", "measure", "continuous", "connected"),
-    *("reweight", "hamiltonian", "disorder", "coupling_schedule", "field_schedule", "picture", *NOISE_CHANNELS),
+    *("reweight", "hamiltonian", "disorder", "coupling_schedule", "field_schedule", "picture"),
+    *(*NOISE_CHANNELS, "noise_scale"),
 )
 
 

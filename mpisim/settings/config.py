@@ -69,6 +69,10 @@ class Config:
     order: int = setting(2, integer(1, 2), "2: the symmetric step; 1: each group once, the fields first", swept=True)
     depolarizing: float = setting(0.0, real(0, 1, exclude=1), "p per site and layer: X, Y, Z shrink by 1-p", **_REALS)
     dephasing: float = setting(0.0, real(0, 0.5, exclude=0.5), "p per site and layer: X, Y shrink by 1-2p", **_REALS)
+    amplitude_damping: float = setting(
+        0.0, real(0, 1, exclude=1), "γ per site and layer: |1⟩ decays to |0⟩, which is +z", **_REALS
+    )
+    noise_scale: float = setting(1.0, real(0, 1e6), "a factor on all noise: 2 applies each channel twice", **_REALS)
     site: tuple[int, ...] | None = dataclasses.field(default=None, metadata={"setting": SITE})
     observable: str = setting(
         "", operators.observable, 'in place of Z: "X8 Y9", "0.5 Z1 Z2 - X5", "mean ZZ", "staggered Z"', **_TEXTS

@@ -80,7 +80,7 @@ def _layers(config: Config) -> tuple[list[Gate], list[Gate]]:
 
 
 def _acting(gates: Iterable[Gate]) -> list[Gate]:
-    return [gate for gate in gates if isinstance(gate, Noise) or gate.angle]
+    return [gate for gate in gates if not isinstance(gate, Rotation) or gate.angle]
 
 
 def _causal_order(gates: Iterable[Gate]) -> Counter[tuple[Gate, frozenset[tuple[Gate, int]]]]:

@@ -9,7 +9,7 @@ from mpisim.model.catalogue import named_lattice
 from mpisim.model.dynamics import GateSequence, TrotterStep
 from mpisim.model.hamiltonian import Hamiltonian, ising_terms, placed_terms
 from mpisim.model.lattice import Lattice
-from mpisim.model.noise import Channel, Dephasing, Depolarizing, Lindblad
+from mpisim.model.noise import AmplitudeDamping, Channel, Channels, Dephasing, Depolarizing, Lindblad
 from mpisim.model.paulis import PauliSum, has_direction, placed
 from mpisim.model.problem import NO_STATE, Problem
 from mpisim.settings import operators, states
@@ -31,6 +31,7 @@ NOISE_CHANNELS: dict[str, Callable[[Any, Lattice], Channel]] = {
     "depolarizing": lambda probability, graph: Depolarizing(probability),
     "dephasing": lambda probability, graph: Dephasing(probability),
     "lindblad": _lindblad,
+    "amplitude_damping": lambda probability, graph: AmplitudeDamping(probability),
 }
 
 
@@ -43,13 +44,20 @@ def parse_graph(model: Model) -> Lattice:
 @lru_cache(maxsize=32)  # runs that differ only in their method share one, with all that it has worked out
 def parse_problem(model: Model) -> Problem:
     graph = parse_graph(model)
-    values = {name: getattr(model, name) for name in NOISE_CHANNELS}
-    noise = tuple(NOISE_CHANNELS[name](value, graph) for name, value in values.items() if value)
+    noise = _noise(model, graph)
     terms = _observable(model.observable, graph)
     offset = terms.pop((), 0.0)
     spins = states.spins(model.state, graph) if model.state else NO_STATE
     dynamics = _dynamics(model, graph)
     return Problem(model.lattice_label, graph, dynamics, noise, terms, offset, spins, model.picture, model.connected)
+
+
+def _noise(model: Model, graph: Lattice) -> Channels:
+    values = {name: getattr(model, name) for name in NOISE_CHANNELS}
+    channels = tuple(NOISE_CHANNELS[name](value, graph) for name, value in values.items() if value)
+    if model.noise_scale == 1:  # to repeat them once would round their probabilities
+        return channels
+    return tuple(channel.repeated(model.noise_scale) for channel in channels) if model.noise_scale else ()
 
 
 def _observable(text: str, graph: Lattice) -> PauliSum:

@@ -91,7 +91,7 @@ def _coarse_method(random):
 def _on_thirteen_sites(case):
     """The same problem beside a bond that has nothing to do with it, so that the exact engine takes state vectors."""
     given = dict(case.given)
-    is_noisy = case.lindblad or given.keys() & {"depolarizing", "dephasing"}
+    is_noisy = case.lindblad or given.keys() & {"depolarizing", "dephasing", "amplitude_damping"}
     if not case.graph or is_noisy or not (case.observable or "site" in given):
         return None
     lattice = manual.lattice_of(case)

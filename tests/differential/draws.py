@@ -2,6 +2,7 @@
 
 import math
 from itertools import combinations
+from random import Random
 
 import networkx as nx
 
@@ -38,6 +39,7 @@ def draw_case(random, most_steps):
     _draw_observable(random, case, lattice)
     if random.random() < 0.7:
         case.given["state"] = _state(random, lattice)
+    _draw_damping_and_scale(Random(str(case)), case)
     return case
 
 
@@ -137,6 +139,19 @@ def _draw_noise(random, case, lattice):
         rates = [spread(random, strongest / 100, strongest / 2) for _ in range(3)]
         terms = [(rates[0], _letters(random, 1), ()), (rates[1], _letters(random, 2), ())]
         case.lindblad = random.sample([*terms, _placed_term(random, lattice, rates[2])], random.randint(1, 2))
+
+
+def draw_damping(random, steps):
+    """From next to nothing, to so much that the state has relaxed."""
+    return spread(random, 0.01 / (3 + steps), min(0.9, 5 / (3 + steps)))
+
+
+def _draw_damping_and_scale(random, case):
+    """These have a stream of their own, so that a seed's problem and method are otherwise the same with and without."""
+    if random.random() < 0.2:
+        case.given["amplitude_damping"] = draw_damping(random, case.given["steps"])
+    if random.random() < 0.2:
+        case.given["noise_scale"] = random.choice([0, 2, spread(random, 0.1, 3), spread(random, 0.1, 3)])
 
 
 def _draw_observable(random, case, lattice):

@@ -43,10 +43,10 @@ GATES = {
 
 
 class Channel(NamedTuple):
-    """ρ goes to the sum of p·UρU†, over its probabilities p and unitaries U."""
+    """ρ goes to the sum of p·UρU†, over its probabilities p and matrices U, which are unitary except for damping."""
 
     probabilities: list
-    unitaries: list
+    matrices: list
 
     def on_state(self, matrix):
         return sum(p * u @ matrix @ u.conj().T for p, u in zip(*self))
@@ -68,23 +68,31 @@ class _Model:
 
     def layer(self, number):
         """The channels of this layer, counted from 1, in the order in which they act on a state."""
-        channels, unitary = [], self.identity
+        channels, unitary, scale = [], self.identity, self.case.given.get("noise_scale", 1)
         for gate, bonds in self._circuit() if self.case.gates else self._trotter_step(number):
             unitary = gate @ unitary
             if generators := [found for one in bonds for found in manual.dose(self.case, self.lattice, one)]:
                 channels.append(Channel([1], [unitary]))
-                channels += [self._flip(key, (1 - np.exp(-2 * rate)) / 2) for key, rate in generators]
+                channels += [self._flip(key, (1 - np.exp(-2 * scale * rate)) / 2) for key, rate in generators]
                 unitary = self.identity
         channels.append(Channel([1], [unitary]))
         for site in range(self.lattice.size):
             if p := self.case.given.get("depolarizing"):
-                channels.append(self.depolarizing(site, p))
+                channels.append(self.depolarizing(site, 1 - (1 - p) ** scale))
             if p := self.case.given.get("dephasing"):
-                channels.append(self._flip([(site, "Z")], p))
+                channels.append(self._flip([(site, "Z")], (1 - (1 - 2 * p) ** scale) / 2))
+            if gamma := self.case.given.get("amplitude_damping"):
+                channels.append(self._damping(site, 1 - (1 - gamma) ** scale))
         return channels
 
     def depolarizing(self, site, p):
         return Channel([1 - 3 * p / 4, p / 4, p / 4, p / 4], [self.matrix([(site, letter)]) for letter in "IXYZ"])
+
+    def _damping(self, site, gamma):
+        """|1⟩ decays to |0⟩, which is +z, with the probability γ."""
+        x, y, z = (self.matrix([(site, letter)]) for letter in "XYZ")
+        is_up, is_down, decay = (self.identity + z) / 2, (self.identity - z) / 2, (x + 1j * y) / 2
+        return Channel([1, gamma], [is_up + np.sqrt(1 - gamma) * is_down, decay])
 
     def _flip(self, key, p):
         return Channel([1 - p, p], [self.identity, self.matrix(key)])

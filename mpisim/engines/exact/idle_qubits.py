@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
 
 import numpy as np
 
@@ -62,9 +63,10 @@ class WithIdleQubits(Engine):
     def _on_all_qubits(self, row: Values) -> Values:
         """Of an idle qubit's quantities only its spin is not 0, and only noise changes that."""
         _, used = without_idle_qubits(self.problem)
-        spins = self.problem.spins.copy()
-        for gate in noise_after_layer(self.problem.noise, [0]):
-            spins *= gate.matrix.diagonal() ** self._inner.layer
+        layer = np.eye(4)  # on an operator, so that it acts on a state's row from the right
+        for gate in chain(*noise_after_layer(self.problem.noise, [0])):
+            layer = gate.matrix @ layer
+        spins = self.problem.spins @ np.linalg.matrix_power(layer, self._inner.layer)
         for name in [name for name, value in row.items() if np.ndim(value)]:
             is_spin = name.startswith("spin")
             whole = spins[:, "_xyz".index(name[-1])].copy() if is_spin else np.zeros(self.problem.graph.size)

@@ -46,15 +46,15 @@ def _expectation_error(settings: NetworkSettings, table: Table, layer: int) -> f
 
 def _best_c(settings: NetworkSettings, table: Table, layer: int) -> Estimate:
     """The routes that apply are averaged by their errors, and the bar reaches across a trusted route's own."""
-    routes = _routes(settings, table, layer)
-    if not routes:  # nothing measures the error, and all that is known is |C| ≤ 1
-        c = float(np.clip(c_without_bar(settings, table, layer), -1, 1))
-        return Estimate(c, 1 + abs(c))
-    c = float(np.clip(_shares(routes) @ [route.value for route in routes.values()], -1, 1))
+    routes, most = _routes(settings, table, layer), settings.problem.largest("c")
+    if not routes:  # nothing measures the error, and all that is known is the range of C
+        c = float(np.clip(c_without_bar(settings, table, layer), -most, most))
+        return Estimate(c, most + abs(c))
+    c = float(np.clip(_shares(routes) @ [route.value for route in routes.values()], -most, most))
     # Doubling corrects for plaquettes and a sketch of the rest. Off the plane, other loops are as short and as large.
     is_planar = settings.graph.cells is not None or not settings.graph.has_loops
     trusted = [route for name, route in routes.items() if name == "direct" or is_planar]
-    return Estimate(c, min([1 + abs(c), *(abs(c - route.value) + route.error for route in trusted)]))
+    return Estimate(c, min([most + abs(c), *(abs(c - route.value) + route.error for route in trusted)]))
 
 
 def c_without_bar(settings: NetworkSettings, table: Table, layer: int) -> float:

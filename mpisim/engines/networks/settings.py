@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mpisim.engines.base import EngineSettings
-from mpisim.model.noise import Lindblad
+from mpisim.model.noise import AmplitudeDamping, Lindblad
 from mpisim.model.symmetry import Orbits
 
 _CUTOFFS = {"float32": 1e-6, "float64": 1e-11}
@@ -50,8 +50,8 @@ class NetworkSettings(EngineSettings):
         The paper evolves one string by equal Ising layers, and truncates it in the plain norm.
         """
         problem = self.problem
-        has_gate_noise = any(isinstance(channel, Lindblad) for channel in problem.noise)
-        is_plain_ising = problem.is_ising and not has_gate_noise and not problem.runs_forward
+        has_other_noise = any(isinstance(channel, Lindblad | AmplitudeDamping) for channel in problem.noise)
+        is_plain_ising = problem.is_ising and not has_other_noise and not problem.runs_forward
         as_in_paper = is_plain_ising and len(problem.terms) == 1 and self.reweight == 1
         return Traits(
             keeps_scale=not as_in_paper,

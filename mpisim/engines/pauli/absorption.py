@@ -17,6 +17,7 @@ from mpisim.model.paulis import X, Y, Z
 _OVER_LARGEST, _OVER_DEPHASING = 0.8, 1.3
 _SHORTEST_STEP = 0.2  # shorter steps create strings as this one does, so that the table does not depend on dt
 _RESONANCE = 4  # a weak rotation can be resonant and then builds up, so it counts as up to this many times larger
+_BUILD_UP = 50  # the same for damping, which always builds up
 
 
 def absorption(passes: tuple[Pass, ...]) -> float:
@@ -47,3 +48,8 @@ def _dephasing_angle(passes: tuple[Pass, ...]) -> float:
 def creating_shares(angles: np.ndarray, largest: float) -> np.ndarray:
     """The share of a string's amplitude that its partner is taken to get, for each angle."""
     return np.asarray(np.sin(max(largest, _SHORTEST_STEP)) * np.minimum(1, _RESONANCE * angles / largest))
+
+
+def shear_shares(gammas: np.ndarray) -> np.ndarray:
+    """The same under damping. It counts as no more than a usual rotation, unless one layer alone gives more."""
+    return np.maximum(gammas, np.minimum(_BUILD_UP * gammas, np.sin(_SHORTEST_STEP)))

@@ -105,7 +105,7 @@ def capacities(settings: PauliSettings) -> list[Capacity]:
     """Every table has room for what it starts as."""
     problem, passes = settings.problem, as_passes(settings.circuit)
     kept = kept_passes(passes)
-    stages = sum(one.kind == Kind.ROTATIONS for one in kept)
+    stages = sum(one.kind != Kind.NOISE for one in kept)
     columns = len(kept) - stages + (problem.has_state and not problem.is_density)
     rewires = not {one for one in passes if one.kind != Kind.NOISE} <= set(kept)
     start, sites = start_strings(problem), settings.graph.size

@@ -9,9 +9,9 @@ import numpy as np
 from mpisim.engines.pauli.capacity import Capacity
 from mpisim.engines.pauli.levels import least_step
 from mpisim.engines.pauli.loops import readout, rewriting
-from mpisim.engines.pauli.loops.parallel import LANES
+from mpisim.engines.pauli.loops.parallel import LANES, OWN
 from mpisim.engines.pauli.loops.strings import Strings
-from mpisim.engines.pauli.passes import Kind, Pass
+from mpisim.engines.pauli.passes import SHEARS, Kind, Pass
 from mpisim.engines.pauli.peers import Peers
 from mpisim.engines.pauli.program import Program
 from mpisim.engines.pauli.stage import Stage
@@ -45,6 +45,7 @@ class SparseOperator:
         self.table = Table(program.machine, peers, capacity, owners, program.dtype)
         self._likely_strings = min(capacity.rows, capacity.likely_strings)
         self._dampings: list[tuple[int, int]] = []
+        self._spare_bits = 0  # by which squares are scaled down until the next reading, since a shear raised the norm
         self.forget_rows()
 
     def forget_rows(self) -> None:
@@ -60,7 +61,9 @@ class SparseOperator:
         if one.kind == Kind.ROTATIONS:
             self._rotate(one)
         elif one.kind == Kind.NOISE:
-            self._damp(one, scale)
+            self._damp(one, scale / 2**self._spare_bits)
+        elif one.kind in SHEARS:
+            self._shear(one, scale)
         else:
             self._turn(one)
 
@@ -85,11 +88,15 @@ class SparseOperator:
             if program.spins is not self._spins:
                 self._spins, self._overlaps = program.spins, self._column(readout.find_overlaps, program.spins)
             expectations = self._sums(readout.add_expectations, 3, self._overlaps.values(), strings)
-        square = self._sums(readout.add_squares, 1, strings, scale)[0] if scale else 0
-        dampings, self._dampings = self._dampings, []
+        square = self._square(scale) if scale else 0
+        dampings, self._dampings, self._spare_bits = self._dampings, [], 0
         shards = [shard for stage in self._stages.values() for shard in stage.shards]
         nodes, pairs = sum(shard.size for shard in shards), sum(shard.pair_count for shard in shards)
         return Reading(machine.device.to_host(probed), expectations, square, dampings, nodes, pairs)
+
+    def _square(self, scale: float) -> int:
+        (square,) = self._sums(readout.add_squares, 1, self.table.strings, scale / 2**self._spare_bits)
+        return square << self._spare_bits
 
     def _sums(self, loop: Callable[..., None], count: int, *arguments: object) -> list[int]:
         """Runs a loop over all rows, whose last argument takes its sums."""
@@ -107,11 +114,26 @@ class SparseOperator:
         shards = self._shard_count(len(stage.shards) if stage else 0, is_kept=name is not None)
         if stage is None or shards > len(stage.shards):
             self._stages.pop(name, None)
-            is_at_home = self.table.peers.size == 1 or one.strings == self._home
+            is_at_home = self.table.peers.size == 1 or (one.kind == Kind.ROTATIONS and one.strings == self._home)
             stage = Stage(self.table, len(one.strings), shards, is_at_home)
         if name is not None:
             self._stages[name] = stage
         stage.rotate(self._program.rules(one, self._threshold))
+
+    def _shear(self, one: Pass, scale: float) -> None:
+        """What it does to the norm counts as the noise's. On many sites that can be more than the fixed point holds."""
+        before = self._square(scale)
+        self._rotate(one)
+        strings = self.table.strings
+
+        def rough_square(first: int, stop: int) -> float:
+            amplitudes = strings.amplitudes[first:stop, OWN].astype(np.float64)
+            return float((amplitudes * amplitudes * strings.copies[first:stop]).sum())
+
+        own = sum(self._machine.over_tiles(rough_square, 0, self.table.size))
+        (whole,) = self.table.peers.totals(int(own * scale))
+        self._spare_bits = max(0, whole.bit_length() - readout.SQUARE_BITS)
+        self._dampings.append((before, self._square(scale)))
 
     def _shard_count(self, present: int, is_kept: bool) -> int:
         """On the host a shard's amplitudes should fit a core's cache, and on a GPU its passing arrays the memory."""

@@ -4,10 +4,10 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import lru_cache
-from math import pi, prod
+from math import pi, prod, sqrt
 
-from mpisim.model.gates import Circuit, Noise
-from mpisim.model.paulis import Paulis
+from mpisim.model.gates import Circuit, Damping, Noise, Rotation
+from mpisim.model.paulis import Paulis, X, Y
 
 _ROUNDING = 1e-13  # of an angle that is meant to be a number of quarter turns
 MOST_KEPT_PASSES = 16  # of each kind
@@ -17,6 +17,11 @@ class Kind(Enum):
     NOISE = "noise"  # strengths are factors
     QUARTER_TURNS = "quarter turns"  # 1, 2 or 3 of them
     ROTATIONS = "rotations"  # by angles of π/4 at most
+    SHEAR_TO_I = "shear to I"  # of a damped operator, whose Z gives so much I
+    SHEAR_TO_Z = "shear to Z"  # of a damped state, whose I gives so much Z
+
+
+SHEARS = (Kind.SHEAR_TO_I, Kind.SHEAR_TO_Z)
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,9 @@ def as_passes(circuit: Circuit) -> tuple[Pass, ...]:
         for gate in stage:
             if isinstance(gate, Noise):
                 factors[gate.paulis].append(gate.factor)
-            else:
+            elif isinstance(gate, Rotation):
                 angles[gate.paulis] += gate.angle
+        passes += _damping_passes([gate for gate in stage if isinstance(gate, Damping)])
         quarters = {string: round(angle / (pi / 2)) for string, angle in angles.items()}
         rests = {string: angle - quarters[string] * pi / 2 for string, angle in angles.items()}
         passes.append(_pass(Kind.NOISE, {string: prod(listed) for string, listed in factors.items()}))
@@ -49,6 +55,15 @@ def as_passes(circuit: Circuit) -> tuple[Pass, ...]:
         passes.append(_pass(Kind.ROTATIONS, {string: rest for string, rest in rests.items() if abs(rest) > _ROUNDING}))
     filled = [one for one in passes if one.strings]
     return _with_whole_angles(_in_few_passes(filled, circuit.is_time_step), circuit.is_time_step)
+
+
+def _damping_passes(gates: list[Damping]) -> list[Pass]:
+    """A shear, and noise about X and Y. Z clashes with both, and so shrinks twice."""
+    gammas = {gate.paulis: gate.probability for gate in gates}
+    factors: dict[Paulis, float] = {((gate.site, p),): sqrt(1 - gate.probability) for gate in gates for p in (X, Y)}
+    if any(gate.on_state for gate in gates):
+        return [_pass(Kind.NOISE, factors), _pass(Kind.SHEAR_TO_Z, gammas)]
+    return [_pass(Kind.SHEAR_TO_I, gammas), _pass(Kind.NOISE, factors)]
 
 
 def _in_few_passes(passes: list[Pass], is_time_step: bool) -> list[Pass]:
@@ -106,5 +121,5 @@ def kept_passes(passes: tuple[Pass, ...]) -> list[Pass]:
     """Those whose work on each string is kept from layer to layer. None, if quarter turns rename the strings."""
     if any(one.kind == Kind.QUARTER_TURNS for one in passes):
         return []
-    by_kind = ([one for one in dict.fromkeys(passes) if one.kind == kind] for kind in (Kind.ROTATIONS, Kind.NOISE))
+    by_kind = ([one for one in dict.fromkeys(passes) if one.kind == kind] for kind in Kind)
     return [one for distinct in by_kind for one in distinct[:MOST_KEPT_PASSES]]

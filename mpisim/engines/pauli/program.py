@@ -11,9 +11,10 @@ from mpisim.engines.pauli.deferral import TurnedProbes, deferrable_axes, turned_
 from mpisim.engines.pauli.loops.generators import Generators, block_keys, make_generators
 from mpisim.engines.pauli.loops.readout import Wanted, make_spins
 from mpisim.engines.pauli.loops.rules import Rules, absorption_weights, make_angles
+from mpisim.engines.pauli.loops.shears import shear_angles, shear_blocks, shear_generators
 from mpisim.engines.pauli.loops.strings import Alphabet, make_alphabet, representatives
 from mpisim.engines.pauli.machine import Machine
-from mpisim.engines.pauli.passes import MOST_KEPT_PASSES, Kind, Pass, as_passes, kept_passes, largest_angle
+from mpisim.engines.pauli.passes import MOST_KEPT_PASSES, SHEARS, Kind, Pass, as_passes, kept_passes, largest_angle
 from mpisim.model.gates import Circuit
 from mpisim.model.paulis import Paulis
 from mpisim.model.symmetry import Permutation
@@ -44,6 +45,7 @@ class Program:
         cached = lru_cache(2 * MOST_KEPT_PASSES)  # a deep circuit has too many to keep
         self.generators = cached(partial(_generators, machine, self.host_alphabet))
         self.blocks = cached(partial(_blocks, machine, self.host_alphabet))
+        self._shear = cached(partial(_shear, machine, self.host_alphabet))
         self._rules: dict[tuple[Pass, float], Rules] = {}
         self._owe(None)
 
@@ -65,11 +67,15 @@ class Program:
         self._owe(with_deferral(as_passes(owing), None, self._axes)[1] if owing else None)
 
     def rules(self, one: Pass, threshold: float) -> Rules:
-        """For a pass of rotations in the present layer. A kept pass gets the same object each time."""
+        """For rotations or a shear in the present layer. A kept pass gets the same object each time."""
         if rules := self._rules.get((one, threshold)):
             return rules
-        angles = make_angles(one, threshold, self._largest_angle, self._absorption, self.dtype)
-        generators, blocks = self.generators(one.strings), self.blocks(one.strings)
+        if one.kind in SHEARS:
+            angles = shear_angles(one, threshold, self.dtype)
+            generators, blocks = self._shear(one)
+        else:
+            angles = make_angles(one, threshold, self._largest_angle, self._absorption, self.dtype)
+            generators, blocks = self.generators(one.strings), self.blocks(one.strings)
         rules = Rules(self.alphabet, generators, blocks, self.machine.to_device(angles))
         if one in self.kept:
             self._rules[one, threshold] = rules
@@ -95,6 +101,12 @@ def _blocks(machine: Machine, alphabet: Alphabet, strings: tuple[Paulis, ...]) -
     return machine.device.to_device(block_keys(strings, alphabet))
 
 
+def _shear(machine: Machine, alphabet: Alphabet, one: Pass) -> tuple[Generators, Array]:
+    return machine.to_device(shear_generators(one, alphabet)), machine.device.to_device(shear_blocks(alphabet))
+
+
 def _wiring_name(one: Pass) -> Hashable:
     """A schedule that scales equal angles leaves it as it is."""
-    return one if one.kind == Kind.NOISE else Pass(one.kind, one.strings, tuple(absorption_weights(one)[0].tolist()))
+    if one.kind != Kind.ROTATIONS:
+        return one
+    return Pass(one.kind, one.strings, tuple(absorption_weights(one)[0].tolist()))

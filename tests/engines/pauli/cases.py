@@ -9,5 +9,7 @@ CASES = {
     "xxz": {"grid": "2x5", "hamiltonian": "0.5 XX + 0.5 YY + 0.3 ZZ", "threshold": 1e-3, "steps": 8},
     "schedule": {"grid": "2x4", "threshold": 1e-3, "steps": 6, "field_schedule": "1+t", "disorder": 1, "state": "+z"},
     "density": {"grid": "2x4", "threshold": 3e-3, "steps": 5, "state": "neel-z", "picture": "schrodinger"},
+    "damping": {"grid": "3x3", "threshold": 2e-3, "steps": 5, "state": "+x", "amplitude_damping": 0.1},
+    "damping forward": {"grid": "2x3", "threshold": 2e-3, "steps": 4, "amplitude_damping": 0.1, "field_schedule": "t"},
     "many words": {"grid": "15x15", "threshold": 2e-3, "steps": 6, "observable": "mean Z"},
 }

@@ -135,7 +135,7 @@ class DenseEngine(NetworkEngine):
         for blocks in in_batches(fuse(gates)):
             self.apply_blocks([block for block in blocks if len(block.sites) == 2], limits)
             for block in (block for block in blocks if len(block.sites) == 1):
-                self.state.transform(block.sites[0], block.matrix)  # it commutes with the reweighting
+                self.state.transform(block.sites[0], block.matrix * (self._basis[:, None] / self._basis))
 
     def apply_blocks(self, blocks: list[Block], limits: dict[End, int]) -> None:
         """Algorithm 1 for two-site gates that share no site. Their small factorisations overlap on the host."""

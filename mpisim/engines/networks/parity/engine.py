@@ -65,6 +65,8 @@ class ParityEngine(NetworkEngine):
     def refusal(cls, settings: NetworkSettings) -> str | None:
         if refusal := super().refusal(settings):  # first, since a graph of such degree takes long to build a layer on
             return refusal
+        if settings.problem.is_damped:
+            return "engine: the parity engine takes no amplitude damping; use dense, or auto"
         if not settings.problem.starts_as_one_string:
             return "engine: the parity engine evolves one Pauli string, not a sum or a state; use dense, or auto"
         if recognise(settings.circuit, settings.graph.size) is None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpisim.model.gates import Circuit, Noise, sites_of
+from mpisim.model.gates import Circuit, Damping, Noise, sites_of
 from mpisim.model.lattice import Edge
 from mpisim.model.paulis import X, Y, Z
 
@@ -39,6 +39,8 @@ def recognise(circuit: Circuit, sites: int) -> ParityLayer | None:
             if site in bonded:
                 noise_is_last.add(site in started)
             ended |= {site} & started
+        elif isinstance(gate, Damping):
+            return None
         elif letters == (X, X) and ended.isdisjoint(touched):
             edge = (site, touched[1])
             bond_angles[edge] = bond_angles.get(edge, 0.0) + gate.angle

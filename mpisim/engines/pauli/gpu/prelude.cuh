@@ -75,11 +75,11 @@ __device__ void scale_row_(
     row_of(target, to) = scaled;
 }
 
-template <class T> __device__ void rotate_rows_(const Array<T> &values, Int first, Int second, T cos, T sin) {
+template <class T> __device__ void rotate_rows_(const Array<T> &values, Int first, Int second, T cos, T sin, T back) {
     const Row<T> a = row_of(values, first), b = row_of(values, second);
     Row<T> new_a, new_b;
     for (int lane = 0; lane < 4; ++lane) {
-        new_a.lanes[lane] = cos * a.lanes[lane] - sin * b.lanes[lane];
+        new_a.lanes[lane] = cos * a.lanes[lane] - back * b.lanes[lane];
         new_b.lanes[lane] = sin * a.lanes[lane] + cos * b.lanes[lane];
     }
     row_of(values, first) = new_a;

@@ -1,7 +1,8 @@
 """The generators of one pass, arranged to find quickly those that a string anticommutes with: its clashes.
 
 The gates are numbered, and a set of them is a row of bit masks, one for each *word* of gates. A string's clashes are
-the XOR of its letters' clashes. Neighbouring gates have neighbouring numbers, so a string touches few words.
+the XOR of its letters' clashes. Neighbouring gates have neighbouring numbers, so a string touches few words. The
+letter I of site 0 is in no string, and holds what every string starts from: nothing, except under a shear.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from mpisim.devices import Array
 from mpisim.devices.compiler import as_index
 from mpisim.engines.pauli.loops.parallel import helper
 from mpisim.engines.pauli.loops.strings import Alphabet, end_of, letter_keys, letters_of, start_of
-from mpisim.model.paulis import Paulis
+from mpisim.model.paulis import IDENTITY, Paulis
 
 WORD = 63  # gates; a mask is then never negative
 
@@ -89,8 +90,8 @@ def words_of(generators: Generators, letters: Array, span: int) -> tuple[int, in
 @helper
 def touched_words(generators: Generators, letters: Array, span: int) -> tuple[int, int]:
     """The least range of words that has the clashes of all its letters."""
-    first = len(generators.entries)
-    stop = 0
+    first = as_index(generators.words[IDENTITY, 0])
+    stop = as_index(generators.words[IDENTITY, 1])
     for position in range(start_of(span), end_of(span)):
         first = min(first, as_index(generators.words[letters[position], 0]))
         stop = max(stop, as_index(generators.words[letters[position], 1]))
@@ -100,8 +101,8 @@ def touched_words(generators: Generators, letters: Array, span: int) -> tuple[in
 @helper
 def clashes_in(generators: Generators, letters: Array, span: int, word: int) -> tuple[int, int]:
     """A string's clashes in one word, and those under which it turns into plus its partner."""
-    clashes = 0
-    positive = 0
+    clashes = generators.masks[generators.entries[word, IDENTITY], 0]
+    positive = generators.masks[generators.entries[word, IDENTITY], 1]
     for position in range(start_of(span), end_of(span)):
         entry = generators.entries[word, letters[position]]
         clashes ^= generators.masks[entry, 0]

@@ -147,7 +147,8 @@ def _propose(
         size *= retained if is_first_round else 1.0
         first_word, stop_word = words_of(generators, strings.letters, span)
         for word in range(first_word, stop_word):
-            clashes, _ = clashes_in(generators, strings.letters, span, word)
+            clashes, positive = clashes_in(generators, strings.letters, span, word)
+            clashes &= positive | angles.backward
             while clashes:
                 gate = WORD * word + lowest_bit(clashes)
                 clashes &= clashes - 1

@@ -130,17 +130,17 @@ def scale_row(typing: Any, target: Any, to: Any, source: Any, row: Any, own: Any
 
 
 @intrinsic
-def rotate_rows(typing: Any, values: Any, first: Any, second: Any, cos: Any, sin: Any) -> Any:
-    """Turns the first row into the second by an angle."""
+def rotate_rows(typing: Any, values: Any, first: Any, second: Any, cos: Any, sin: Any, back: Any) -> Any:
+    """Turns the first row into the second by an angle. `back` is the sine again, or 0 for a shear."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows, (array, first, second) = _Rows(context, builder, values), arguments[:3]
-        cos, sin = (rows.vector([factor] * LANES) for factor in arguments[3:])
+        cos, sin, back = (rows.vector([factor] * LANES) for factor in arguments[3:])
         a, b = rows.load(array, first), rows.load(array, second)
-        rows.store(builder.fsub(builder.fmul(cos, a), builder.fmul(sin, b)), array, first)
+        rows.store(builder.fsub(builder.fmul(cos, a), builder.fmul(back, b)), array, first)
         rows.store(builder.fadd(builder.fmul(sin, a), builder.fmul(cos, b)), array, second)
 
-    return types.void(values, types.int64, types.int64, values.dtype, values.dtype), emit
+    return types.void(values, types.int64, types.int64, *[values.dtype] * 3), emit
 
 
 class _Rows:

@@ -11,6 +11,7 @@ from mpisim.engines.pauli.loops.parallel import HEAVY, LIGHT, OWN, atomic_add, c
 from mpisim.engines.pauli.loops.strings import Alphabet, Strings, end_of, key_of, length_of, start_of
 
 EXPECTATION_SCALE = 2.0**52  # an observable of norm 1 has an expectation below 2¹¹, having fewer than 2²² terms
+SQUARE_BITS = 57  # of a squared norm in fixed point
 _LOG_SCALE = 2.0**52
 _LEAST_LOG = -(2**60)
 
@@ -38,7 +39,7 @@ def make_spins(state: np.ndarray) -> Spins:
 
 def square_scale(squared_norm: float) -> float:
     """The power of two by which squares become whole numbers, with room for a norm that grows a few times."""
-    return ldexp(1.0, 57 - max(frexp(squared_norm)[1], -900))
+    return ldexp(1.0, SQUARE_BITS - max(frexp(squared_norm)[1], -900))
 
 
 @helper

@@ -35,7 +35,7 @@ def rotate(
     """The amplitudes are gathered in `values`, which has a row for each node, so that they stay in cache."""
     gather(0, len(factors), amplitudes, nodes.seats, values)
     for gate in range(starts.shape[1] - 1):
-        _rotate_pairs(starts[0, gate], starts[0, gate + 1], gate, angles.cos, angles.sin, pairs, values)
+        _rotate_pairs(starts[0, gate], starts[0, gate + 1], gate, angles, pairs, values)
     _find_factors(0, len(factors), angles.unit, nodes.rates, factors)
     _average_twins(0, len(twinned), twinned, nodes.twins, factors, values)
     _absorb(0, len(factors), nodes.seats, nodes.twins, factors, values, amplitudes)
@@ -61,11 +61,12 @@ def relay(first: int, stop: int, source: Array, source_rows: Array, target_rows:
 
 
 @helper
-def _rotate_pairs(first: int, stop: int, gate: int, cosines: Array, sines: Array, pairs: Array, values: Array) -> None:
-    cos = cosines[gate]
-    sin = sines[gate]
+def _rotate_pairs(first: int, stop: int, gate: int, angles: Angles, pairs: Array, values: Array) -> None:
+    cos = angles.cos[gate]
+    sin = angles.sin[gate]
+    back = angles.back[gate]
     for pair in parallel(first, stop):
-        rotate_rows(values, pairs[2 * pair], pairs[2 * pair + 1], cos, sin)
+        rotate_rows(values, pairs[2 * pair], pairs[2 * pair + 1], cos, sin, back)
 
 
 @inner_loop

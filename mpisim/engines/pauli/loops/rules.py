@@ -19,11 +19,13 @@ class Angles(NamedTuple):
     """The arrays are by gate."""
 
     cos: Array
-    sin: Array
+    sin: Array  # what the second string of a pair gets of the first
+    back: Array  # what the first loses for the second: the sine again, and nothing under a shear
     weights: Array  # -log of the factor on a string without a partner, in `unit`
     unit: float
     triggers: Array  # the amplitude from which a string creates its partner
     steps: Array  # the distinct triggers in rising order, and infinity
+    backward: int = -1  # a mask of the gates under which the second string creates the first: all, or none
 
 
 class Rules(NamedTuple):
@@ -45,11 +47,13 @@ def make_angles(one: Pass, threshold: float, largest_angle: float, absorption: f
     angles = np.array(one.strengths)
     weights, unit = absorption_weights(one)
     shares = creating_shares(np.array(one.whole_angles), largest_angle)
-    triggers = (max(threshold, _LEAST_THRESHOLD) / shares).astype(np.float32)
-    steps = np.append(np.unique(triggers), np.float32(np.inf))
-    return Angles(
-        np.cos(angles).astype(dtype), np.sin(angles).astype(dtype), weights, absorption * unit, triggers, steps
-    )
+    cos, sin = np.cos(angles).astype(dtype), np.sin(angles).astype(dtype)
+    return Angles(cos, sin, sin, weights, absorption * unit, *triggers_and_steps(threshold, shares))
+
+
+def triggers_and_steps(threshold: float, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    triggers = np.minimum(max(threshold, _LEAST_THRESHOLD) / shares, 1 / _LEAST_THRESHOLD).astype(np.float32)
+    return triggers, np.append(np.unique(triggers), np.float32(np.inf))
 
 
 @helper

@@ -252,7 +252,8 @@ class Interpreter:
         if re.match(r"braket\s+unitary\b", pragma.text):
             self._apply(*dialects.braket_unitary(pragma.text), scope)
         elif re.match(r"braket\s+noise\b", pragma.text):
-            raise InputError("noise in a file cannot be run; give it with --depolarizing, --dephasing or --lindblad")
+            flags = "--depolarizing, --dephasing, --amplitude-damping or --lindblad"
+            raise InputError(f"noise in a file cannot be run; give it with {flags}")
         elif not re.match(r"braket\s+(verbatim|result)\b", pragma.text):
             self._doubt("pragma", f"the pragma {pragma.text[:40]!r} is ignored", self._offset)
 

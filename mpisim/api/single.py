@@ -1,6 +1,7 @@
 """One run in the calling process."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from traceback import clear_frames
@@ -10,8 +11,10 @@ from mpisim.common.errors import InputError
 from mpisim.common.text import format_bytes
 from mpisim.devices import Cpu, Device, open_device
 from mpisim.devices.cpu import default_threads
+from mpisim.engines.team import Store
 from mpisim.refine import pursue
 from mpisim.request.configure import one_run
+from mpisim.results.same_model import model_key
 from mpisim.run.cost import choose_venue
 from mpisim.run.loop import run_config
 from mpisim.run.memory import run_bytes, what_would_fit
@@ -55,7 +58,7 @@ def simulate(
         warnings.warn(chosen.notice, stacklevel=2)
     (count,) = OPTION_SETTINGS["threads"].read("threads", default_threads() if threads is None else threads)
     config = _sized_to_memory(config, chosen, count)
-    run_here = partial(_where_it_fits, device=chosen, option=option, threads=count)
+    run_here = partial(_where_it_fits, device=chosen, option=option, threads=count, stores=defaultdict(Store))
     try:
         return _to_target(config, run_here) if config.target_error else run_here(config)
     finally:
@@ -73,7 +76,7 @@ def _sized_to_memory(config: Config, device: Device, threads: int) -> Config:
     return run
 
 
-def _where_it_fits(config: Config, device: Device, option: str, threads: int) -> Run:
+def _where_it_fits(config: Config, device: Device, option: str, threads: int, stores: dict[str, Store]) -> Run:
     if device.kind == "gpu":
         fits_host = run_bytes(config, Cpu, threads) <= device.host.free_bytes()
         device = device.host if choose_venue(config, option, fits_host).on_host else device
@@ -84,7 +87,7 @@ def _where_it_fits(config: Config, device: Device, option: str, threads: int) ->
     if need(config) > (free := device.free_bytes()):
         lack = f"this run needs {format_bytes(need(config))}, and {device.name} has {format_bytes(free)} free"
         raise InputError(lack + what_would_fit(config, free, need))
-    return run_config(config, device, threads)
+    return run_config(config, device, threads, stores[model_key(config)])
 
 
 def _to_target(goal: Config, run_here: Callable[[Config], Run]) -> Run:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,6 +30,7 @@ class Device(ABC):
     notice = ""  # what the user should know about the choice of this device
     is_shared = False  # with other ranks
     _executor: ThreadPoolExecutor | None = None
+    _helpers: ThreadPoolExecutor | None = None  # one thread fewer, since they work beside the caller
     _threads = 1
 
     @abstractmethod
@@ -72,15 +73,16 @@ class Device(ABC):
         Threads take whole tasks, each with one BLAS thread. That is faster on these shapes than threaded BLAS, and
         the numbers do not depend on the count of threads.
         """
-        with _blas().limit(limits=1), ThreadPoolExecutor(threads, initializer=_mark_pool_thread) as executor:
+        pool = partial(ThreadPoolExecutor, initializer=_mark_pool_thread)
+        with _blas().limit(limits=1), pool(threads) as executor, pool(max(1, threads - 1)) as helpers:
             self._executor = self.host._executor = executor if threads > 1 else None
-            self._threads = threads
+            self._helpers, self._threads = helpers, threads
             try:
                 # OpenBLAS can raise this flag on lanes that it does not use. Results are checked for NaN instead.
                 with np.errstate(invalid="ignore"):
                     yield
             finally:
-                self._executor = self.host._executor = None
+                self._executor = self.host._executor = self._helpers = None
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int = 2**62) -> list[Result]:
         """Runs independent tasks on the device's arrays. `size` is the elements in a task's typical array."""
@@ -90,18 +92,19 @@ class Device(ABC):
         """Overlaps independent tasks on host arrays."""
         return list(self.host_stream(task, items, size=size))
 
-    def on_threads(self, task: Callable[[int], None], most: int) -> None:
-        """Runs a task on up to `most` threads at once, and gives it each one's number. The caller's is 0.
+    def with_help(self, work: Callable[[], None], help_out: Callable[[], None], most: int) -> None:
+        """Does `work` on this thread, while up to `most` others `help_out` if they fall free before it ends.
 
         For many short pieces of work, which the threads then share out themselves.
         """
-        executor = self._executor
-        futures = [executor.submit(task, number) for number in range(1, min(most, self._threads))] if executor else []
+        helpers = self._helpers
+        futures = [helpers.submit(help_out) for _ in range(min(most, self._threads - 1))] if helpers else []
         try:
-            task(0)
+            work()
         finally:
-            wait(futures)
-        for future in futures:
+            started = [future for future in futures if not future.cancel()]
+            wait(started)
+        for future in started:
             future.result()
 
     def host_stream(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int) -> Iterator[Result]:

@@ -53,16 +53,17 @@ class Store:
         return self._arrays
 
     def add(self, arrays: dict[str, np.ndarray]) -> None:
-        self._arrays |= arrays
+        """Of arrays with one name, the longest stays."""
+        self._arrays |= {name: array for name, array in arrays.items() if len(array) > len(self._arrays.get(name, ()))}
 
 
 class Team:
     """The team of a run that is not spread, with its leader alone. A subclass reaches other ranks."""
 
-    def __init__(self, device: Device, shares: Sequence[Share] = ()) -> None:
+    def __init__(self, device: Device, shares: Sequence[Share] = (), store: Store | None = None) -> None:
         self.shares, self.size = shares, max(1, len(shares))
         self.leader = Member(0, device, size=self.size)
-        self.store = Store()
+        self.store = store or Store()
 
     def together(self, jobs: Mapping[int, Job[Result]]) -> dict[int, Result]:
         """Runs one job on each of these members, all at once. It waits for all, and raises what any of them raised."""

@@ -20,6 +20,7 @@ class FileStore(Store):
     """Each run writes a file of its own. It only saves work, so one that cannot be read or written is passed over."""
 
     def __init__(self, work: Path, config: Config) -> None:
+        super().__init__()
         self._work, self._config = work, config
 
     def read(self) -> dict[str, np.ndarray]:
@@ -34,9 +35,10 @@ class FileStore(Store):
         return dict(sorted(found, key=lambda item: len(item[1])))
 
     def add(self, arrays: dict[str, np.ndarray]) -> None:
+        super().add(arrays)  # a run may have two evolutions
         with suppress(OSError):
             path = self._folder / f"{self._config.key}.zip"
-            write_archive(path, {"revision": present_revision()}, arrays.items(), Cpu())
+            write_archive(path, {"revision": present_revision()}, self._arrays.items(), Cpu())
 
     @property
     def _folder(self) -> Path:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from mpisim.devices import Device
 from mpisim.engines.base import Attempt, Retry
-from mpisim.engines.team import Team
+from mpisim.engines.team import Store, Team
 from mpisim.model.probes import Values
 from mpisim.run.methods import method_of
 from mpisim.run.record import Record
@@ -59,9 +59,9 @@ class _Alone(Record):
         return dampings
 
 
-def run_config(config: Config, device: Device, threads: int) -> Run:
-    """Computes a whole run in this process."""
+def run_config(config: Config, device: Device, threads: int, store: Store | None = None) -> Run:
+    """Computes a whole run in this process. `store` has what earlier runs of its model have left."""
     record = _Alone(config, rank=0)
     with device.working(threads):
-        run_layers(Simulation(config, Team(device)), record, nullcontext)
+        run_layers(Simulation(config, Team(device, store=store)), record, nullcontext)
     return Run(config, record.table, info={"device": device.name})

@@ -28,7 +28,10 @@ class Simulation:
     def __init__(self, config: Config, team: Team, companions: Sequence[Config] = ()) -> None:
         self.config, self.team = config, team
         first, *others = evolutions(config)
-        self.engines = [first.start(team), *(method.start(Team(team.leader.device)) for method in others)]
+        self.engines = [
+            first.start(team),
+            *(method.start(Team(team.leader.device, store=team.store)) for method in others),
+        ]
         self.histories: Histories = {run.key: [] for run in (config, *companions)}
         self._observers = [(other, self.engines[0].observer(method_of(other))) for other in companions]
 

@@ -120,7 +120,8 @@ def table_bytes(settings: PauliSettings, device: type[Device], threads: int, mem
     """The most that a run's tables take on each of its members."""
     tables = capacities(settings)
     whole = sum(table.lasting_bytes(device, members) for table in tables)
-    whole += tables[0].passing_bytes(device, members, threads)
+    at_once = len(tables) if threads > 1 and members == 1 and device.kind == "cpu" else 1
+    whole += sum(table.passing_bytes(device, members, threads) for table in tables[:at_once])
     share = 1 if members == 1 else 1.08 / members  # blocks fall unevenly
     sites = settings.graph.size
     gates = (3000 + sites // 2 * max(1, tables[0].stages)) * sites

@@ -1,5 +1,6 @@
 """The leader's side of the sparse engine. Its members hold one table for the values, and two coarser ones beside it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, replace
 from functools import partial, reduce
@@ -9,25 +10,29 @@ import numpy as np
 
 from mpisim.devices import Array
 from mpisim.engines.base import Engine, EngineSettings, SavedArrays
-from mpisim.engines.pauli.capacity import capacities
+from mpisim.engines.pauli.capacity import COARSER, capacities
 from mpisim.engines.pauli.loops.parallel import HEAVY, LIGHT, OWN
 from mpisim.engines.pauli.loops.readout import EXPECTATION_SCALE, square_scale
 from mpisim.engines.pauli.operator import Reading
 from mpisim.engines.pauli.part import Part
 from mpisim.engines.pauli.peers import wrapped
+from mpisim.engines.pauli.reuse import Extent, Measured, as_stored, reusable, stored_name
 from mpisim.engines.pauli.settings import PauliSettings
 from mpisim.engines.pauli.table import Ledger
 from mpisim.engines.team import Member, Team
 from mpisim.model.probes import Values
 from mpisim.model.problem import Problem
 
+_TABLES = range(len(COARSER))
 _ENDINGS = ("", "_coarse", "_coarsest")  # of a quantity's name, for each table
 
 
 class PauliEngine(Engine):
+    """Its tables are numbered from the finest. Those that the team's store knows to the last layer stay at t = 0."""
+
     def __init__(self, settings: PauliSettings, team: Team) -> None:
         super().__init__(settings, team.leader.device)
-        self._team, self._capacities = team, capacities(settings)
+        self._settings, self._team, self._capacities = settings, team, capacities(settings)
         team.together(dict.fromkeys(range(team.size), partial(_start, settings)))
         self._part: Part = team.leader.part
         self._ledgers = [operator.table.ledger for operator in self._part.operators]
@@ -35,19 +40,30 @@ class PauliEngine(Engine):
         self._first_square = settings.first_square
         self._square = self._first_square
         self._noise_norm = 1.0
-        self._readings: list[Reading] = []  # of each table, at the last layer
         self._has_riders = True  # else they started late, as copies, and say nothing
+        self._reused = self._reusable_tables()
+        self._logs: dict[int, list[tuple[Extent, Measured]]] = defaultdict(list)  # of the evolved tables, by layer
+        # At the last layer: each table's own values, and those of the finest one's light and heavy riders.
+        self._measured: list[Measured] = []
+        self._riders: list[Measured] = []
+
+    @property
+    def _evolved(self) -> list[int]:
+        return [table for table in _TABLES if table not in self._reused]
 
     def step(self) -> None:
         self.layer += 1
-        most_strings = [ledger.most_strings for ledger in self._ledgers]
-        self._ask(Part.step, self.layer, square_scale(self._square), most_strings)
+        self._step_tables(self._evolved, self.layer)
 
     def observe(self) -> Values:
-        scale = square_scale(self._square)
-        self._readings = [_summed(parts) for parts in zip(*self._ask(Part.read, scale))]
-        self._take_norms(self._readings[0], scale)
-        self._limit_tables(self._readings)
+        readings = self._read_tables(self._evolved)
+        self._take_norms(readings[0])
+        self._riders = [self._lane(readings[0], lane) for lane in (LIGHT, HEAVY)]
+        self._measured = [
+            self._reused[table][self.layer] if table in self._reused else self._logs[table][-1][1] for table in _TABLES
+        ]
+        if self.layer == self._settings.steps:
+            self._store_tables()
         return self._values(self.problem, slice(None))
 
     def observer(self, settings: EngineSettings) -> Callable[[], Values]:
@@ -55,71 +71,110 @@ class PauliEngine(Engine):
         places = {string: place for place, string in enumerate(self.problem.probes.strings)}
         return partial(self._values, settings.problem, [places[string] for string in settings.problem.probes.strings])
 
+    def _step_tables(self, tables: list[int], layer: int) -> None:
+        most_strings = {table: self._ledgers[table].most_strings for table in tables}
+        self._ask(Part.step, layer, square_scale(self._square), most_strings)
+
+    def _read_tables(self, tables: list[int]) -> dict[int, Reading]:
+        """Also logs each, and keeps it to its memory."""
+        of_members = self._ask(Part.read, tables, square_scale(self._square))
+        readings = {table: _summed(parts) for table, parts in zip(tables, zip(*of_members))}
+        for table, reading in readings.items():
+            ledger = self._ledgers[table]
+            size = ledger.strings, ledger.letters, reading.nodes, reading.pairs
+            extent = Extent(*size, *self._part.operators[table].peak)
+            self._logs[table].append((extent, self._lane(reading, OWN)))
+            most = self._capacities[table].most_strings(*size)
+            # A full table never gets more room, since it no longer knows what it was denied.
+            ledger.most_strings = min(most, ledger.most_strings) if ledger.is_full else most
+        return readings
+
+    def _lane(self, reading: Reading, lane: int) -> Measured:
+        return Measured(self._part.program.probed(reading.probed[:, lane]), float(reading.expectations[lane]))
+
     def _values(self, problem: Problem, places: slice | list[int]) -> Values:
         """The row of a problem whose probes lie at these places among the run's."""
-        readings = self._readings
         kept = self._square / max(self._first_square * self._noise_norm**2, 1e-300)
         values: Values = {"terms": self._ledgers[0].strings, "table_full": self._ledgers[0].is_full}
         values["fidelity"] = min(1.0, kept) if self.layer else 1.0
-
-        def probed(reading: Reading, lane: int) -> np.ndarray:
-            return self._part.program.probed(reading.probed[:, lane])[places]
-
         probes = problem.probes
-        values |= probes.values(probed(readings[0], OWN))
-        values |= self._with_changes(probes.main, readings, lambda *read: probes.main_value(probed(*read)))
+        values |= probes.values(self._measured[0].probed[places])
+        values |= self._with_changes(probes.main, lambda measured: probes.main_value(measured.probed[places]))
         if problem.is_density:
             return values
         if problem.has_state:
             unit = problem.scale / EXPECTATION_SCALE
-            values |= self._with_changes(
-                "expectation", readings, lambda reading, lane: unit * reading.expectations[lane]
-            )
+            values |= self._with_changes("expectation", lambda measured: unit * measured.expectation)
         return values | {"noise_norm": self._noise_norm}
 
-    def _with_changes(self, name: str, readings: list[Reading], value: Callable[[Reading, int], float]) -> Values:
+    def _with_changes(self, name: str, value: Callable[[Measured], float]) -> Values:
         """A quantity from each table, and how far the finest one's riders are apart."""
-        values: Values = {name + ending: value(reading, OWN) for ending, reading in zip(_ENDINGS, readings)}
+        values: Values = {name + ending: value(measured) for ending, measured in zip(_ENDINGS, self._measured)}
         if self._has_riders:
-            values[f"{name}_absorption_change"] = value(readings[0], HEAVY) - value(readings[0], LIGHT)
+            light, heavy = map(value, self._riders)
+            values[f"{name}_absorption_change"] = heavy - light
         return values
 
-    def _take_norms(self, finest: Reading, scale: float) -> None:
-        self._square = finest.square / scale
+    def _take_norms(self, finest: Reading) -> None:
+        self._square = finest.square / square_scale(self._square)
         for before, after in finest.dampings:
             self._noise_norm *= (after / before) ** 0.5 if before else 1.0
 
-    def _limit_tables(self, readings: list[Reading]) -> None:
-        """Keeps each to its memory. A full one never gets more room, since it no longer knows what it was denied."""
-        for ledger, capacity, reading in zip(self._ledgers, self._capacities, readings):
-            most = capacity.most_strings(ledger.strings, ledger.letters, reading.nodes, reading.pairs)
-            ledger.most_strings = min(most, ledger.most_strings) if ledger.is_full else most
+    def _reusable_tables(self) -> dict[int, list[Measured]]:
+        settings, stored = self._settings, self._team.store.read()
+        found = {
+            table: reusable(stored.get(stored_name(settings, COARSER[table])), self._capacities[table], settings.steps)
+            for table in _TABLES[1:]
+        }
+        return {table: values for table, values in found.items() if values}
+
+    def _store_tables(self) -> None:
+        """Those that were never full, and were logged from t = 0. The finest can serve a finer run."""
+        arrays = {}
+        for table, log in self._logs.items():
+            is_whole = len(log) == self.layer + 1 and not self._ledgers[table].is_full
+            if is_whole and (array := as_stored(log)) is not None:
+                arrays[stored_name(self._settings, COARSER[table])] = array
+        if arrays:
+            self._team.store.add(arrays)
 
     def save(self) -> Iterator[tuple[str, Array]]:
         """In a team each member has saved its own strings."""
         yield from super().save()
         yield "norms", np.array([self._square, self._noise_norm])
         yield "flags", np.array([self._part.program.owed is not None, self._has_riders], np.uint8)
-        for index, sizes in enumerate(zip(*self._ask(Part.sizes))):
-            yield f"table/{index}/sizes", np.array(sizes)
-            yield f"table/{index}/ledger", np.array(astuple(self._ledgers[index]), np.int64)
+        sizes = list(zip(*self._ask(Part.sizes)))
+        for table in self._evolved:
+            yield f"table/{table}/sizes", np.array(sizes[table])
+            yield f"table/{table}/ledger", np.array(astuple(self._ledgers[table]), np.int64)
         if self._team.size == 1:
             yield from self._part.save()
 
     def load(self, saved: SavedArrays, prefix: str = "") -> None:
         super().load(saved, prefix)
-        names = [f"{prefix}table/{index}/" for index in range(len(self._ledgers))]
+        names = {table: f"{prefix}table/{table}/" for table in _TABLES}
         if f"{prefix}flags" in saved:
             owes, self._has_riders = map(bool, saved.read(f"{prefix}flags"))
             self._square, self._noise_norm = saved.read(f"{prefix}norms").tolist()
-            ledgers = [Ledger(*saved.read(f"{name}ledger").tolist()) for name in names]
+            names = {table: name for table, name in names.items() if f"{name}ledger" in saved}
+            ledgers = {table: Ledger(*saved.read(f"{name}ledger").tolist()) for table, name in names.items()}
         else:  # format 2
             owes = self._has_riders = False
             self._noise_norm = float(saved.read(f"{names[0]}noise_norm"))
             self._square = self._first_square * self._noise_norm**2
-            are_full = [bool(saved.read(f"{name}counts")[2]) for name in names]
-            ledgers = [replace(ledger, is_full=is_full) for ledger, is_full in zip(self._ledgers, are_full)]
+            are_full = {table: bool(saved.read(f"{name}counts")[2]) for table, name in names.items()}
+            ledgers = {table: replace(self._ledgers[table], is_full=is_full) for table, is_full in are_full.items()}
+        self._reused = {table: values for table, values in self._reused.items() if table not in ledgers}
+        if behind := [table for table in self._evolved if table not in ledgers]:
+            self._catch_up(behind)
         self._ask(Part.load, saved, prefix, self.layer, owes, ledgers)
+
+    def _catch_up(self, tables: list[int]) -> None:
+        """For tables that were reused until the checkpoint, where the store is gone or the run has been lengthened."""
+        self._read_tables(tables)
+        for layer in range(1, self.layer + 1):
+            self._step_tables(tables, layer)
+            self._read_tables(tables)
 
     def _ask(self, method: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Calls a method of every member's part."""

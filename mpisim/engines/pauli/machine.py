@@ -1,9 +1,11 @@
 """A device as the table uses it: it runs loops, and gives arrays with room to grow."""
 
+import itertools
 import mmap
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from math import prod
 from typing import Any, TypeVar, cast
 
@@ -31,6 +33,7 @@ class Machine:
         self.is_host = device.kind == "cpu"
         self.shard_strings = shard_strings  # that one shard should have
         self._local = _Local()
+        self._new_threads, self._free_threads = itertools.count(1), deque[int]()  # numbers for the threads that help
         self._scratch: dict[Hashable, Any] = {}
 
     def compiled(self, function: Function) -> Function:
@@ -42,26 +45,34 @@ class Machine:
         return cast(Function, on_gpu(self.xp, function))
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], rows: int) -> list[Result]:
-        """Runs independent tasks, which have this many rows to work on together."""
+        """Runs independent tasks, which have this many rows to work on together.
+
+        The caller takes the first. A task may call this again, and is then helped by threads as they fall free.
+        """
         if len(items) == 1 or rows < _WORTH_A_THREAD or not self.is_host:
             return [task(item) for item in items]
-        waiting, results = deque(enumerate(items)), {}
+        waiting, results = deque(range(1, len(items))), {}
 
-        def work(thread: int) -> None:
-            self._local.thread = thread
-            while job := _next_of(waiting):
-                results[job[0]] = task(job[1])
+        def work(index: int | None) -> None:
+            while index is not None:
+                results[index] = task(items[index])
+                index = _next_of(waiting)
 
-        self.device.on_threads(work, len(items))
+        def help_out() -> None:
+            self._local.thread = _next_of(self._free_threads) or next(self._new_threads)
+            work(_next_of(waiting))
+            self._free_threads.append(self._local.thread)
+
+        self.device.with_help(partial(work, 0), help_out, len(waiting))
         return [results[index] for index in range(len(items))]
 
     def over_tiles(self, task: Callable[[int, int], Result], first: int, stop: int, cost: int = 1) -> list[Result]:
         """Cuts a range of rows into tasks, and more finely the more a row costs. There is at least one."""
-        count = max(1, -(-(stop - first) * (cost if self.is_host else 1) // (2 * self.device.tile)))
-        if count == 1:
+        tiles = max(1, -(-(stop - first) * (cost if self.is_host else 1) // (2 * self.device.tile)))
+        if tiles == 1:
             return [task(first, stop)]
-        bounds = [first + (stop - first) * index // count for index in range(count + 1)]
-        return self.map(lambda index: task(bounds[index], bounds[index + 1]), range(count), cost * (stop - first))
+        bounds = [first + (stop - first) * index // tiles for index in range(tiles + 1)]
+        return self.map(lambda index: task(bounds[index], bounds[index + 1]), range(tiles), cost * (stop - first))
 
     def counters(self, count: int = 1) -> Array:
         return self.xp.zeros(count, np.int64)

@@ -11,6 +11,7 @@ from mpisim.engines.pauli.levels import least_step
 from mpisim.engines.pauli.loops import readout, rewriting
 from mpisim.engines.pauli.loops.parallel import LANES, OWN
 from mpisim.engines.pauli.loops.strings import Strings
+from mpisim.engines.pauli.pace import Pace
 from mpisim.engines.pauli.passes import SHEARS, Kind, Pass
 from mpisim.engines.pauli.peers import Peers
 from mpisim.engines.pauli.program import Program
@@ -44,6 +45,8 @@ class SparseOperator:
         owners = program.blocks(home) if home else program.alphabet.keys
         self.table = Table(program.machine, peers, capacity, owners, program.dtype)
         self._likely_strings = min(capacity.rows, capacity.likely_strings)
+        self._pace = Pace(self.table.ledger, is_steady=not capacity.rewires)
+        self.peak = (0, 0)  # the most strings and letters that the whole table has had after a pass
         self._dampings: list[tuple[int, int]] = []
         self._spare_bits = 0  # by which squares are scaled down until the next reading, since a shear raised the norm
         self.forget_rows()
@@ -66,8 +69,17 @@ class SparseOperator:
             self._shear(one, scale)
         else:
             self._turn(one)
+        self.peak = max(self.peak[0], self.table.ledger.strings), max(self.peak[1], self.table.ledger.letters)
 
-    def forget_other_passes(self) -> None:
+    def begin_layer(self, layer: int, most_strings: int) -> None:
+        self.table.ledger.most_strings = most_strings
+        self._pace.begin(layer)
+        self._forget_other_passes()
+
+    def end_layer(self) -> None:
+        self._pace.end()
+
+    def _forget_other_passes(self) -> None:
         """Under a schedule a layer may have no use for what the last one kept."""
         names = set(self._program.kept.values())
         self._stages = {name: stage for name, stage in self._stages.items() if name in names}
@@ -118,7 +130,7 @@ class SparseOperator:
             stage = Stage(self.table, len(one.strings), shards, is_at_home)
         if name is not None:
             self._stages[name] = stage
-        stage.rotate(self._program.rules(one, self._threshold))
+        stage.rotate(self._program.rules(one, self._threshold), self._pace.level)
 
     def _shear(self, one: Pass, scale: float) -> None:
         """What it does to the norm counts as the noise's. On many sites that can be more than the fixed point holds."""

@@ -1,7 +1,8 @@
 """What one member of a team holds of a run: its share of each table. All members call each method at once."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from operator import methodcaller
 
 import numpy as np
 
@@ -46,16 +47,19 @@ class Part:
         for operator in self.operators:
             operator.table.adopt(first)
 
-    def step(self, layer: int, scale: float, most_strings: Sequence[int]) -> None:
-        """`scale` is that of squares in fixed point."""
+    def step(self, layer: int, scale: float, most_strings: Mapping[int, int]) -> None:
+        """Moves the tables for which `most_strings` has a cap. `scale` is that of squares in fixed point."""
         self.program.use(self._problem.circuit_at(layer))
-        for operator, most in zip(self.operators, most_strings):
-            operator.table.ledger.most_strings = most
-            operator.forget_other_passes()
+        operators = [self.operators[table] for table in most_strings]
+        for operator, most in zip(operators, most_strings.values()):
+            operator.begin_layer(layer, most)
         before = self.operators[0].table.size
+        # The coarser tables fill the gaps in the finest one's threads. Members must all exchange in the same order.
+        rows = sum(operator.table.size for operator in operators[1:]) if self._peers.size == 1 else 0
         for one in self.program.passes:
-            for operator in self.operators:
-                operator.apply(one, scale)
+            self.program.machine.map(methodcaller("apply", one, scale), operators, rows)
+        for operator in operators:
+            operator.end_layer()
         self._release_passing(self.operators[0].table.size - before)
 
     def _release_passing(self, growth: int) -> None:
@@ -66,9 +70,9 @@ class Part:
             self.program.machine.drop_scratch()
             trim_heap()
 
-    def read(self, scale: float) -> list[Reading]:
+    def read(self, tables: Sequence[int], scale: float) -> list[Reading]:
         """Only the finest table's norm is of use."""
-        return [operator.read(0.0 if index else scale) for index, operator in enumerate(self.operators)]
+        return [self.operators[table].read(0.0 if table else scale) for table in tables]
 
     def sizes(self) -> list[tuple[int, int]]:
         """The strings and the letters of its share of each table."""
@@ -78,12 +82,13 @@ class Part:
         for index, operator in enumerate(self.operators):
             yield from saving.saved_pieces(operator.table, f"table/{index}/{self._peers.index}/")
 
-    def load(self, saved: SavedArrays, prefix: str, layer: int, owes: bool, ledgers: Sequence[Ledger]) -> None:
-        """The checkpoint may be from any number of members."""
+    def load(self, saved: SavedArrays, prefix: str, layer: int, owes: bool, ledgers: Mapping[int, Ledger]) -> None:
+        """Loads the tables that have a ledger. The checkpoint may be from any number of members."""
         self.program.resume(self._problem.circuit_at(layer) if owes else None)
-        for index, operator in enumerate(self.operators):
+        for index, ledger in ledgers.items():
+            operator = self.operators[index]
             operator.table.clear()
-            vars(operator.table.ledger).update(vars(ledgers[index]))
+            vars(operator.table.ledger).update(vars(ledger))
             saving.load_pieces(operator.table, saved, f"{prefix}table/{index}/", self.program.host_alphabet)
             operator.forget_rows()
 

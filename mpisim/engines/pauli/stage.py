@@ -30,16 +30,17 @@ class Stage:
         self._triggers = table.machine.xp.empty(0, np.float32)
         self._served: Rules | None = None  # those by which the triggers were raised
 
-    def rotate(self, rules: Rules) -> None:
+    def rotate(self, rules: Rules, level: float) -> None:
+        """Creates strings with triggers `level` times as high, or higher still where the table is full."""
         table, known = self._table, self._known
-        rows = self._visitors(rules)
+        rows = self._visitors(rules, level)
         if not len(rows) and table.peers.size == 1 and not table.ledger.step:  # as in most late layers
             amplitudes = table.strings.amplitudes
             self._machine.map(lambda shard: shard.rotate(rules, amplitudes), self.shards, table.size)
             self._served = rules
             return
         guests = self._guests(rules, rows, known)
-        self._served = rules if self._grow(rules, guests) else None
+        self._served = rules if self._grow(rules, guests, level) else None
         self._advance(rules, guests)
         del guests
         self._seating.leave()
@@ -58,12 +59,12 @@ class Stage:
 
         self._machine.map(advance, range(len(shards)), self._table.size)
 
-    def _visitors(self, rules: Rules) -> Array:
+    def _visitors(self, rules: Rules, level: float) -> Array:
         table, known = self._table, self._known
         if rules is not self._served:
             self._triggers[:known] = 0
         self._know_all_rows()
-        return visitors(self._machine, rules, table.strings, self._triggers, known, table.size)
+        return visitors(self._machine, rules, level, table.strings, self._triggers, known, table.size)
 
     def _guests(self, rules: Rules, rows: Array, known: int) -> list[Guests]:
         """Each shard's visitors, from the table's. The stage had seen its first `known` rows."""
@@ -79,14 +80,14 @@ class Stage:
             self._triggers[self._known : self._table.size] = 0
             self._known = self._table.size
 
-    def _grow(self, rules: Rules, guests: list[Guests]) -> bool:
+    def _grow(self, rules: Rules, guests: list[Guests], level: float) -> bool:
         """Creates the stage's strings. False if the threshold had to be raised, so that some are still wanted."""
         ledger, fits = self._table.ledger, partial(self._fits, rules, guests)
         is_frozen = ledger.is_frozen
         if is_frozen:
             fits(np.inf)
         else:
-            ledger.step = least_step(fits, ledger.step)
+            ledger.step = least_step(lambda raised: fits(raised * level), ledger.step)
         ledger.is_full |= ledger.step > 0
         ledger.strings += self._created[0]
         ledger.letters += self._created[1]

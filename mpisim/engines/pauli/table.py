@@ -26,6 +26,7 @@ class Ledger:
     letters: int = 0
     is_full: bool = False  # whether it has ever wanted a string and had no room
     step: int = 0  # by which the last stage raised its threshold
+    is_quiet: bool = False  # whether it hardly grew in the last layer
 
     @property
     def free_strings(self) -> int:

@@ -38,8 +38,10 @@ def empty_visits(machine: Machine, count: int) -> Visits:
     return Visits(empty(count, np.uint32), empty(count, np.uint32), empty(count, np.int64), empty(count, np.uint32))
 
 
-def visitors(machine: Machine, rules: Rules, strings: Strings, triggers: Array, known: int, size: int) -> Array:
-    """The rows of the visitors. The stage has seen the first `known` rows.
+def visitors(
+    machine: Machine, rules: Rules, level: float, strings: Strings, triggers: Array, known: int, size: int
+) -> Array:
+    """The rows of the visitors. The stage has seen the first `known` rows, and amplitudes count `level` times less.
 
     `triggers` has, for each row, an amplitude below which it has nothing to create. They are raised here, as if the
     visitors got all the partners that they ask for.
@@ -48,7 +50,7 @@ def visitors(machine: Machine, rules: Rules, strings: Strings, triggers: Array, 
     def scan(first: int, stop: int) -> Array:
         triggered, rows = machine.scratch("visitors", (2, stop - first), np.uint32)
         outputs = triggered, rows, machine.counters(2)
-        return rows[: machine.compiled(_scan)(first, stop, rules, strings, triggers, known, *outputs)].copy()
+        return rows[: machine.compiled(_scan)(first, stop, rules, level, strings, triggers, known, *outputs)].copy()
 
     cost = 1 + _COST_OF_LETTERS * (size - known) // max(size, 1)
     return machine.joined(machine.over_tiles(scan, 0, size, cost))
@@ -80,6 +82,7 @@ def _scan(
     first: int,
     stop: int,
     rules: Rules,
+    level: float,
     strings: Strings,
     triggers: Array,
     known: int,
@@ -87,15 +90,17 @@ def _scan(
     rows: Array,
     counts: Array,
 ) -> int:
-    _find_triggered(first, stop, strings.amplitudes, triggers, triggered, counts)
-    _raise_triggers(0, int(counts[0]), rules, strings, triggers, known, triggered, rows, counts)
+    _find_triggered(first, stop, level, strings.amplitudes, triggers, triggered, counts)
+    _raise_triggers(0, int(counts[0]), rules, level, strings, triggers, known, triggered, rows, counts)
     return int(counts[1])
 
 
 @inner_loop
-def _find_triggered(first: int, stop: int, amplitudes: Array, triggers: Array, triggered: Array, counts: Array) -> None:
+def _find_triggered(
+    first: int, stop: int, level: float, amplitudes: Array, triggers: Array, triggered: Array, counts: Array
+) -> None:
     for row in parallel(first, stop):
-        if abs(amplitudes[row, OWN]) >= triggers[row]:
+        if abs(amplitudes[row, OWN]) >= level * triggers[row]:
             triggered[atomic_add(counts, 0, 1)] = row
 
 
@@ -104,6 +109,7 @@ def _raise_triggers(
     first: int,
     stop: int,
     rules: Rules,
+    level: float,
     strings: Strings,
     triggers: Array,
     known: int,
@@ -113,7 +119,7 @@ def _raise_triggers(
 ) -> None:
     for index in parallel(first, stop):
         row = triggered[index]
-        size = abs(strings.amplitudes[row, OWN])
+        size = abs(strings.amplitudes[row, OWN]) / level
         span = strings.spans[row]
         first_word, stop_word = touched_words(rules.generators, strings.letters, span)
         if first_word >= stop_word:  # the stage leaves it alone

@@ -9,7 +9,7 @@ from mpisim.analysis.disorder import disorder_average, drawn_disorder, hamiltoni
 from mpisim.analysis.export import export_csv
 from mpisim.analysis.mpf import mpf_coefficients, multi_product
 from mpisim.analysis.report import html_report
-from mpisim.analysis.spectrum import spectral_function
+from mpisim.analysis.spectrum import spectral_function, structure_factor
 from mpisim.analysis.spreading import difference_field, front, spreading
 from mpisim.analysis.transport import correlation_profile, diffusion, energy_spread
 from mpisim.analysis.views import figure
@@ -34,6 +34,7 @@ __all__ = [
     "multi_product",
     "spectral_function",
     "spreading",
+    "structure_factor",
     "summary",
     "thresholds",
     "trap_inventory",

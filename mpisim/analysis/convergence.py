@@ -14,14 +14,14 @@ from mpisim.run.labels import group_labels
 from mpisim.run.methods import method_of
 from mpisim.run.result import Run
 
-_REFINED = ("chi", "doubling_chi", "boundary_dim", "threshold", "max_terms")
+REFINED = ("chi", "doubling_chi", "boundary_dim", "threshold", "max_terms")
 
 
 def refinement_series(runs: Sequence[Run]) -> list[list[Run]]:
     """Sets of at least two runs that differ only in how far they are refined, the finest last."""
     truncated = [run for run in runs if is_network(run.config) or run.config.threshold]
-    groups = grouped(truncated, (*_REFINED, "steps"))
-    series = [sorted(group, key=lambda run: [_size(run, name) for name in _REFINED]) for group in groups]
+    groups = grouped(truncated, (*REFINED, "steps"))
+    series = [sorted(group, key=lambda run: [_size(run, name) for name in REFINED]) for group in groups]
     return [group for group in series if len(group) > 1]
 
 
@@ -36,22 +36,34 @@ def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: f
 
     `varied` is the setting that produced the value: `chi`, `threshold`, or `doubling_chi` where `c` rests on time
     doubling. `sizes` are its values, beside `values` and their `errors`, and `exact` is an exact run's among `runs`.
-    `extrapolated` is a straight line in 1/χ, or in the threshold, through the three finest runs, if those are
-    monotonic. `uncertainty` is its distance from the finest value, plus that run's error bar. Beyond `chi_star`, no
-    finer run differs by more than `tolerance`; it is None unless the finest run's error bar is as small too.
+    Beyond `chi_star`, no finer run differs by more than `tolerance`; it is None unless the finest run's error bar is as
+    small too.
+
+    Only `c_bethe` is `extrapolated`, as in the paper: by a straight line in 1/χ through the three finest runs, if those
+    are monotonic. `uncertainty` is its distance from the finest value. The errors of `c` and `expectation` follow no
+    such line, which is more often worse than the finest run than better. So quote that run, with its bar.
     """
-    rows = []
+    return [row for _, rows in convergence_by_series(runs, time, tolerance) for row in rows]
+
+
+def convergence_by_series(
+    runs: Sequence[Run], time: float | None, tolerance: float
+) -> list[tuple[list[Run], list[Row]]]:
+    """Each series of runs, with its rows of `chi_convergence`."""
+    found = []
     runs = chosen(runs, refinements=True)
     all_series = refinement_series(runs)
-    for series, label in zip(all_series, group_labels(all_series, hidden=_REFINED)):
+    for series, label in zip(all_series, group_labels(all_series, hidden=REFINED)):
         shortest = min(series, key=lambda run: run.layers)
         layer = shortest.layers - 1 if time is None else layer_at(shortest, time)
         finest = series[-1]
         names = [name for name in finest.config.estimated if name != "c" or finest.config.measure == "best"]
+        rows = []
         for name in [*names, "c_bethe"] if np.isfinite(finest["c_bethe"][layer]) else names:
             row: Row = {"settings": label, "quantity": name, "t": float(shortest["time"][layer])}
             rows.append(row | _converged(series, name, layer, tolerance) | _exact(runs, finest, name, layer))
-    return rows
+        found.append((series, rows))
+    return found
 
 
 def _converged(series: list[Run], name: str, layer: int, tolerance: float) -> Row:
@@ -75,12 +87,14 @@ def _converged(series: list[Run], name: str, layer: int, tolerance: float) -> Ro
         row["chi_star"] = settled[0]
     elif settled:
         notes.append("no claim: the values agree, but their error bar is above the tolerance")
-    changes = np.diff(values[-3:])
-    if len(values) < 3 or not changes[0] * changes[1] > 0:
-        notes.append("not extrapolated: that takes three monotonic values")
-    else:
-        limit = float(np.polyfit([1 / _size(run, varied) for run in shown[-3:]], values[-3:], 1)[1])
-        row |= {"extrapolated": limit, "uncertainty": abs(limit - values[-1]) + bar}
+    if name == "c_bethe":
+        changes = np.diff(values[-3:])
+        if len(values) < 3 or not changes[0] * changes[1] > 0:
+            notes.append("not extrapolated: that takes three monotonic values")
+        else:
+            limit = float(np.polyfit([1 / _size(run, varied) for run in shown[-3:]], values[-3:], 1)[1])
+            row |= {"extrapolated": limit, "uncertainty": abs(limit - values[-1])}
+        notes.append("c_bethe keeps BP's loop bias, however large χ is")
     return row | {"note": "; ".join(notes)}
 
 

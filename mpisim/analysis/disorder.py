@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mpisim.analysis.choice import chosen
-from mpisim.analysis.runs import grouped
-from mpisim.common.errors import InputError
+from mpisim.analysis.runs import grouped, has_values, known_quantity
+from mpisim.common.errors import InputError, blaming
 from mpisim.common.quantities import QUANTITIES
 from mpisim.common.text import Row
 from mpisim.model.paulis import spelled
@@ -23,9 +23,9 @@ def disorder_average(runs: Sequence[Run], quantity: str = "c", *, refinements: b
     does not shrink with more seeds; it is NaN for a quantity without one. A target's refinements are averaged only
     with `refinements`.
     """
-    if quantity not in QUANTITIES:
-        raise InputError(f"quantity: a run has no quantity {quantity!r}")
-    sets = grouped(chosen((run for run in runs if run.config.disorder), refinements), ("seed", "steps", "max_terms"))
+    with blaming("quantity"):
+        known_quantity(quantity)
+    sets = seed_sets(chosen((run for run in runs if run.config.disorder), refinements))
     rows = []
     for members, label in zip(sets, group_labels(sets, hidden=("seed",))):
         members = list({run.config.seed: run for run in members}.values())
@@ -38,6 +38,27 @@ def disorder_average(runs: Sequence[Run], quantity: str = "c", *, refinements: b
         row |= {"mean": values.mean(axis=0), "standard_error": spread / np.sqrt(len(members))}
         rows.append(row | {"run_error": np.mean(bars, axis=0)})
     return rows
+
+
+def seed_sets(runs: Sequence[Run]) -> list[list[Run]]:
+    """The sets of disordered runs that differ only in their seed."""
+    return grouped((run for run in runs if run.config.disorder), ("seed", "steps", "max_terms"))
+
+
+def averaged_quantities(runs: Sequence[Run], quantity: str | None) -> list[str]:
+    """What a curve or a table of means shows: this quantity, or else those of `c` and `expectation` that runs have."""
+    disordered = [run for run in runs if run.config.disorder]
+    if not disordered:
+        raise InputError("no selected run has --disorder")
+    with blaming("quantity"):
+        if quantity is not None and (axis := QUANTITIES[known_quantity(quantity)].axis):
+            raise InputError(f"{quantity} has a value for each {axis}; mpisim.analysis.disorder_average gives its mean")
+    wanted = [quantity] if quantity else ["c", "expectation"]
+    found = [name for name in wanted if any(has_values(run, name) for run in disordered)]
+    if not found:
+        hint = "; it needs a --state" if quantity == "expectation" else ""
+        raise InputError(f"quantity: no selected run with --disorder has {' or '.join(wanted)}{hint}")
+    return found
 
 
 def hamiltonian_terms(run: Run) -> dict[str, float]:

@@ -37,7 +37,7 @@ def multi_product(
     dt. Noisy runs are left out: their noise grows with the steps, and has no limit to extrapolate to. So are a
     target's refinements, without `refinements`.
     """
-    groups = grouped(chosen(filter(_has_a_series_in_dt, runs), refinements), ("dt", "steps", "max_terms"))
+    groups = step_sets(chosen(filter(_has_a_series_in_dt, runs), refinements))
     rows = []
     for group, label in zip(groups, group_labels(groups, hidden=("dt",))):
         by_time: dict[float, dict[int, Run]] = {}
@@ -49,6 +49,11 @@ def multi_product(
         for time in sorted(time for time in wanted if len(by_time.get(time, ())) > 1):
             rows.append({"settings": label, "t": time} | _combined(dict(sorted(by_time[time].items()))))
     return rows
+
+
+def step_sets(runs: Sequence[Run]) -> list[list[Run]]:
+    """The sets of runs that differ only in their time step."""
+    return grouped(runs, ("dt", "steps", "max_terms"))
 
 
 def _has_a_series_in_dt(run: Run) -> bool:

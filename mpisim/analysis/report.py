@@ -13,12 +13,13 @@ from mpisim.analysis.choice import chosen
 from mpisim.analysis.convergence import chi_convergence, chi_series, refinement_series
 from mpisim.analysis.mpf import multi_product
 from mpisim.analysis.runs import fineness, same_physics, with_exact_twins
+from mpisim.analysis.spectrum import has_structure_factor
 from mpisim.analysis.spreading import best_weights, front, has_weights
 from mpisim.analysis.transport import diffusion, has_energy
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
 from mpisim.common.errors import InputError
 from mpisim.common.grouping import by_key
-from mpisim.common.text import Row, columns, format_cell
+from mpisim.common.text import Row, columns, format_cell, with_error
 from mpisim.run.description import is_network
 from mpisim.run.labels import lattice_labels
 from mpisim.run.result import Run
@@ -39,6 +40,10 @@ th, td { text-align: left; vertical-align: top; padding: .2rem .6rem; border-bot
 td.short { white-space: nowrap } td.prose { min-width: 13rem } th { background: #f3f3f3 }
 figure { margin: 1rem 1rem 1rem 0; display: inline-block; vertical-align: top; max-width: 100% } img { max-width: 100% }
 figcaption, .note { color: #555; font-size: 13px }
+@media print, (max-width: 76rem) {
+  table { font-size: 11px } th, td { padding: .2rem .3rem } td.short { white-space: normal }
+  td.prose { min-width: 7rem }
+}
 """
 
 
@@ -72,9 +77,10 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     yield "Expectation values", _figures("expectation", [[run for run in started if run.config.state]])
     yield "Disorder average", _figures("average", [[run for run in started if run.config.disorder]], paged=False)
     series = [with_exact_twins(group, started) for group in refinement_series(started)]
-    yield "Convergence", [_table(chi_convergence(started)), *_figures("convergence", series, paged=False)]
+    rows = list(map(_convergence_row, chi_convergence(started)))
+    yield "Convergence", [_table(rows), *_figures("convergence", series, paged=False)]
     if formulas := multi_product(started, refinements=True):
-        yield "Multi-product formulas", [_table(formulas), _figure("mpf", started)]
+        yield "Multi-product formulas", [_table(list(map(_formula_row, formulas))), _figure("mpf", started)]
 
     mapped = list(filter(has_weights, started))
     best = [_longest_and_finest(group, "weight") for group in same_physics(mapped)]
@@ -93,12 +99,38 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     yield "Connected correlations", _figures("connected", finest)
     yield "Energy diffusion", [_table(diffusion(started)), *_figures("diffusion", [list(filter(has_energy, started))])]
     yield "Spectral function", _figures("spectrum", _comparable(models))
+    transformed = same_physics(filter(has_structure_factor, started))
+    finest = [[_longest_and_finest(group, "correlation")] for group in transformed]
+    yield "Structure factor", _figures("structure-factor", finest)
 
     networks = [run for run in started if is_network(run.config)]
     if networks:
         yield "BP traps", [_table(diagnostics.trap_inventory(networks)) or "<p>No layer was suspect.</p>"]
         yield "Diagnostics", [_table(diagnostics.thresholds(networks)), *_figures("diagnostics", [networks])]
     yield "Time, memory and ranks", [_figure(name, started) for name in ("timing", "memory", "timeline")]
+
+
+def _convergence_row(found: Row) -> Row:
+    """The finest run and its last change. The figure has the other runs."""
+    sizes, values = found["sizes"], found["values"]
+    row: Row = {name: found[name] for name in ("settings", "quantity", "t")}
+    ends = dict.fromkeys(f"{size:g}" for size in (sizes[0], sizes[-1]))
+    row["refined"] = f"{found['varied']} {' to '.join(ends)}"
+    row["finest run"] = with_error(values[-1], found["errors"][-1])
+    row["last change"] = f"{values[-1] - values[-2]:.1e}"
+    row["exact"] = with_error(found["exact"], found["exact_error"])
+    notes = [found["note"]]
+    if found["chi_star"] is not None:
+        notes.insert(0, f"settled from {found['chi_star']:g}")
+    if np.isfinite(found["extrapolated"]):
+        notes.append(f"its own limit is {with_error(found['extrapolated'], found['uncertainty'])}")
+    return row | {"note": "; ".join(filter(None, notes))}
+
+
+def _formula_row(found: Row) -> Row:
+    row: Row = {name: found[name] for name in ("settings", "t", "steps")}
+    row |= {"c": with_error(found["c"], found["c_error"]), "Trotter residual": f"{found['residual']:.2g}"}
+    return row | {"warning": found["warning"]}
 
 
 def _longest_and_finest(runs: list[Run], quantity: str) -> Run:

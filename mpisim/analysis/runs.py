@@ -6,9 +6,11 @@ import numpy as np
 
 from mpisim.common.errors import InputError
 from mpisim.common.grouping import by_key
+from mpisim.common.quantities import QUANTITIES
 from mpisim.run.methods import is_exact
 from mpisim.run.result import Run
 from mpisim.settings.config import METHOD_SETTINGS
+from mpisim.settings.values import nearest
 
 _METHOD = ("engine", *METHOD_SETTINGS)
 
@@ -23,24 +25,40 @@ def grouped(runs: Iterable[Run], ignoring: Iterable[str]) -> list[list[Run]]:
     return list(by_key((kept(run), run) for run in runs if run.layers).values())
 
 
-def same_physics(runs: Iterable[Run]) -> list[list[Run]]:
-    """Groups the runs that compute the same C(t), by whatever method."""
-    return grouped(runs, (*_METHOD, "steps", "state", "picture", "connected"))
+def same_physics(runs: Iterable[Run], quantity: str = "c") -> list[list[Run]]:
+    """Groups the runs that compute the same `c` or `expectation`, by whatever method."""
+    of_state = ("state",) if quantity == "c" else ()
+    return grouped(runs, (*_METHOD, "steps", "picture", "connected", *of_state))
 
 
-def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run]) -> list[Run]:
-    """The selected runs, and the exact ones among `runs` that compute the same C(t) as one of them."""
+def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run], quantity: str = "c") -> list[Run]:
+    """The selected runs, and the exact ones among `runs` that compute the same `c` or `expectation` as one of them."""
     exact = [run for run in runs if is_exact(run.config) and run not in selected and not run.correction]
-    twins = {run for group in same_physics([*selected, *exact]) if group[0] in selected for run in group}
+    twins = set()
+    for group in same_physics([*selected, *exact], quantity):
+        states = {run.config.state for run in group if run in selected}
+        # Any state gives the same C(t), but one exact run of it is enough.
+        alike = [run for run in group if run.config.state in states and is_exact(run.config)]
+        twins.update((alike or group) if states else ())
     return [*selected, *(run for run in exact if run in twins)]
 
 
 def exact_twin(run: Run, runs: Iterable[Run], name: str) -> Run | None:
     """The longest exact run among `runs` that gives the same `c` or `expectation`."""
     exact = [other for other in runs if is_exact(other.config) and np.isfinite(other[name]).any()]
-    _, *same_model = same_physics([run, *exact])[0]
-    twins = [other for other in same_model if name == "c" or other.config.state == run.config.state]
+    _, *twins = same_physics([run, *exact], name)[0]
     return max(twins, key=lambda other: other.layers, default=None)
+
+
+def known_quantity(name: str) -> str:
+    if name not in QUANTITIES:
+        raise InputError(f"a run has no quantity {name!r}{nearest(str(name), QUANTITIES)}")
+    return name
+
+
+def has_values(run: Run, quantity: str) -> bool:
+    values = run[quantity]
+    return bool((np.isfinite(values) & (values != QUANTITIES[quantity].missing)).any())
 
 
 def layer_at(run: Run, time: float) -> int:

@@ -1,15 +1,25 @@
-"""The spectral function of C(t)."""
+"""The spectral function of C(t), and the dynamical structure factor of C(r,t).
+
+Both are Fourier transforms over a finite time T. A Gaussian window ends the signal smoothly, so each is the true
+spectrum broadened by a Gaussian, without the ringing of a sharp end.
+"""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from mpisim.analysis.choice import warn_of_outdated
+from mpisim.analysis.runs import has_values
+from mpisim.analysis.wave_vectors import checked_vectors, has_geometry, phases, usual_path
 from mpisim.common.errors import InputError
+from mpisim.model.paulis import X, Y, Z
 from mpisim.run.result import Run
+from mpisim.settings.config import Config
 
 _WIDTHS = 3  # the run lasts this many widths of the window, which is then down to 1%
 _POINTS_PER_WIDTH = 4
+_TIME_REVERSALS = ({X}, {Y}, {Z}, {X, Y, Z})  # the Paulis whose sign each one turns
 
 
 def spectral_function(run: Run, frequencies: Sequence[float] | None = None) -> dict[str, np.ndarray]:
@@ -18,16 +28,82 @@ def spectral_function(run: Run, frequencies: Sequence[float] | None = None) -> d
     That is the true spectrum, broadened by a Gaussian of width σ. `frequencies` are angular, and by default go from 0
     to π/dt. Returns `omega`, `spectrum`, `spectrum_error` (the most that `c_error` allows) and `resolution` (σ).
     """
-    time, dt = np.abs(run["time"]), abs(run.config.dt)
-    if run.layers < 2 or not dt:
+    omega, weights, resolution = _window(run, run.layers, frequencies)
+    spectrum, error = np.zeros(len(omega)), np.zeros(len(omega))
+    for index, frequency in enumerate(omega):
+        kernel = weights * np.cos(frequency * run["time"])
+        spectrum[index], error[index] = kernel @ run["c"], np.abs(kernel) @ run["c_error"]
+    return {"omega": omega, "spectrum": spectrum, "spectrum_error": error, "resolution": np.array(resolution)}
+
+
+def structure_factor(
+    run: Run, frequencies: Sequence[float] | None = None, wave_vectors: Any = None
+) -> dict[str, np.ndarray]:
+    """S(q,ω) = Σ_r ∫ ⟨P_r(t)·P_0⟩·exp(iωt - iq·r - t²σ²/2) dt at infinite temperature, from the run's C(r,t).
+
+    The observable P is on one site, which stands for all: so the lattice should look the same from every site, as far
+    as C(r,t) reaches. σ = 3/T and `frequencies` are as in `spectral_function`, where T is the last time with C(r,t).
+    `wave_vectors` are in radians per bond: numbers on a chain, and else vectors in the order of the grid's lengths. By
+    default they go from 0 to 2π, or along the usual path through the Brillouin zone, such as Γ X M Γ.
+
+    Returns `q`, `omega` and `resolution` (σ), and as [q, omega] `spectrum` and `spectrum_error`, which is the most that
+    `correlation_error` allows.
+    """
+    config, layers = run.config, _layers_with_correlation(run)
+    if run.layers and not layers:
+        cause = "it needs a one-site observable in the Heisenberg picture, no schedule, and not --measure bethe"
+        raise InputError(f"run {run.index} has no C(r,t): {cause}")
+    omega, weights, resolution = _window(run, layers, frequencies)
+    vectors = usual_path(config)[0] if wave_vectors is None else checked_vectors(config, wave_vectors)
+    by_site = phases(config, vectors)
+    if _is_reciprocal(config):
+        by_site = by_site.real  # the sines cancel in the mean over sources, so one source's would be spurious
+    by_time = weights * np.exp(1j * np.outer(omega, run["time"][:layers]))
+    # The run evolves the source, so r = -d. The real part adds the negative times, since C(d,-t) = C(-d,t).
+    spectrum = (by_site @ run["correlation"][:layers].T @ by_time.T).real
+    error = _largest_error(by_site, run["correlation_error"][:layers], by_time)
+    found = {"q": vectors[:, 0] if vectors.shape[1] == 1 else vectors, "omega": omega}
+    return found | {"spectrum": spectrum, "spectrum_error": error, "resolution": np.array(resolution)}
+
+
+def has_spectrum(run: Run) -> bool:
+    return run.layers > 1 and bool(run.config.dt) and has_values(run, "c")
+
+
+def has_structure_factor(run: Run) -> bool:
+    return _layers_with_correlation(run) > 1 and bool(run.config.dt) and has_geometry(run.config)
+
+
+def _layers_with_correlation(run: Run) -> int:
+    """A tensor network's C(r,t) may end before the run does."""
+    return int(np.isfinite(run["correlation"]).all(axis=1).cumprod().sum())
+
+
+def _window(run: Run, layers: int, frequencies: Sequence[float] | None) -> tuple[np.ndarray, np.ndarray, float]:
+    """The frequencies, each layer's weight in an integral over both signs of t, and the window's width in ω."""
+    time, dt = np.abs(run["time"][:layers]), abs(run.config.dt)
+    if layers < 2 or not dt:
         raise InputError(f"run {run.index} has no spectrum: it spans no time")
     warn_of_outdated([run])
     resolution = _WIDTHS / time[-1]
     points = min(2000, int(_POINTS_PER_WIDTH * np.pi / dt / resolution)) + 1
-    omega = np.linspace(0, np.pi / dt, points) if frequencies is None else np.asarray(frequencies, float)
+    omega = np.linspace(0, np.pi / dt, points) if frequencies is None else np.array(frequencies, float, ndmin=1)
     weights = np.where(time > 0, 2 * dt, dt) * np.exp(-((time * resolution) ** 2) / 2)
-    spectrum, error = np.zeros(len(omega)), np.zeros(len(omega))
-    for index, frequency in enumerate(omega):
-        kernel = weights * np.cos(frequency * time)
-        spectrum[index], error[index] = kernel @ run["c"], np.abs(kernel) @ run["c_error"]
-    return {"omega": omega, "spectrum": spectrum, "spectrum_error": error, "resolution": np.array(resolution)}
+    return omega, weights, resolution
+
+
+def _is_reciprocal(config: Config) -> bool:
+    """Whether some reversal of time keeps the Hamiltonian, so that S(-q,ω) = S(q,ω)."""
+    strings = [string for string, weight in config.problem.energy.terms.items() if weight]
+
+    def keeps(turned: set[int]) -> bool:
+        return all(sum(pauli in turned for _, pauli in string) % 2 == 0 for string in strings)
+
+    return any(map(keeps, _TIME_REVERSALS))
+
+
+def _largest_error(by_site: np.ndarray, bars: np.ndarray, by_time: np.ndarray) -> np.ndarray:
+    """The change of S if each C(r,t) errs by its bar, with the worst sign. The cosines and sines are bounded apart."""
+    of_cosines = np.abs(by_site.real) @ bars.T @ np.abs(by_time.real).T
+    of_sines = np.abs(by_site.imag) @ bars.T @ np.abs(by_time.imag).T
+    return np.asarray(of_cosines + of_sines)

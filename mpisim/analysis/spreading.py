@@ -15,6 +15,8 @@ FRONT_WEIGHT = 0.05  # the front has reached a site once n(r,t) is this large
 
 
 def has_weights(run: Run, quantity: str = "weight") -> bool:
+    if quantity not in ("weight", "weight_corrected"):
+        raise InputError(f"quantity: the weight map is weight or weight_corrected, and not {quantity}")
     return run.layers > 0 and bool(np.isfinite(run[quantity]).all())
 
 

@@ -13,6 +13,7 @@ from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
+NOT_DIFFUSIVE = "the spread is not linear in t, so this is no diffusion constant"
 _LARGEST_DRIFT = 0.05  # beyond the Trotter step's own, which shows in the first layers
 _EDGE_DENSITY = 0.05  # reflection slows the spread by the energy's density on the lattice's edge over its mean density
 _FEWEST_LAYERS = 6
@@ -93,7 +94,7 @@ def _fit(run: Run, window: Sequence[float] | None) -> Row:
     row |= {"diffusion": whole / (2 * dimensions), "diffusion_error": (abs(late - early) + drifted) / (2 * dimensions)}
     notes = [limit] if layers[-1] >= sound_layers or (window is None and sound_layers < run.layers) else []
     if abs(late - early) > abs(whole) / 5:
-        notes.insert(0, "the spread is not linear in t, so this is no diffusion constant")
+        notes.insert(0, NOT_DIFFUSIVE)
     return row | {"t_from": time[layers[0]], "t_to": time[layers[-1]], "note": "; ".join(notes)}
 
 

@@ -29,7 +29,8 @@ FIGURES = {
     "lattice": ("maps", "the lattice with its site numbers"),
     "profile": ("late_times", "C(r,t) of one run over distance and time"),
     "diffusion": ("late_times", "the energy's spread, with a fit where the run allows one, and its drift"),
-    "spectrum": ("late_times", "the spectral function of C(t), with error bands"),
+    "spectrum": ("spectra", "the spectral function of C(t), with error bands"),
+    "structure-factor": ("spectra", "S(q,ω) of one run through the Brillouin zone; beside it, cuts with error bands"),
     "average": ("curves", "the mean over seeds; the band is its standard error plus the runs' own error"),
     "timing": ("resources", "time per layer against χ and against bond count"),
     "memory": ("resources", "predicted against measured memory"),
@@ -50,6 +51,7 @@ def figure(name: str, runs: Run | Sequence[Run], *, refinements: bool = False, *
     `mpisim plot --help` lists the names. `options` are those of that command, such as `times=[1, 2]`.
     A target is shown by its answer alone, unless `refinements` is set or the figure is about the refinements.
     """
+    name = name.replace("_", "-")
     if name not in FIGURES:
         raise InputError(f"unknown figure {name!r}{nearest(name, FIGURES)}")
     require_matplotlib()
@@ -57,7 +59,7 @@ def figure(name: str, runs: Run | Sequence[Run], *, refinements: bool = False, *
 
     from mpisim.analysis.figures.style import STYLE
 
-    draw = getattr(import_module(f"mpisim.analysis.figures.{FIGURES[name][0]}"), name)
+    draw = getattr(import_module(f"mpisim.analysis.figures.{FIGURES[name][0]}"), name.replace("-", "_"))
     if unknown := options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"the {name} figure has no option {min(unknown)}")
     runs = [runs] if isinstance(runs, Run) else list(runs)

@@ -18,7 +18,7 @@ COMMANDS = {
     "convergence": ("cli.tables:convergence", "convergence in χ or the threshold, beside the exact value"),
     "spreading": ("cli.tables:spreading", "radii, S_frac, the front's velocity and n*"),
     "diffusion": ("cli.tables:diffusion", "the energy's diffusion constant, with its window and error"),
-    "spectrum": ("cli.tables:spectrum", "the spectral function of C(t)"),
+    "spectrum": ("cli.tables:spectrum", "the spectral function of C(t), or the structure factor S(q,ω)"),
     "average": ("cli.tables:average", "the mean over the seeds of a disordered model, with its standard error"),
     "mpf": ("cli.tables:mpf", "multi-product extrapolation over step counts"),
     "plot": ("cli.files:plot", "one figure, as PNG, PDF or SVG"),

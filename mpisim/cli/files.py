@@ -1,16 +1,15 @@
 """The analysis commands that write a file."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from mpisim import analysis
 from mpisim.analysis.convergence import chi_series
 from mpisim.analysis.export import TABLES
-from mpisim.analysis.runs import fineness
+from mpisim.analysis.runs import fineness, has_values
+from mpisim.analysis.spectrum import has_structure_factor
 from mpisim.analysis.spreading import has_weights
 from mpisim.analysis.views import FIGURES, save_figure
 from mpisim.cli.arguments import Parser
@@ -22,14 +21,23 @@ from mpisim.results.reader import is_hdf5
 from mpisim.run.result import Run
 from mpisim.settings.values import nearest
 
+# The figures that take a fixed number of runs: that number, and the test of whether a run has what they show.
+_MAPS: dict[str, tuple[int, Callable[[Run], bool]]] = {
+    "lightcone": (1, has_weights),
+    "difference": (2, has_weights),
+    "profile": (1, lambda run: has_values(run, "correlation")),
+    "connected": (1, lambda run: has_values(run, "connected")),
+    "structure-factor": (1, has_structure_factor),
+}
+
 
 def plot(arguments: Sequence[str]) -> int:
-    listing = "\n".join(f"  {name:12} {text}" for name, (_, text) in FIGURES.items())
-    accepted = ("time", "times", "tolerance", "quantity", "window")
+    listing = "\n".join(f"  {name:16} {text}" for name, (_, text) in FIGURES.items())
+    accepted = ("time", "times", "tolerance", "quantity", "window", "wave_vectors")
     parser = AnalysisParser("plot FIGURE", f"Draws one figure:\n{listing}\n", accepted)
     parser.add_argument("--linear", action="store_true", help="a linear scale for C(t)")
     parser.add_argument("-o", "--output", help="a .png, .pdf or .svg file; else RESULTS-FIGURE.png")
-    name = arguments[0] if arguments else ""
+    name = arguments[0].replace("_", "-") if arguments else ""
     if name not in FIGURES and not {"-h", "--help"} & set(arguments):
         raise InputError(f"name a figure first, one of {', '.join(FIGURES)}{nearest(name, FIGURES)}")
     if name == "lattice" and not any(word.lower().endswith(".h5") or is_hdf5(Path(word)) for word in arguments):
@@ -92,8 +100,10 @@ def report(arguments: Sequence[str]) -> int:
 
 def _narrowed(name: str, runs: list[Run]) -> list[Run]:
     """Chooses the one or two runs that a map can show: the finest on the largest lattice, and the coarsest too."""
-    wanted = {"lightcone": 1, "profile": 1, "difference": 2}.get(name, len(runs))
-    mapped = [run for run in runs if (np.isfinite(run["correlation"]).any() if name == "profile" else has_weights(run))]
+    if name not in _MAPS:
+        return runs
+    wanted, can_show = _MAPS[name]
+    mapped = list(filter(can_show, runs))
     options = [[run] for run in mapped] if wanted == 1 else [[series[-1], series[0]] for series in chi_series(mapped)]
     if len(runs) <= wanted or not options:
         return runs

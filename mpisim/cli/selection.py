@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mpisim.analysis.choice import without_refinements, without_superseded
-from mpisim.analysis.runs import with_exact_twins
+from mpisim.analysis.runs import known_quantity, with_exact_twins
 from mpisim.analysis.views import needs_refinements
 from mpisim.cli.arguments import Parser
 from mpisim.common.errors import InputError
@@ -17,14 +17,25 @@ from mpisim.settings.declaration import Setting
 from mpisim.settings.limits import MAX_RUNS
 from mpisim.settings.resolve import RUN_SETTINGS
 
+
+def _wave_vector(given: Any) -> tuple[float, ...]:
+    return tuple(map(values.real(), values.plain(given).split(":")))
+
+
 _OPTIONS = {
     "run": Setting(values.integer(0, MAX_RUNS), "select runs by their number", listed=True),
     "time": Setting(values.real(), "the time to compare at; else the last that all runs have"),
     "times": Setting(values.real(), "the times of the snapshots", listed=True, commas="list or decimal"),
     "window": Setting(values.real(0), "the first and last time of the fit", listed=True, commas="list or decimal"),
     "frequencies": Setting(values.real(), "angular; else from 0 to π/dt", listed=True, commas="list or decimal"),
+    "wave_vectors": Setting(
+        _wave_vector, "in radians per bond: pi/2 on a chain, and else as 0:pi", listed=True, commas="list or decimal"
+    ),
     "tolerance": Setting(values.real(0, 1, exclude=0), "the gain below which χ is large enough (default 0.001)"),
-    "quantity": Setting(values.choice("weight", "weight_corrected"), "weight or weight_corrected"),
+    "quantity": Setting(
+        lambda given: known_quantity(values.plain(given).lower()),
+        "of a map, weight or weight_corrected; of an average, c, expectation or any other by layer",
+    ),
 }
 _LISTINGS = ("summary", "traps", "export")  # these list every run, and the other commands compute with some
 
@@ -39,7 +50,8 @@ class AnalysisParser(Parser):
         self.add_settings(RUN_SETTINGS, shown=())
         self.add_argument("--refinements", action="store_true", help="also show the runs that a target error needed")
         for name in ("run", *options):
-            self.add_argument(f"--{name}", nargs="+" if _OPTIONS[name].listed else None, help=_OPTIONS[name].help)
+            flag = name.replace("_", "-")
+            self.add_argument(f"--{flag}", nargs="+" if _OPTIONS[name].listed else None, help=_OPTIONS[name].help)
 
     def read_runs(
         self, view: str, arguments: Sequence[str], *, add_exact: bool = False
@@ -58,5 +70,6 @@ class AnalysisParser(Parser):
         if view not in _LISTINGS and parsed.run is None:
             chosen = without_superseded(chosen if with_refinements else without_refinements(chosen))
         if add_exact:
-            chosen = with_exact_twins(chosen, results if with_refinements else results.answers())
+            quantity = "expectation" if view == "expectation" else "c"
+            chosen = with_exact_twins(chosen, results if with_refinements else results.answers(), quantity)
         return chosen, given, parsed

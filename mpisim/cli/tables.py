@@ -3,13 +3,16 @@
 import argparse
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from mpisim import analysis
 from mpisim.analysis.choice import without_refinements
+from mpisim.analysis.disorder import averaged_quantities
+from mpisim.analysis.runs import has_values
+from mpisim.analysis.spectrum import has_spectrum, has_structure_factor
 from mpisim.cli.selection import AnalysisParser
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, format_table, with_error
@@ -32,7 +35,7 @@ def traps(arguments: Sequence[str]) -> int:
 
 
 def convergence(arguments: Sequence[str]) -> int:
-    description = "Convergence and extrapolation in χ."
+    description = "Convergence in χ or the threshold, and the paper's extrapolation of the Bethe estimate."
     runs, options, parsed = _read("convergence", description, arguments, ("time", "tolerance"))
     if not (rows := analysis.chi_convergence(runs, **options)):
         raise InputError("convergence needs at least two started runs that differ only in χ or the threshold")
@@ -46,8 +49,6 @@ def convergence(arguments: Sequence[str]) -> int:
         lines = [f"{row['settings']}, t={row['t']:.4g}", format_table(table), row["note"]]
         if row["chi_star"] is not None:
             lines.append(f"settled within the tolerance from {row['varied']}={row['chi_star']:g}")
-        if row["quantity"] == "c_bethe":
-            lines.append("c_bethe keeps BP's loop bias, however large χ is")
         texts.append("\n".join(filter(None, lines)))
     return _show(rows, parsed, *texts)
 
@@ -68,31 +69,48 @@ def diffusion(arguments: Sequence[str]) -> int:
 
 
 def spectrum(arguments: Sequence[str]) -> int:
-    runs, options, parsed = _read("spectrum", "The spectral function of C(t).", arguments, ("frequencies",))
-    rows = []
-    for run in (run for run in runs if run.layers > 1 and run.config.dt):
-        found = analysis.spectral_function(run, **options)
-        resolution = float(found.pop("resolution"))
-        for values in zip(*(column.tolist() for column in found.values())):
-            rows.append({"run": run.index, **dict(zip(found, values)), "resolution": resolution})
+    description = "The spectral function of C(t); with --wave-vectors, the structure factor S(q,ω)."
+    runs, options, parsed = _read("spectrum", description, arguments, ("frequencies", "wave_vectors"))
+    if "wave_vectors" in options:
+        able = list(filter(has_structure_factor, runs)) or runs  # if none is, the first says why
+        rows = [row for run in able for row in _structure_factor_rows(run, options)]
+    else:
+        able = list(filter(has_spectrum, runs))
+        rows = [
+            row
+            for run in able
+            for row in _spectrum_rows({"run": run.index}, analysis.spectral_function(run, **options))
+        ]
     if not rows:
-        raise InputError("no selected run spans any time")
+        raise InputError("no selected run has C(t) over any time")
     return _show(rows, parsed, format_table(rows))
 
 
+def _structure_factor_rows(run: Run, options: dict[str, Any]) -> Iterator[Row]:
+    found = analysis.structure_factor(run, **options)
+    for q, values, errors in zip(found["q"].tolist(), found["spectrum"], found["spectrum_error"]):
+        yield from _spectrum_rows({"run": run.index, "q": q}, found | {"spectrum": values, "spectrum_error": errors})
+
+
+def _spectrum_rows(head: Row, found: dict[str, np.ndarray]) -> Iterator[Row]:
+    names = ("omega", "spectrum", "spectrum_error")
+    for values in zip(*(found[name].tolist() for name in names)):
+        yield head | dict(zip(names, values)) | {"resolution": float(found["resolution"])}
+
+
 def average(arguments: Sequence[str]) -> int:
-    runs, options, parsed = _read("average", "The mean over seeds, with its standard error.", arguments, ("time",))
+    description = "The mean over seeds, with its standard error."
+    runs, options, parsed = _read("average", description, arguments, ("time", "quantity"))
     rows = []
-    for quantity in ("c", "expectation"):
-        for found in analysis.disorder_average(runs, quantity, refinements=True):
+    for quantity in averaged_quantities(runs, options.get("quantity")):
+        having = [run for run in runs if has_values(run, quantity)]
+        for found in analysis.disorder_average(having, quantity, refinements=True):
             times = found.pop("time")
-            layers = [int(np.abs(times - options["time"]).argmin())] if options else range(len(times))
+            layers = [int(np.abs(times - options["time"]).argmin())] if "time" in options else range(len(times))
             for layer in (layer for layer in layers if np.isfinite(found["mean"][layer])):
                 numbers = {name: float(found[name][layer]) for name in ("mean", "standard_error", "run_error")}
                 head = {"settings": found["settings"], "seeds": found["seeds"], "quantity": quantity}
                 rows.append(head | {"t": float(times[layer])} | numbers)
-    if not rows:
-        raise InputError("no selected run has --disorder")
     return _show(rows, parsed, format_table(rows))
 
 

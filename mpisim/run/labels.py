@@ -40,6 +40,11 @@ _ALWAYS_IF_UNUSUAL = (
 
 def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     """For each run, its lattice, its χ, and whatever else is unusual or sets it apart from the others."""
+    return [" ".join(words) for words in label_words(configs, hidden)]
+
+
+def label_words(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[list[str]]:
+    """The labels, with each setting as an item of its own."""
     described = []
     for config, lattice, parameters in zip(configs, lattice_labels(configs), _parameter_labels(configs)):
         heeded = _shown_method(config)
@@ -64,18 +69,18 @@ def labels(configs: Sequence[Config], hidden: Sequence[str] = ()) -> list[str]:
     given = by_key((scope(settings, name), value) for settings in described for name, value in settings.items())
     differing = {name for name, values in given.items() if len(set(values)) > 1}
 
-    def label(settings: Row, config: Config) -> str:
+    def label(settings: Row, config: Config) -> list[str]:
         varied = {name for name in settings if scope(settings, name) in differing}
         unusual = {name for name in _ALWAYS_IF_UNUSUAL if name in settings and settings[name] != getattr(Config, name)}
         shown = {"lattice", "chi", "threshold", "box_sites", "target_error", "seed", "parameters", *varied, *unusual}
         names = [name for name in settings if name in shown]
         words = [_setting(name, settings[name]) for name in names if settings[name] not in (None, "best")]
-        return " ".join([*words, config.engine] if is_exact(config) else words)
+        return [*words, config.engine] if is_exact(config) else words
 
-    texts = list(map(label, described, configs))
-    counts = Counter(texts)
+    found = list(map(label, described, configs))
+    counts = Counter(map(tuple, found))
     varied = [name for name in _FOLLOWING if len({getattr(config, name) for config in configs} - {0, None}) > 1]
-    return [text + _named(config, varied) if counts[text] > 1 else text for text, config in zip(texts, configs)]
+    return [own + _named(config, varied) if counts[tuple(own)] > 1 else own for own, config in zip(found, configs)]
 
 
 def lattice_labels(configs: Sequence[Config]) -> list[str]:
@@ -99,9 +104,9 @@ def _parameter_labels(configs: Sequence[Config]) -> list[str | None]:
     return spelled(".4g" if is_distinct else "")
 
 
-def _named(config: Config, names: Sequence[str]) -> str:
+def _named(config: Config, names: Sequence[str]) -> list[str]:
     """The words that tell two runs of one label apart, from the settings that usually follow from the others."""
-    return "".join(f" {_setting(name, getattr(config, name))}" for name in names if getattr(config, name))
+    return [_setting(name, getattr(config, name)) for name in names if getattr(config, name)]
 
 
 def _shown_method(config: Config) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Figures of transport: C(r,t), the energy's spread, and the spectral function."""
+"""Figures of transport: C(r,t) and the energy's spread."""
 
 from collections.abc import Sequence
 
@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpisim.analysis import transport
-from mpisim.analysis.figures.style import checked, legend_below, literal, panels, require_runs, run_styles, time_label
+from mpisim.analysis.figures.captions import add_title, captions, quantity_label, run_title
+from mpisim.analysis.figures.style import checked, legend_below, panels, require_runs, run_styles, time_label
 from mpisim.analysis.runs import layer_at
-from mpisim.analysis.spectrum import spectral_function
-from mpisim.run.labels import run_labels
+from mpisim.common.text import with_error
 from mpisim.run.result import Run
 
 _FAINTEST = 1e-4
@@ -29,7 +29,7 @@ def profile(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figure
 
     colours = SymLogNorm(_FAINTEST * 10, vmin=-1, vmax=1)
     mesh = whole.pcolormesh(distance, time, values, norm=colours, cmap="RdBu_r", shading="nearest", rasterized=True)
-    figure.colorbar(mesh, ax=whole, label="C(r,t)")
+    figure.colorbar(mesh, ax=whole, label=quantity_label(runs, "correlation"))
     whole.set(xlabel="distance r (bonds)", ylabel=time_label(runs))
 
     evenly = np.linspace(0, layers - 1, _CUTS + 1)[1:].round().astype(int).tolist()
@@ -42,39 +42,29 @@ def profile(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figure
     cuts.legend()
     for axes in (whole, cuts):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.suptitle(literal(run_labels(runs)[0]))
+    add_title(figure, run_title(run))
     return figure
 
 
 def diffusion(runs: Sequence[Run], window: Sequence[float] | None = None) -> Figure:
     runs = checked([run for run in runs if transport.has_energy(run)], "no selected run has an energy density")
     figure, (spreads, drifts) = panels(2, size=(4.2, 3.0))
-    for run, fit, style in zip(runs, transport.diffusion(runs, window), run_styles(runs)):
-        time, variance, label = np.abs(run["time"]), transport.energy_spread(run)["variance"], fit["settings"]
+    title, legends = captions(runs)
+    for run, fit, label, style in zip(runs, transport.diffusion(runs, window), legends, run_styles(runs)):
+        time, variance = np.abs(run["time"]), transport.energy_spread(run)["variance"]
         if np.isfinite(fit["diffusion"]):
-            label += f": D = {fit['diffusion']:.3f} ± {fit['diffusion_error']:.3f}"
+            result = f"D = {with_error(fit['diffusion'], fit['diffusion_error'])}"
+            if transport.NOT_DIFFUSIVE in fit["note"]:
+                result = "not diffusive"
+            label = f"{label}: {result}" if label else result
             fitted = (time >= fit["t_from"]) & (time <= fit["t_to"])
             straight = np.polyval(np.polyfit(time[fitted], variance[fitted], 1), time[fitted])
             spreads.plot(time[fitted], straight, color=style["color"], linewidth=8, alpha=0.25)
             spreads.set_title("the broad, faint line is the fit")
-        spreads.plot(time, variance, label=literal(label), **style)
+        spreads.plot(time, variance, label=label, **style)
         drifts.plot(time, run["energy_drift"], **style)
     spreads.set(xlabel=time_label(runs), ylabel="⟨r²⟩ of the energy (bonds²)")
     drifts.set(xlabel=time_label(runs), ylabel="energy drift")
-    legend_below(figure)
-    return figure
-
-
-def spectrum(runs: Sequence[Run]) -> Figure:
-    runs = checked([run for run in runs if run.layers > 1 and run.config.dt], "no selected run spans any time")
-    figure, (axes,) = panels(1, size=(6.2, 3.4))
-    highest = 0.0
-    for run, label, style in zip(runs, run_labels(runs), run_styles(runs)):
-        found = spectral_function(run)
-        omega, values, errors = found["omega"], found["spectrum"], found["spectrum_error"]
-        axes.plot(omega, values, label=literal(f"{label}, resolution {found['resolution']:.2g}"), **style)
-        axes.fill_between(omega, values - errors, values + errors, color=style["color"], alpha=0.16, linewidth=0)
-        highest = max(highest, omega[values >= 0.005 * values.max()].max(initial=omega[1]))
-    axes.set(xlabel="angular frequency ω", ylabel="S(ω)", xlim=(0, 1.1 * highest))
+    add_title(figure, title)
     legend_below(figure)
     return figure

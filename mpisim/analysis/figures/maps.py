@@ -11,10 +11,11 @@ from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mpisim.analysis.figures.captions import add_title, captions, quantity_label, run_title, wrapped
 from mpisim.analysis.figures.curves import draw_correlation
-from mpisim.analysis.figures.style import checked, line, literal, require_runs, time_label
+from mpisim.analysis.figures.style import checked, having, line, literal, require_runs, time_label
 from mpisim.analysis.positions import site_positions
-from mpisim.analysis.runs import layer_at
+from mpisim.analysis.runs import has_values, layer_at
 from mpisim.analysis.spreading import (
     FRONT_WEIGHT,
     arrival_errors,
@@ -27,11 +28,11 @@ from mpisim.analysis.spreading import (
     weights_of,
 )
 from mpisim.common.errors import InputError
-from mpisim.run.labels import run_labels
 from mpisim.run.result import Run
 
 _SNAPSHOTS = 6
 _CONE_DECADES, _CONE_CURVES = 4, 4
+_NOT_CONNECTED = "no selected run has connected correlations; see --connected"
 _VISIBLE_BAR = 1e-3  # a smaller one changes no colour
 
 
@@ -52,7 +53,7 @@ def lightcone(runs: Sequence[Run], times: Sequence[float] | None = None, quantit
     cone, curve = bottom.subplots(1, 2)
     _draw_cone(cone, run, quantity)
     _draw_curve(curve, runs, layers)
-    figure.suptitle(literal(f"{run_labels(runs)[0]}: {quantity}"))
+    add_title(figure, run_title(run), quantity_label(runs, quantity))
     return figure
 
 
@@ -61,21 +62,17 @@ def difference(runs: Sequence[Run], times: Sequence[float] | None = None, quanti
     quantity = quantity or best_weights(runs)
     change = difference_field(first, second, quantity)
     largest = max(float(np.abs(change).max()), 1e-12)
-    words = [label.split() for label in run_labels(runs)]
-    names = [" ".join(word for word in own if word not in other) or "the same" for own, other in (words, words[::-1])]
-    strips = [Strip(literal(f"n, {name}"), run[quantity], _weight_colours()) for run, name in zip(runs, names)]
+    title, names = captions(runs)
+    strips = [Strip(wrapped(f"n, {name}", 1.6), run[quantity], _weight_colours()) for run, name in zip(runs, names)]
     strips.append(Strip("Δn, upper − lower", change, ScalarMappable(Normalize(-largest, largest), "RdBu_r")))
     figure, bottom, layers = _strips(runs, strips, times)
     _draw_curve(bottom.subplots(), runs, layers)
-    figure.suptitle(literal(f"{' against '.join(run_labels(runs))}: {quantity}"))
+    add_title(figure, title, quantity_label(runs, quantity))
     return figure
 
 
 def connected(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figure:
-    recorded = [run for run in runs if np.isfinite(run["connected"]).any()]
-    (run,) = require_runs(
-        checked(recorded, "no selected run has connected correlations; see --connected", len(runs)), 1
-    )
+    (run,) = require_runs(having(runs, lambda run: has_values(run, "connected"), _NOT_CONNECTED), 1)
     (((site, pauli),),) = run.config.problem.terms
     steps, values = graph_distances(run), run["connected"]
     if not steps.any():
@@ -94,7 +91,7 @@ def connected(runs: Sequence[Run], times: Sequence[float] | None = None) -> Figu
         curves.fill_between(run["time"], mean - bar, mean + bar, color=style["color"], alpha=0.2, linewidth=0)
     curves.set(xlabel=time_label([run]), ylabel="mean at a distance")
     curves.legend(title="bonds")
-    figure.suptitle(literal(f"{run_labels([run])[0]}: connected correlations with site {site}"))
+    add_title(figure, run_title(run, hidden=("connected",)), f"connected correlations with site {site}")
     return figure
 
 
@@ -160,7 +157,8 @@ def _draw_curve(axes: Axes, runs: Sequence[Run], layers: list[int]) -> None:
     for layer in layers:
         axes.axvline(runs[0]["time"][layer], color="grey", linewidth=0.5, alpha=0.5, zorder=0)
     entries = {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
-    axes.legend(entries.values(), entries.keys(), frameon=True, edgecolor="none", framealpha=0.9)
+    if entries:
+        axes.legend(entries.values(), entries.keys(), frameon=True, edgecolor="none", framealpha=0.9)
 
 
 def _frame(axes: Axes, points: np.ndarray) -> None:

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from mpisim.analysis.figures.captions import group_captions, wrapped
 from mpisim.analysis.figures.style import COLOURS, checked, line, literal, panels
 from mpisim.analysis.runs import grouped
 from mpisim.engines import ENGINES
 from mpisim.run.description import is_network
-from mpisim.run.labels import labels
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
 
@@ -37,15 +37,18 @@ def _draw_times(
     """One curve for each of the largest sets of runs that differ only in the `varied` settings."""
     groups = sorted(grouped(runs, (*varied, "doubling_chi", "steps")), key=len, reverse=True)[: len(COLOURS)]
     groups = [group for group in groups if len(group) > 1] or groups
-    for index, (group, label) in enumerate(zip(groups, labels([group[0].config for group in groups], hidden=varied))):
+    shared, legends = group_captions(groups, hidden=varied)
+    for index, (group, legend) in enumerate(zip(groups, legends)):
         points = sorted((at(run.config), np.median(run["evolve_seconds"][1:][-_LAST_LAYERS:])) for run in group)
-        axes.loglog(*zip(*points), marker="o", label=literal(label), **line(index))
+        axes.loglog(*zip(*points), marker="o", label=legend, **line(index))
     ticks = sorted({at(run.config) for group in groups for run in group})
     ticks = ticks[:: -(-len(ticks) // 7)]
     axes.set_xticks(ticks, map(str, ticks))
     axes.set_xticks([], minor=True)
     axes.set(xlabel=title, ylabel="evolution time of a late layer (s)")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2))
+    axes.set_title(wrapped(literal(shared), 3.5))
+    if any(legends):
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2 if max(map(len, legends)) < 20 else 1)
 
 
 def memory(runs: Sequence[Run]) -> Figure:

@@ -1,6 +1,6 @@
 """Colours, line styles and layout that all figures share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,10 +37,10 @@ def line(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": _DASHES[index // len(COLOURS) % len(_DASHES)]}
 
 
-def run_styles(runs: Sequence[Run]) -> list[dict[str, Any]]:
+def run_styles(runs: Sequence[Run], quantity: str = "c") -> list[dict[str, Any]]:
     """A line for each run. Colour follows the model, and finer runs are darker and thinner, so none hides another."""
     styles = {}
-    models = same_physics(runs)
+    models = same_physics(runs, quantity)
     for index, model in enumerate(models):
         colour = np.array(to_rgb(line(index)["color"]))
         lines = [run for run in model if not is_exact(run.config)] or model  # beside others, an exact run is dots
@@ -76,8 +76,12 @@ def panels(count: int, columns: int = 2, size: tuple[float, float] = (4.2, 3.0))
 def legend_below(figure: Figure) -> None:
     """One legend for all panels, for which the figure grows."""
     entries = {label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels())}
-    columns = max(1, min(len(entries), int(figure.get_figwidth() / (0.6 + 0.062 * max(map(len, entries))))))
-    figure.set_figheight(figure.get_figheight() + 0.17 * -(-len(entries) // columns))
+    if not entries:
+        return
+    most_columns = max(1, int(figure.get_figwidth() / (0.6 + 0.068 * max(map(len, entries)))))
+    rows = -(-len(entries) // most_columns)
+    columns = -(-len(entries) // rows)
+    figure.set_figheight(figure.get_figheight() + 0.17 * rows)
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
 
 
@@ -88,6 +92,11 @@ def checked(items: Sequence[Item], lack: str, most: int = _MOST_CURVES) -> Seque
     if len(items) > most:
         raise InputError(f"{len(items)} are too many for one figure; select up to {most}, as with --grid or --chi")
     return items
+
+
+def having(runs: Sequence[Run], test: Callable[[Run], object], lack: str) -> Sequence[Run]:
+    """The runs that pass the test, however many. If there are none, it refuses with `lack`."""
+    return checked(list(filter(test, runs)), lack, len(runs))
 
 
 def require_runs(runs: Sequence[Run], count: int) -> Sequence[Run]:

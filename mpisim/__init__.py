@@ -27,6 +27,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Imports on first use, so that a sweep has its signal handlers before it loads NumPy."""
+    if name == "analysis":
+        return import_module("mpisim.analysis")
     if name not in __all__:
         raise AttributeError(f"module 'mpisim' has no attribute {name!r}")
     return getattr(import_module(f"mpisim.{_HOMES[name]}"), name)

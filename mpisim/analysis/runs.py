@@ -34,7 +34,7 @@ def same_physics(runs: Iterable[Run], quantity: str = "c") -> list[list[Run]]:
 def with_exact_twins(selected: Sequence[Run], runs: Iterable[Run], quantity: str = "c") -> list[Run]:
     """The selected runs, and the exact ones among `runs` that compute the same `c` or `expectation` as one of them."""
     exact = [run for run in runs if is_exact(run.config) and run not in selected and not run.correction]
-    twins = set()
+    twins: set[Run] = set()
     for group in same_physics([*selected, *exact], quantity):
         states = {run.config.state for run in group if run in selected}
         # Any state gives the same C(t), but one exact run of it is enough.

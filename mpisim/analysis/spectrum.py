@@ -4,10 +4,8 @@ Both are Fourier transforms over a finite time T. A Gaussian window ends the sig
 spectrum broadened by a Gaussian, without the ringing of a sharp end.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpisim.analysis.choice import warn_of_outdated
 from mpisim.analysis.runs import has_values
@@ -22,7 +20,7 @@ _POINTS_PER_WIDTH = 4
 _TIME_REVERSALS = ({X}, {Y}, {Z}, {X, Y, Z})  # the Paulis whose sign each one turns
 
 
-def spectral_function(run: Run, frequencies: Sequence[float] | None = None) -> dict[str, np.ndarray]:
+def spectral_function(run: Run, frequencies: ArrayLike | None = None) -> dict[str, np.ndarray]:
     """S(ω) = ∫ C(|t|)·exp(iωt - t²σ²/2) dt, with σ = 3/T for a run to time T, so that ∫ S dω/2π = C(0).
 
     That is the true spectrum, broadened by a Gaussian of width σ. `frequencies` are angular, and by default go from 0
@@ -37,7 +35,7 @@ def spectral_function(run: Run, frequencies: Sequence[float] | None = None) -> d
 
 
 def structure_factor(
-    run: Run, frequencies: Sequence[float] | None = None, wave_vectors: Any = None
+    run: Run, frequencies: ArrayLike | None = None, wave_vectors: ArrayLike | None = None
 ) -> dict[str, np.ndarray]:
     """S(q,ω) = Σ_r ∫ ⟨P_r(t)·P_0⟩·exp(iωt - iq·r - t²σ²/2) dt at infinite temperature, from the run's C(r,t).
 
@@ -79,7 +77,7 @@ def _layers_with_correlation(run: Run) -> int:
     return int(np.isfinite(run["correlation"]).all(axis=1).cumprod().sum())
 
 
-def _window(run: Run, layers: int, frequencies: Sequence[float] | None) -> tuple[np.ndarray, np.ndarray, float]:
+def _window(run: Run, layers: int, frequencies: ArrayLike | None) -> tuple[np.ndarray, np.ndarray, float]:
     """The frequencies, each layer's weight in an integral over both signs of t, and the window's width in ω."""
     time, dt = np.abs(run["time"][:layers]), abs(run.config.dt)
     if layers < 2 or not dt:

@@ -1,6 +1,8 @@
 """S(q,ω) beside free fermions, beside a sum over eigenstates, and of made-up waves."""
 
 import json
+import subprocess
+import sys
 from functools import reduce
 
 import numpy as np
@@ -14,7 +16,7 @@ from mpisim.cli import main as mpisim
 from mpisim.common.quantities import empty_table
 from mpisim.request.configure import make_config
 from tests import free_fermions
-from tests.helpers import sweep
+from tests.helpers import ROOT, sweep
 
 PAULIS = {"X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]], "I": np.eye(2)}
 
@@ -151,3 +153,8 @@ def test_the_commands(here, capsys, monkeypatch):
     cuts = saved[0].axes[1].lines
     assert [cut.get_label() for cut in cuts] == ["q = (0, π)", "q = (−π/2, 0.318π)"]
     assert [cut.get_ydata()[0] for cut in cuts] == pytest.approx(expected["spectrum"][:, 0])
+
+
+def test_it_is_reached_from_a_plain_import():
+    program = "import mpisim; print(mpisim.analysis.structure_factor.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True) == "structure_factor\n"

@@ -1,4 +1,4 @@
-"""The error bar of the pauli engine, from its riders and its coarser table."""
+"""The error bar of the pauli engine: what its riders and coarser tables show, and what they all miss alike."""
 
 import numpy as np
 
@@ -7,40 +7,59 @@ from mpisim.engines.bars import IN_A_STATE, largest, recent, rounding_error
 from mpisim.engines.pauli.passes import Kind, as_passes
 from mpisim.engines.pauli.settings import PauliSettings
 
-_SHARE_OF_CHANGE = 1 / 2
-_SHARE_WITHOUT_RIDERS = 3 / 4
+_SHARE_OF_CHANGE = {"c": 0.6, "expectation": 0.75}
+_SHARE_WITHOUT_RIDERS = {"c": 0.75, "expectation": IN_A_STATE}
 _UNSEEN_LOSS = float(np.finfo(np.float32).eps) ** 0.5  # absorption's factors are float32, whatever the amplitudes are
 
 
 def pauli_error(settings: PauliSettings, table: Table, name: str, layer: int) -> float:
-    """For `c` or `expectation`.
+    """For `c` or `expectation`."""
+    lost = float(np.sqrt(1 - table["fidelity"][layer]))  # the norm of what was discarded, as a share
+    unseen = _missing_string(settings, table, name, layer, lost) + rounding_error(settings, layer)
+    if name == "c":
+        return _change(table, name, layer) + _drift(table, layer) + unseen + lost**2 * _returning_share(settings)
+    scale = abs(settings.problem.scale)
+    if settings.problem.is_density:  # the value is then read off a few strings, as `c` is
+        return _change(table, name, layer) + scale * (unseen + lost / 20)
+    # A state adds up the discarded strings: those in step with the value in proportion to it, and the rest at random.
+    in_step = lost * largest(table[name][recent(layer)] - settings.problem.offset) / 4
+    at_random = scale * lost / max(1, int(table["terms"][layer])) ** 0.5
+    return _change(table, name, layer) + scale * unseen + in_step + at_random
 
-    Two tables alone can agree by chance, since the error is noisy in the threshold. The riders show what they share:
-    how much the value depends on the absorption. A run from a checkpoint of format 2 has none, and takes its third
-    table.
+
+def _change(table: Table, name: str, layer: int) -> float:
+    """Two tables alone can agree by chance, since the error is noisy in the threshold.
+
+    The riders show what the two share: how much the value depends on the absorption. A run from a checkpoint of
+    format 2 has none, and takes its third table.
     """
     endings = ("", "_coarse", "_coarsest", "_absorption_change")
     fine, coarse, coarsest, absorbed = (table[name + ending][recent(layer)] for ending in endings)
     if np.isnan(absorbed).any():
-        share, change = _SHARE_WITHOUT_RIDERS, largest(np.abs(fine - coarse) + np.abs(coarse - coarsest) / 2)
-    else:
-        share, change = _SHARE_OF_CHANGE, float(np.hypot(largest(absorbed), largest(fine - coarse)))
-    lost = np.sqrt(1 - table["fidelity"][layer])
+        return _SHARE_WITHOUT_RIDERS[name] * largest(np.abs(fine - coarse) + np.abs(coarse - coarsest) / 2)
+    return _SHARE_OF_CHANGE[name] * float(np.hypot(largest(absorbed), largest(fine - coarse)))
+
+
+def _drift(table: Table, layer: int) -> float:
+    """Where both halvings of the threshold moved C(t) the same way on average, the next will do so again."""
+    fine, coarse, coarsest = (table[name][recent(layer)].mean() for name in ("c", "c_coarse", "c_coarsest"))
+    last, before = fine - coarse, coarse - coarsest
+    return float(min(abs(last), abs(before))) if last * before > 0 else 0.0
+
+
+def _missing_string(settings: PauliSettings, table: Table, name: str, layer: int, lost: float) -> float:
+    """All the tables may lack the same string, which can be nearly as large as the smallest that they create."""
     norm = settings.first_square**0.5
-    may_be_lost = norm * np.hypot(lost, _UNSEEN_LOSS) if layer else 0.0
-    # All the tables may lack the same string, which can be nearly as large as the smallest that they create.
-    smallest = 4 * norm * table["terms"][layer] ** -0.5 if table["table_full"][layer] else settings.threshold
+    may_be_lost = norm * float(np.hypot(lost, _UNSEEN_LOSS)) if layer else 0.0
+    is_full = table["table_full"][layer]
+    smallest = 4 * norm * float(table["terms"][layer] ** -0.5) if is_full else settings.threshold
     # It counts whole in a state, and where quarter turns drop what is measured.
     counts_whole = name != "c" or any(one.kind == Kind.QUARTER_TURNS for one in as_passes(settings.circuit))
-    missing = max(smallest / 4, smallest**2, settings.threshold if counts_whole else 0.0)
-    unseen = min(may_be_lost, missing) + rounding_error(settings, layer)
-    unseen += lost**2 * _returning_share(settings)
-    if name == "c":
-        return float(share * change + unseen)
-    return float(IN_A_STATE * change + abs(settings.problem.scale) * (unseen + lost / 20))
+    missing = max(smallest / (4 if is_full else 8), smallest**2, settings.threshold if counts_whole else 0.0)
+    return min(may_be_lost, missing)
 
 
 def _returning_share(settings: PauliSettings) -> float:
     """On a finite lattice some of the discarded weight would have come back, and every threshold misses it alike."""
     coupled_sites = sum(map(bool, settings.graph.neighbours))
-    return float(2 ** (-coupled_sites / 2) / 4)
+    return float(2 ** (-coupled_sites / 2) / 12)

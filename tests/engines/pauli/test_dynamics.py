@@ -59,7 +59,7 @@ def test_a_full_table_of_the_states_own_evolution_is_reported():
     capped, free = simulate(**model, max_terms=1000), simulate(**model)
     assert "table full" in warnings(capped)
     assert_array_equal(capped["c"], free["c"])
-    assert_allclose(capped["c_error"], free["c_error"], rtol=0.2)
+    assert_allclose(capped["c_error"], free["c_error"], rtol=0.3)  # its coarser tables are capped too
 
 
 def test_quarter_turns_on_127_qubits():

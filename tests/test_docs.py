@@ -59,7 +59,7 @@ def test_the_examples_run(page, here):
 
 def test_links_lead_somewhere_and_every_setting_and_quantity_is_documented():
     for page in PAGES:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!https://)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
     sweeps, results = ((ROOT / "docs" / name).read_text() for name in ("sweeps.md", "results.md"))
     assert [name for name in ALL_SETTINGS if not re.search(f"`--(no-)?{name.replace('_', '-')}`", sweeps)] == []

@@ -25,6 +25,14 @@ def test_chi_50_gives_the_papers_bethe_values(grid):
         assert run["c_bethe"][layer] == pytest.approx(value, abs=2e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("grid", "site", "chi"), known.BETHE_IN_THE_LOGS)
+def test_the_values_in_the_logs_of_the_papers_program(grid, site, chi):
+    run = simulate(grid, chi, site=site, steps=20, measure="bethe", device="cpu")
+    for layer, value in known.BETHE_IN_THE_LOGS[grid, site, chi].items():
+        assert run["c_bethe"][layer] == pytest.approx(value, abs=5e-5)
+
+
 def test_the_best_estimate_follows_the_true_c_where_the_bethe_value_has_lost_it(monkeypatch):
     monkeypatch.setattr(
         "mpisim.engines.networks.measure.measured.coefficients", lambda *_: Contraction()

@@ -43,7 +43,11 @@ def usual_path(config: Config) -> tuple[np.ndarray, dict[int, str]]:
 def checked_vectors(config: Config, given: Any) -> np.ndarray:
     """The user's wave vectors as [point, direction]. On a chain they may be plain numbers."""
     dimensions = _places(config)[0].shape[1]
-    form = "numbers" if dimensions == 1 else f"vectors of {dimensions} numbers each"
+    form = (
+        "numbers"
+        if dimensions == 1
+        else f"vectors of {dimensions} numbers each, in a flag as {'0:' * (dimensions - 1)}pi"
+    )
     refusal = InputError(f"wave_vectors: on {config.lattice_label}, give a list of {form}")
     try:
         vectors = np.array(given, float)

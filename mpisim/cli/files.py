@@ -105,6 +105,8 @@ def _narrowed(name: str, runs: list[Run]) -> list[Run]:
     wanted, can_show = _MAPS[name]
     mapped = list(filter(can_show, runs))
     options = [[run] for run in mapped] if wanted == 1 else [[series[-1], series[0]] for series in chi_series(mapped)]
+    if wanted == 1 and not options:
+        return runs[:1]  # the figure then says what it lacks
     if len(runs) <= wanted or not options:
         return runs
     chosen = max(options, key=lambda option: (option[0].config.graph.size, fineness(option[0])))

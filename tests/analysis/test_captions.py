@@ -39,7 +39,7 @@ def test_the_title_has_what_the_curves_share(name):
         ([{"observable": "mean Z"}], "⟨mean Z⟩", []),
         ([{"grid": "3x3"}, {"grid": "5x5"}], "⟨Z(t)⟩", ["3x3", "5x5"]),
         ([{"observable": "X1"}, {"observable": "Z1"}], "⟨O(t)⟩", ["X1", "Z1"]),
-        ([{"observable": "X1"}, {"grid": "5x5"}], "⟨O(t)⟩", ["3x3, X1", "5x5, Z12"]),
+        ([{"observable": "X1"}, {"grid": "5x5"}], "⟨O(t)⟩", ["3x3, O=X1", "5x5, O=Z12"]),
     ],
 )
 def test_the_axis_or_else_the_legend_names_the_observable(models, axis, entries):
@@ -50,6 +50,14 @@ def test_the_axis_or_else_the_legend_names_the_observable(models, axis, entries)
 def test_a_long_observable_goes_into_the_title():
     drawn = analysis.figure("correlation", run(observable="0.25 Z1 Z2 - 0.75 X5 + 0.125 Y7"))
     assert (drawn.axes[0].get_ylabel(), "0.125 Y7" in drawn.get_suptitle()) == ("C(t)", True)
+
+
+def test_long_hamiltonians_are_named_by_the_terms_that_differ():
+    drawn = analysis.figure(
+        "correlation", [run(hamiltonian=f"XX + YY + 0.123 X + 0.456 Z {zz}") for zz in ("", "- 2 ZZ")]
+    )
+    assert legend(drawn) == ["V=0", "V=- 2 ZZ"]
+    assert drawn.get_suptitle().endswith("H=0.123 X + XX + YY + 0.456 Z + V")
 
 
 def test_models_and_methods_are_each_named_once():

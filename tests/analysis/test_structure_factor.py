@@ -155,6 +155,12 @@ def test_the_commands(here, capsys, monkeypatch):
     assert [cut.get_ydata()[0] for cut in cuts] == pytest.approx(expected["spectrum"][:, 0])
 
 
+def test_the_figure_of_runs_without_the_correlation_says_why(here, capsys):
+    assert sweep("--grid 1x2 --engine exact --steps 2 --field 1 2 --observable 'Z0 Z1'") == 0
+    assert mpisim(["plot", "structure-factor", "results.h5"]) == 2
+    assert "needs a one-site observable" in capsys.readouterr().err
+
+
 def test_it_is_reached_from_a_plain_import():
     program = "import mpisim; print(mpisim.analysis.structure_factor.__name__)"
     assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True) == "structure_factor\n"

@@ -11,9 +11,11 @@ from mpisim.analysis.figures.style import literal
 from mpisim.common.text import shortened
 from mpisim.run.labels import label_words, marked
 from mpisim.run.result import Run
+from mpisim.settings import operators
 
 _LONGEST_ON_AN_AXIS = 24  # characters of an observable
 _CHARACTERS_PER_INCH = 13
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -37,6 +39,7 @@ def group_captions(groups: Sequence[Sequence[Run]], hidden: Sequence[str] = ()) 
     words = label_words([run.config for run in firsts], hidden)
     if "observable" not in hidden and observable_name(firsts) is None:
         words = list(map(_with_observable, words, firsts))
+    words = _with_differing_terms(words, firsts)
     shared = [word for word in words[0] if all(word in own for own in words)]
     legends = [", ".join(word for word in own if word not in shared) for own in words]
     if len(groups) > 1:  # a curve may differ only by a setting that it lacks
@@ -59,7 +62,23 @@ def _with_observable(words: list[str], run: Run) -> list[str]:
     start = run.config.observable[:_LONGEST_ON_AN_AXIS]
     if any(word.startswith(start) for word in words):
         return words
-    return [*words, shortened(run.config.observable, 40)]
+    return [*words, f"O={shortened(run.config.observable, 40)}"]
+
+
+def _with_differing_terms(words: list[list[str]], runs: Sequence[Run]) -> list[list[str]]:
+    """Splits long Hamiltonians into what they share and what differs, which a label's cut would hide."""
+    texts = [run.config.hamiltonian or "" for run in runs]
+    if not all(texts) or len(set(texts)) == 1 or max(map(len, texts)) <= _LONGEST_ON_AN_AXIS:
+        return words
+    sums = [operators.parse(text) for text in texts]
+    shared = set.intersection(*map(set, sums))
+    differing = [[term for term in terms if term not in shared] for terms in sums]
+    parts = [operators.spell(terms) if terms else "0" for terms in differing]
+    if not shared or max(map(len, parts)) > _LONGEST_ON_AN_AXIS:
+        return words
+    common = shortened(operators.spell([term for term in sums[0] if term in shared]))
+    others = [[word for word in own if not word.startswith("H=")] for own in words]
+    return [[*own, f"H={common} + V", f"V={part}"] for own, part in zip(others, parts)]
 
 
 def observable_name(runs: Sequence[Run]) -> str | None:
@@ -88,4 +107,6 @@ def add_title(figure: Figure, *parts: str) -> None:
 
 
 def wrapped(text: str, inches: float) -> str:
-    return textwrap.fill(text, int(_CHARACTERS_PER_INCH * inches), break_on_hyphens=False)
+    """Breaks the lines between two settings, and within one only if it is too long for a line."""
+    glued = re.sub(r"(?<![,:]) ", _NO_BREAK, text)
+    return textwrap.fill(glued, int(_CHARACTERS_PER_INCH * inches), break_on_hyphens=False).replace(_NO_BREAK, " ")

@@ -53,14 +53,22 @@ def simulate(
     for doubt in sweep.doubts:
         warnings.warn(doubt, stacklevel=2)
     (option,) = OPTION_SETTINGS["device"].read("device", device)
-    chosen = open_device(option)
-    if chosen.notice:
-        warnings.warn(chosen.notice, stacklevel=2)
     (count,) = OPTION_SETTINGS["threads"].read("threads", default_threads() if threads is None else threads)
-    config = _sized_to_memory(config, chosen, count)
-    run_here = partial(_where_it_fits, device=chosen, option=option, threads=count, stores=defaultdict(Store))
+    run, notes = run_alone(config, option, count)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return run
+
+
+def run_alone(config: Config, device: str, threads: int) -> tuple[Run, list[str]]:
+    """Makes a checked run. Returns it with the notes on where a target falls short."""
+    chosen = open_device(device)
+    if chosen.notice:
+        warnings.warn(chosen.notice, stacklevel=3)
+    config = _sized_to_memory(config, chosen, threads)
+    run_here = partial(_where_it_fits, device=chosen, option=device, threads=threads, stores=defaultdict(Store))
     try:
-        return _to_target(config, run_here) if config.target_error else run_here(config)
+        return _to_target(config, run_here) if config.target_error else (run_here(config), [])
     finally:
         if chosen.kind == "gpu":
             chosen.release()
@@ -72,7 +80,7 @@ def _sized_to_memory(config: Config, device: Device, threads: int) -> Config:
 
     run = sized(config, fits, partial(fits, share=USABLE_SHARE))
     if run != config and not fits(config):
-        warnings.warn(sizing_notice(config, run), stacklevel=3)
+        warnings.warn(sizing_notice(config, run), stacklevel=4)
     return run
 
 
@@ -90,7 +98,7 @@ def _where_it_fits(config: Config, device: Device, option: str, threads: int, st
     return run_config(config, device, threads, stores[model_key(config)])
 
 
-def _to_target(goal: Config, run_here: Callable[[Config], Run]) -> Run:
+def _to_target(goal: Config, run_here: Callable[[Config], Run]) -> tuple[Run, list[str]]:
     failures: list[Exception] = []
     notes: list[str] = []
     devices: set[str] = set()
@@ -110,6 +118,4 @@ def _to_target(goal: Config, run_here: Callable[[Config], Run]) -> Run:
     if answer.table is None:
         raise failures[0]
     notes = [answer.note, *notes] if answer.note else notes
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
-    return Run(goal, answer.table, info={"device": ", ".join(sorted(devices)), "reason": "; ".join(notes)})
+    return Run(goal, answer.table, info={"device": ", ".join(sorted(devices)), "reason": "; ".join(notes)}), notes

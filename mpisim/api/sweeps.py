@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -31,7 +31,6 @@ def run_sweep(output: str | os.PathLike = "results.h5", **settings: Any) -> Resu
         InputError: before any work, if a setting or the output cannot be used.
         KeyboardInterrupt: after Ctrl-C, once every run has saved. SIGTERM likewise takes its usual effect then.
     """
-    started, signals = time.monotonic(), Signals()
 
     def read() -> tuple[list[Config], Options]:
         group, options = read_settings_of_a_sweep({"output": os.fspath(output), **settings})
@@ -39,15 +38,21 @@ def run_sweep(output: str | os.PathLike = "results.h5", **settings: Any) -> Resu
         print_reading(sweep)
         return sweep.configs, options
 
-    world = join_world()
+    results, _ = sweep_of(join_world(), read)
+    return results
+
+
+def sweep_of(world: World, read: Callable[[], tuple[list[Config], Options]]) -> tuple[Results, list[int]]:
+    """Runs what rank 0 reads. Every rank gets the file's runs, and the row of each run that was asked for."""
+    started, signals = time.monotonic(), Signals()
     with _stoppable(world, signals):
         parsed = session.on_rank_0(world, read, signals)
         options = world.share(parsed and parsed[1])
-        session.run_sweep(world, parsed[0] if parsed else [], options, signals, started)
+        outcome = session.run_sweep(world, parsed[0] if parsed else [], options, signals, started)
     if options.dry_run:
-        return Results([], {}, {})
+        return Results([], {}, {}), []
     results: Results = world.share(session.on_rank_0(world, lambda: open_results(os.path.expanduser(options.output))))
-    return results
+    return results, outcome.rows
 
 
 @contextmanager

@@ -40,6 +40,6 @@ def _sweep(arguments: Sequence[str] | None, signals: Signals) -> int:
                 parsed = on_rank_0(world, lambda: parse_sweep(arguments, __doc__), signals)
                 if (options := world.share(parsed and parsed[1])) is None:
                     return 0  # --help
-                return run_sweep(world, parsed[0] if parsed else [], options, signals, started)
+                return run_sweep(world, parsed[0] if parsed else [], options, signals, started).exit_code
 
         return on_every_rank(sweep)

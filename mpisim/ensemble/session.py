@@ -9,7 +9,7 @@ from contextlib import closing, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from mpisim.common.errors import InputError, Stopped
 from mpisim.devices import Device, open_device
@@ -31,6 +31,11 @@ from mpisim.settings.config import Config
 from mpisim.settings.sweep_spec import Options
 
 Result = TypeVar("Result")
+
+
+class Ending(NamedTuple):
+    exit_code: int
+    rows: list[int]  # in the file, of each run that was asked for
 
 
 def on_every_rank(command: Callable[[World], int]) -> int:
@@ -86,8 +91,8 @@ def open_rank_device(world: World, kind: str) -> Device:
     return device
 
 
-def run_sweep(world: World, configs: list[Config], options: Options, signals: Signals, started: float) -> int:
-    """Returns the sweep's exit code. Only rank 0's `configs` count, and `started` is on the monotonic clock."""
+def run_sweep(world: World, configs: list[Config], options: Options, signals: Signals, started: float) -> Ending:
+    """Runs a sweep. Only rank 0's `configs` count, and `started` is on the monotonic clock."""
 
     def stop_cause() -> str:
         late = options.time_limit is not None and time.monotonic() - started > options.time_limit
@@ -99,7 +104,7 @@ def run_sweep(world: World, configs: list[Config], options: Options, signals: Si
     # Planned once before anything is touched, and again under the lock, since another sweep may just have ended.
     plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options), signals)
     if options.dry_run:
-        return int(world.share(plan and summary.print_dry_run(plan, options)))
+        return Ending(int(world.share(plan and summary.print_dry_run(plan, options))), [])
     workspace = on_rank_0(world, lambda: Workspace(output))
     try:
         # Only rank 0 looks: on NFS, another host would remember that the file was missing.
@@ -110,7 +115,8 @@ def run_sweep(world: World, configs: list[Config], options: Options, signals: Si
         targets = Targets([task.config for task in plan.goals] if plan else [])
         if world.share(plan and bool(plan.goals)):
             stopped = stopped or sweep.refine(plan, targets)
-        return int(world.share(plan and summary.print_summary(plan, targets, output, stopped)))
+        code = world.share(plan and summary.print_summary(plan, targets, output, stopped))
+        return Ending(int(code), world.share(plan and plan.asked))
     finally:
         if workspace:
             workspace.close()

@@ -43,6 +43,12 @@ def one_run(settings: dict[str, Any]) -> Sweep:
     return _with_notices(_expand(groups), groups)
 
 
+def checked_run(given: dict[str, Any]) -> tuple[Config, list[str]]:
+    """One run from values that have been read already, with the doubts about its settings alone."""
+    sweep = _expand([{name: [value] for name, value in given.items() if value is not None}])
+    return sweep.configs[0], sweep.doubts
+
+
 def _single_values(settings: dict[str, Any]) -> Choices:
     read = read_settings(settings, RUN_SETTINGS)
     for name, options in read.items():

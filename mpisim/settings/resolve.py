@@ -31,7 +31,7 @@ Inputs = dict[object, Graph | StoredCircuit]  # by the path or the object that t
 
 _ISING = ("coupling", "field", "longitudinal_field", "site_fields")
 _SCHEDULES = ("coupling_schedule", "field_schedule")
-_OF_A_HAMILTONIAN = (*_ISING, "hamiltonian", "dt", "total_time", "order", "disorder", *_SCHEDULES)
+OF_A_HAMILTONIAN = (*_ISING, "hamiltonian", "dt", "total_time", "order", "disorder", *_SCHEDULES)
 
 
 def resolve(given: dict[str, Any], inputs: Inputs) -> Config:
@@ -62,7 +62,7 @@ def _circuit_source(given: dict[str, Any]) -> tuple[Any, str | None]:
 
 
 def _circuit(given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
-    if clashing := [name for name in (*_OF_A_HAMILTONIAN, "grid", "lattice") if name in given]:
+    if clashing := [name for name in (*OF_A_HAMILTONIAN, "grid", "lattice") if name in given]:
         raise InputError(f"{clashing[0]} has no effect on a circuit, which brings its own gates and graph")
     source = _circuit_source(given)
     if source not in inputs:

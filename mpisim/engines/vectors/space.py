@@ -27,9 +27,10 @@ _FLOPS_IN_A_PASS = 100  # for an amplitude
 class Space:
     """The state vectors of so many sites. A vector is a flat, contiguous device array, so a checkpoint can hold it."""
 
-    def __init__(self, device: Device, sites: int, dtype: str | np.dtype) -> None:
+    def __init__(self, device: Device, sites: int, dtype: str | np.dtype, may_compile: bool = True) -> None:
+        """Without `may_compile`, a CPU uses plain NumPy however many the sites."""
         self.device, self.sites, self.dtype = device, sites, complex_dtype(dtype)
-        self._kernels = _kernels(sites, type(device))
+        self._kernels = _kernels(sites, type(device), may_compile)
 
     def product(self, spins: np.ndarray, out: Array | None = None) -> Array:
         """The product state with these spins, given as [site, Pauli]."""
@@ -54,8 +55,8 @@ class Space:
         return measure
 
 
-def _kernels(sites: int, device: type[Device]) -> ModuleType:
-    if not compiles(sites, device):
+def _kernels(sites: int, device: type[Device], may_compile: bool) -> ModuleType:
+    if not (may_compile and compiles(sites, device)):
         return gpu if device.kind == "gpu" else plain
     from mpisim.engines.vectors import compiled  # here, since it loads Numba
 

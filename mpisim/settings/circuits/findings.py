@@ -11,6 +11,7 @@ class Findings:
         self.measured: set[int] = set()
         self.resets: set[int] = set()
         self.bundle: str | None = None  # the name of a two-qubit definition that holds several two-qubit gates
+        self.inexactness = 0.0  # of a string's expectation, from gates that were decomposed numerically
         self._used: set[int] = set()
         self._doubts: dict[str, str] = {}
 

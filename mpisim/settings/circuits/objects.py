@@ -17,7 +17,18 @@ from qiskit.circuit import (
     QuantumCircuit,
     Reset,
 )
-from qiskit.circuit.library import C3XGate, C4XGate, PauliEvolutionGate, UnitaryGate, get_standard_gate_name_mapping
+from qiskit.circuit.library import (
+    C3XGate,
+    C4XGate,
+    DiagonalGate,
+    Isometry,
+    PauliEvolutionGate,
+    StatePreparation,
+    UCGate,
+    UCPauliRotGate,
+    UnitaryGate,
+    get_standard_gate_name_mapping,
+)
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
 from qiskit.synthesis import TwoQubitWeylDecomposition
@@ -36,6 +47,9 @@ _STANDARD_GATES = get_standard_gate_name_mapping()
 _UNLISTED_GATES = {"c3x": C3XGate, "c4x": C4XGate}
 _DEEPEST = 100
 _NO_GATES = (Barrier, Delay, Measure, Reset)
+_GIVEN_BY_NUMBERS = (UnitaryGate, StatePreparation, Isometry, UCGate, UCPauliRotGate, DiagonalGate)
+# What a decomposition may change an expectation by. Qiskit's drop tiny angles, which was seen to cost up to 1e-8.
+_MATRIX_ERROR, _SYNTHESIS_ERROR = 1e-9, 1e-7
 _AXIS_OF = dict(zip("X+-YrlZ01", "XXXYYYZZZ"))  # a SparseObservable also has projectors
 
 
@@ -123,7 +137,10 @@ class _Unroller:
     def _definition(self, operation: Any, sites: tuple[int, ...]) -> QuantumCircuit:
         is_evolution = isinstance(operation, PauliEvolutionGate)  # its own definition is a Trotter step
         if len(sites) <= 2 and (is_evolution or isinstance(operation, UnitaryGate | Clifford | AnnotatedOperation)):
+            self._findings.inexactness += _MATRIX_ERROR
             return _from_matrix(Operator(operation).data)
+        if isinstance(operation, _GIVEN_BY_NUMBERS):
+            self._findings.inexactness += _SYNTHESIS_ERROR
         if is_evolution and not _terms_commute(operation):
             self._findings.doubt(
                 "evolution",

@@ -59,6 +59,7 @@ def _stored(name: str, source: Any, parameters: Parameters) -> StoredCircuit:
         resets=frozenset(findings.resets),
         is_measured=bool(findings.measured),
         bundle=findings.bundle,
+        inexactness=findings.inexactness,
     )
 
 

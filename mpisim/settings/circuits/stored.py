@@ -21,6 +21,7 @@ class StoredCircuit:
     resets: frozenset[int] = frozenset()  # the qubits whose reset at the start was dropped
     is_measured: bool = False  # whether measurements at the end were dropped
     bundle: str | None = None  # the name of a two-qubit gate whose definition holds several
+    inexactness: float = 0.0  # of a string's expectation, from gates that were decomposed numerically
     layout: tuple[int, ...] | None = None  # of a transpiled circuit: where each qubit of the original ends
 
     @classmethod
@@ -34,6 +35,10 @@ class StoredCircuit:
     def steps(self) -> Iterator[Term]:
         for letters, sites, angle in re.findall(r"([XYZN]+)([\d,]+):?(\S*)", self.text):
             yield Term(float(angle or 0), letters, tuple(map(int, sites.split(","))))
+
+    @property
+    def qubits(self) -> int:
+        return int(self.text.partition(" ")[0])
 
     @property
     def lattice(self) -> Lattice:

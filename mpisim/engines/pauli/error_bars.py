@@ -4,7 +4,8 @@ import numpy as np
 
 from mpisim.common.quantities import Table
 from mpisim.engines.bars import IN_A_STATE, largest, recent, rounding_error
-from mpisim.engines.pauli.passes import Kind, as_passes
+from mpisim.engines.pauli.absorption import shear_shares
+from mpisim.engines.pauli.passes import SHEARS, Kind, as_passes
 from mpisim.engines.pauli.settings import PauliSettings
 
 _SHARE_OF_CHANGE = {"c": 0.6, "expectation": 0.75}
@@ -56,7 +57,20 @@ def _missing_string(settings: PauliSettings, table: Table, name: str, layer: int
     # It counts whole in a state, and where quarter turns drop what is measured.
     counts_whole = name != "c" or any(one.kind == Kind.QUARTER_TURNS for one in as_passes(settings.circuit))
     missing = max(smallest / (4 if is_full else 8), smallest**2, settings.threshold if counts_whole else 0.0)
-    return min(may_be_lost, missing)
+    return min(may_be_lost, missing) + _lost_to_shears(settings, layer, missing)
+
+
+def _lost_to_shears(settings: PauliSettings, layer: int, missing: float) -> float:
+    """What damping would have given to partners that no table has, of about the size `missing`.
+
+    That costs no norm, so the fidelity does not show it. It adds up from layer to layer, until the parent has decayed.
+    """
+    passes = as_passes(settings.circuit)
+    if not (gamma := max((max(one.strengths) for one in passes if one.kind in SHEARS), default=0.0)):
+        return 0.0
+    drops_small = any(one.kind == Kind.QUARTER_TURNS for one in passes)  # then a partner has one layer to build up
+    share = gamma if drops_small else float(shear_shares(np.array(gamma)))
+    return min(1.0, missing / share) * min(1.0, gamma * layer)
 
 
 def _returning_share(settings: PauliSettings) -> float:

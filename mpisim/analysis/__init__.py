@@ -13,6 +13,7 @@ from mpisim.analysis.spectrum import spectral_function, structure_factor
 from mpisim.analysis.spreading import difference_field, front, spreading
 from mpisim.analysis.transport import correlation_profile, diffusion, energy_spread
 from mpisim.analysis.views import figure
+from mpisim.analysis.zne import zero_noise
 from mpisim.common.text import format_table
 from mpisim.run.summary import summary
 
@@ -38,4 +39,5 @@ __all__ = [
     "summary",
     "thresholds",
     "trap_inventory",
+    "zero_noise",
 ]

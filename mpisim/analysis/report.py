@@ -17,6 +17,7 @@ from mpisim.analysis.spectrum import has_structure_factor
 from mpisim.analysis.spreading import best_weights, front, has_weights
 from mpisim.analysis.transport import diffusion, has_energy
 from mpisim.analysis.views import FIGURES, figure, require_matplotlib
+from mpisim.analysis.zne import scale_sets, with_noiseless_twins
 from mpisim.common.errors import InputError
 from mpisim.common.grouping import by_key
 from mpisim.common.text import Row, columns, format_cell, with_error
@@ -81,6 +82,8 @@ def _sections(runs: list[Run]) -> Iterator[tuple[str, list[str]]]:
     yield "Convergence", [_table(rows), *_figures("convergence", series, paged=False)]
     if formulas := multi_product(started, refinements=True):
         yield "Multi-product formulas", [_table(list(map(_formula_row, formulas))), _figure("mpf", started)]
+    scaled = [with_noiseless_twins(noisy, started) for noisy in scale_sets(started)]
+    yield "Zero-noise extrapolation", _figures("zne", scaled, paged=False)
 
     mapped = list(filter(has_weights, started))
     best = [_longest_and_finest(group, "weight") for group in same_physics(mapped)]
@@ -153,6 +156,7 @@ def _model(config: Config, lattice: str) -> Row:
         evolution = f"H = {(config.hamiltonian or ising)[:200]}; dt = {config.dt:g}, order {config.order}"
     further = ("disorder", "coupling_schedule", "field_schedule", *NOISE_CHANNELS)
     evolution += "".join(f"; {name} {getattr(config, name)}" for name in further if getattr(config, name))
+    evolution += f"; noise_scale {config.noise_scale:g}" if config.noise_scale != 1 else ""
     return {
         "lattice": f"{lattice}, {config.graph.size} sites",
         "evolution": evolution,

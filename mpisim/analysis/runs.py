@@ -69,6 +69,14 @@ def layer_at(run: Run, time: float) -> int:
     return layer
 
 
+def layer_among(times: np.ndarray, time: float) -> int:
+    """The layer nearest to this time, among the evenly spaced ones that several runs share."""
+    layer, step = int(np.abs(times - time).argmin()), np.abs(np.diff(times)).max(initial=0.0)
+    if not abs(times[layer] - time) <= step / 2 + 1e-9:
+        raise InputError(f"the runs have no layer at t={time:g} in common; they go from 0 to {times[-1]:g}")
+    return layer
+
+
 def fineness(run: Run) -> tuple[float, ...]:
     """Sorts the runs of one model from coarse to fine."""
     config = run.config

@@ -21,6 +21,7 @@ FIGURES = {
     "expectation": ("curves", "⟨O(t)⟩, with the best run's error band; beneath, the error bars and any true errors"),
     "convergence": ("curves", "values at one time against the setting that refines them, with their error bars"),
     "mpf": ("curves", "each circuit's Trotter error against the multi-product value"),
+    "zne": ("zero_noise", "runs with scaled noise and their extrapolation to none, beside any noiseless run"),
     "spreading": ("curves", "the radii and the entropy of n(r,t), and on a square its deviation from symmetry"),
     "diagnostics": ("curves", "each tensor network's diagnostics against their thresholds"),
     "lightcone": ("maps", "n(r,t) of one run at chosen times; beneath, its front against time, and C(t)"),

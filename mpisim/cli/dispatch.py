@@ -21,6 +21,7 @@ COMMANDS = {
     "spectrum": ("cli.tables:spectrum", "the spectral function of C(t), or the structure factor S(q,ω)"),
     "average": ("cli.tables:average", "the mean over the seeds of a disordered model, with its standard error"),
     "mpf": ("cli.tables:mpf", "multi-product extrapolation over step counts"),
+    "zne": ("cli.tables:zne", "extrapolation to zero noise, from runs that differ in --noise-scale"),
     "plot": ("cli.files:plot", "one figure, as PNG, PDF or SVG"),
     "export": ("cli.files:export", "tidy CSV"),
     "report": ("cli.files:report", "one HTML page with every table and figure that applies"),

@@ -8,6 +8,7 @@ from typing import Any
 from mpisim.analysis.choice import without_refinements, without_superseded
 from mpisim.analysis.runs import known_quantity, with_exact_twins
 from mpisim.analysis.views import needs_refinements
+from mpisim.analysis.zne import with_noiseless_twins
 from mpisim.cli.arguments import Parser
 from mpisim.common.errors import InputError
 from mpisim.results.reader import open_results
@@ -34,7 +35,7 @@ _OPTIONS = {
     "tolerance": Setting(values.real(0, 1, exclude=0), "the gain below which χ is large enough (default 0.001)"),
     "quantity": Setting(
         lambda given: known_quantity(values.plain(given).lower()),
-        "of a map, weight or weight_corrected; of an average, c, expectation or any other by layer",
+        "of a map, weight or weight_corrected; of an average or zne, c, expectation or any other by layer",
     ),
 }
 _LISTINGS = ("summary", "traps", "export")  # these list every run, and the other commands compute with some
@@ -72,4 +73,6 @@ class AnalysisParser(Parser):
         if add_exact:
             quantity = "expectation" if view == "expectation" else "c"
             chosen = with_exact_twins(chosen, results if with_refinements else results.answers(), quantity)
+        if view == "zne":
+            chosen = with_noiseless_twins(chosen, without_superseded(results.answers()), given.get("quantity"))
         return chosen, given, parsed

@@ -11,11 +11,12 @@ import numpy as np
 from mpisim import analysis
 from mpisim.analysis.choice import without_refinements
 from mpisim.analysis.disorder import averaged_quantities
-from mpisim.analysis.runs import has_values
+from mpisim.analysis.runs import has_values, layer_among
 from mpisim.analysis.spectrum import has_spectrum, has_structure_factor
+from mpisim.analysis.zne import NO_SCALES, require_by_layer
 from mpisim.cli.selection import AnalysisParser
 from mpisim.common.errors import InputError
-from mpisim.common.text import Row, format_table, with_error
+from mpisim.common.text import Row, format_cell, format_table, with_error
 from mpisim.run.result import Run
 from mpisim.run.summary import advice, for_display
 
@@ -134,6 +135,32 @@ def mpf(arguments: Sequence[str]) -> int:
         brief = [{name: row[name] for name in ("settings", "t", "c", "c_error", "residual", "steps")} for row in others]
         texts.append(f"At the other times that several runs share:\n{format_table(brief)}")
     return _show(rows, parsed, *texts)
+
+
+def zne(arguments: Sequence[str]) -> int:
+    description = "Runs that differ only in --noise-scale, extrapolated to no noise, beside any noiseless run."
+    runs, options, parsed = _read("zne", description, arguments, ("time", "quantity"))
+    require_by_layer(options.get("quantity"))
+    if not (extrapolations := analysis.zero_noise(runs, options.get("quantity"), refinements=True)):
+        raise InputError(NO_SCALES)
+    rows, texts = [], []
+    for found in extrapolations:
+        head = {name: found[name] for name in ("settings", "quantity", "scales", "warning")}
+        layers = [layer_among(found["time"], options["time"])] if "time" in options else range(len(found["time"]))
+        names = ("value", "error", "run_error", "fit_change", "noiseless", "noiseless_error")
+        own = [{"t": float(found["time"][k])} | {name: float(found[name][k]) for name in names} for k in layers]
+        rows += [head | row for row in own]
+        title = f"{found['settings']}: {found['quantity']}, from the scales {format_cell(found['scales'])}"
+        texts.append(f"{title}\n{format_table(list(map(_extrapolation_cells, own)))}\n{found['warning']}".strip())
+    return _show(rows, parsed, *texts)
+
+
+def _extrapolation_cells(row: Row) -> Row:
+    cells = {"t": row["t"], "extrapolated": with_error(row["value"], row["error"])}
+    cells |= {name: float(f"{row[name]:.2g}") for name in ("run_error", "fit_change")}
+    if math.isfinite(row["noiseless"]):
+        cells["noiseless"] = with_error(row["noiseless"], row["noiseless_error"])
+    return cells
 
 
 def _read(

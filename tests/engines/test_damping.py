@@ -73,6 +73,31 @@ def test_the_autocorrelation_of_a_sum_may_exceed_one(method):
     assert "out of range" not in warnings(run)
 
 
+@pytest.mark.parametrize("picture", PICTURES)
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"amplitude_damping": 1e-7},  # too weak to create a string
+        {"amplitude_damping": 5e-4, "dt": np.pi / 4},  # quarter turns drop what it creates
+        {"amplitude_damping": 0.02, "max_terms": 1},
+    ],
+)
+def test_the_pauli_bar_allows_for_damping_that_no_table_sees(settings, picture):
+    model = {"grid": "1x2", "hamiltonian": "ZZ", "state": "+x", "steps": 60, "dtype": "float64", "picture": picture}
+    run = simulate(**model, **settings, threshold=1e-3)
+    errors = np.abs(run["expectation"] - (1 - (1 - settings["amplitude_damping"]) ** np.arange(61)))
+    assert (errors <= run["expectation_error"] + 1e-15).all()
+
+
+@pytest.mark.parametrize("engine", ["pauli", "dense"])
+def test_a_target_is_met(engine):
+    model = {"grid": "1x6", "state": "+x", "steps": 8, "amplitude_damping": 0.03}
+    run, exact = simulate(**model, engine=engine, target_error=3e-3), simulate(**model, engine="exact", dtype="float64")
+    for name in ("c", "expectation"):
+        assert (np.abs(run[name] - exact[name]) <= run[f"{name}_error"]).all()
+        assert run[f"{name}_error"].max() <= 3e-3
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [

@@ -71,6 +71,7 @@ def assert_resumes_to_the_same_bits(command, capsys, monkeypatch):
         "--grid 2x3 --chi 6 --dephasing 0.01 --state +x",
         "--grid 2x2 --chi 6 --longitudinal-field 0.3 --doubling-chi 4",
         "--grid 2x3 --engine exact --dephasing 0.1",
+        pytest.param("--grid 1x5 --chi 6 --amplitude-damping 0.1 --field-schedule t", marks=pytest.mark.slow),
         "--grid 1x13 --engine exact --samples 2 --state +z",
         pytest.param("--grid 3x3 --chi 6 --dephasing 0.01 --state +x", marks=pytest.mark.slow),
         pytest.param("--grid 2x3 --chi 6 --longitudinal-field 0.3 --doubling-chi 4", marks=pytest.mark.slow),

@@ -44,7 +44,7 @@ def zero_noise(results: Sequence[Run], quantity: str | None = None, *, refinemen
     rows = []
     for runs, label in zip(sets, group_labels(sets, hidden=("noise_scale",))):
         for name in (name for name in names if all(has_values(run, name) for run in runs)):
-            row = {"settings": label, "quantity": name} | _extrapolated(runs, name)
+            row: Row = {"settings": label, "quantity": name} | _extrapolated(runs, name)
             rows.append(row | _beside(noiseless_twin(runs[0], candidates, name), name, row["value"].shape))
     return rows
 

@@ -80,7 +80,8 @@ def report(half: str) -> None:
         row = {"runs": len(runs), "values": len(errors), "within": np.mean(errors <= bars)}
         row |= {"informative": int(telling.sum()), "of_those_within": np.mean((errors <= bars)[telling])}
         row |= {"worst_error_over_bar": worst, "median_bar_over_error": np.median(bars[telling] / errors[telling])}
-        show(half=half, quantity=name, **row, worst_seed=worst_seed)
+        widths = [bar.max() / error.max() for _, error, bar in runs if error.max(initial=0) > MEASURABLE]
+        show(half=half, quantity=name, **row, worst_seed=worst_seed, width=np.median(widths))
 
 
 def critical(device: str) -> None:

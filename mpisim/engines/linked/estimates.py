@@ -6,6 +6,7 @@ from mpisim.engines.linked.settings import LinkedSettings
 from mpisim.model.probes import Values
 
 _CHANGE_WEIGHTS = np.array([2.0, 0.4, 0.1])  # of the last change between orders, the one before, and so on
+_SHARE_OF_A_TIME_STEP = 1 / 2  # of that, for the observable: small angles make each order smaller than the last
 _DIVERGED = 0.2  # of the range. From here on the orders say nothing of the error
 _ROUGH_SPIN = 0.05  # the spins have no recorded bar, so one with a wider bar is left out
 
@@ -41,7 +42,9 @@ class Estimates:
 
     def _expectation(self, layer: int, orders: np.ndarray) -> Values:
         largest = self._expansion.problem.largest("expectation")
-        bar = 0.0 if self._expansion.is_exact_at(layer) else self._bars("expectation", orders[:1], largest)[0]
+        share = _SHARE_OF_A_TIME_STEP if self._expansion.problem.circuit.is_time_step else 1.0
+        (bar,) = self._bars("expectation", orders[:1], largest, share)
+        bar = 0.0 if self._expansion.is_exact_at(layer) else bar
         row: Values = dict(zip(("expectation", "expectation_coarse", "expectation_coarsest"), orders))
         return row | {"expectation_error": bar + self._rounding("expectation", layer, largest)[0]}
 
@@ -55,10 +58,10 @@ class Estimates:
         bars[far] = bars[far].max(initial=0)
         return {"connected": values, "connected_error": bars + self._rounding("connected", layer, 3.0)}
 
-    def _bars(self, name: str, values: np.ndarray, largest: float) -> np.ndarray:
+    def _bars(self, name: str, values: np.ndarray, largest: float, share: float = 1.0) -> np.ndarray:
         """Once the series has diverged, the bar reaches across all that the value could be."""
-        bars = self._changes[name] + self._news * largest
-        return np.where(bars < _DIVERGED * largest, bars, np.abs(values) + largest)
+        changes, news = self._changes[name], self._news * largest
+        return np.where(changes + news < _DIVERGED * largest, share * changes + news, np.abs(values) + largest)
 
     def _rounding(self, name: str, layer: int, largest: float) -> np.ndarray:
         """Each box's own errors grow as a random walk, and count as often as it does. Those of the angles add up."""

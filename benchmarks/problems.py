@@ -68,11 +68,9 @@ def larger_problem(seed: int) -> dict:
     return model
 
 
-def coarse_settings(method: str, seed: int, model: dict) -> dict:
-    """Settings of a method, "pauli", "plain" or "reweighted", that are coarse enough to err."""
+def coarse_network(method: str, seed: int, model: dict) -> dict:
+    """The settings of a "plain" or "reweighted" network that is coarse enough to err."""
     random = np.random.default_rng([seed, 1])
-    if method == "pauli":
-        return {"threshold": float(random.choice([6.4e-3, 3.2e-3, 1.6e-3, 8e-4]))}
     degree = make_config(**model, engine="exact").graph.max_degree
     chosen: dict = {"chi": int(random.choice([4, 6] if degree > 4 else [4, 8, 12] if degree == 4 else [4, 8, 16, 32]))}
     if method == "reweighted":

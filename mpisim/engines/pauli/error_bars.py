@@ -1,5 +1,7 @@
 """The error bar of the pauli engine: what its riders and coarser tables show, and what they all miss alike."""
 
+from math import hypot
+
 import numpy as np
 
 from mpisim.common.quantities import Table
@@ -8,7 +10,7 @@ from mpisim.engines.pauli.absorption import shear_shares
 from mpisim.engines.pauli.passes import SHEARS, Kind, as_passes
 from mpisim.engines.pauli.settings import PauliSettings
 
-_SHARE_OF_CHANGE = {"c": 0.6, "expectation": 0.75}
+_SHARE_OF_CHANGE = {"c": 0.55, "expectation": 0.7}
 _SHARE_WITHOUT_RIDERS = {"c": 0.75, "expectation": IN_A_STATE}
 _UNSEEN_LOSS = float(np.finfo(np.float32).eps) ** 0.5  # absorption's factors are float32, whatever the amplitudes are
 
@@ -31,14 +33,14 @@ def pauli_error(settings: PauliSettings, table: Table, name: str, layer: int) ->
 def _change(table: Table, name: str, layer: int) -> float:
     """Two tables alone can agree by chance, since the error is noisy in the threshold.
 
-    The riders show what the two share: how much the value depends on the absorption. A run from a checkpoint of
-    format 2 has none, and takes its third table.
+    So the change before the last counts too, at the half that should be left of it. The riders show what all tables
+    share: how much the value depends on the absorption. A run from a checkpoint of format 2 has no riders.
     """
     endings = ("", "_coarse", "_coarsest", "_absorption_change")
     fine, coarse, coarsest, absorbed = (table[name + ending][recent(layer)] for ending in endings)
     if np.isnan(absorbed).any():
         return _SHARE_WITHOUT_RIDERS[name] * largest(np.abs(fine - coarse) + np.abs(coarse - coarsest) / 2)
-    return _SHARE_OF_CHANGE[name] * float(np.hypot(largest(absorbed), largest(fine - coarse)))
+    return _SHARE_OF_CHANGE[name] * hypot(largest(absorbed), largest(fine - coarse), largest(coarse - coarsest) / 2)
 
 
 def _drift(table: Table, layer: int) -> float:
@@ -51,7 +53,7 @@ def _drift(table: Table, layer: int) -> float:
 def _missing_string(settings: PauliSettings, table: Table, name: str, layer: int, lost: float) -> float:
     """All the tables may lack the same string, which can be nearly as large as the smallest that they create."""
     norm = settings.first_square**0.5
-    may_be_lost = norm * float(np.hypot(lost, _UNSEEN_LOSS)) if layer else 0.0
+    may_be_lost = norm * hypot(lost, _UNSEEN_LOSS) if layer else 0.0
     is_full = table["table_full"][layer]
     smallest = 4 * norm * float(table["terms"][layer] ** -0.5) if is_full else settings.threshold
     # It counts whole in a state, and where quarter turns drop what is measured.

@@ -11,7 +11,7 @@ from mpisim.devices.cpu import trim_heap
 from mpisim.engines.base import SavedArrays
 from mpisim.engines.pauli import saving
 from mpisim.engines.pauli.capacity import COARSER, SHARD_STRINGS, capacities
-from mpisim.engines.pauli.loops.strings import Strings, picked, representatives
+from mpisim.engines.pauli.loops.strings import Strings, make_alphabet, picked, representatives
 from mpisim.engines.pauli.machine import Machine
 from mpisim.engines.pauli.operator import Reading, SparseOperator
 from mpisim.engines.pauli.passes import Kind, as_passes, kept_passes
@@ -21,6 +21,7 @@ from mpisim.engines.pauli.settings import PauliSettings
 from mpisim.engines.pauli.table import Ledger
 from mpisim.engines.team import Member
 from mpisim.model.paulis import Paulis
+from mpisim.model.problem import Problem
 from mpisim.model.states import product_terms
 
 _WORTH_A_TRIM = 20_000  # strings
@@ -34,7 +35,8 @@ class Part:
         machine = Machine(member.device, shard_strings)
         state = problem.spins if problem.has_state and not problem.is_density else None
         circuit, dtype = settings.circuit, np.dtype(settings.dtype)
-        self.program = Program(machine, circuit, settings.group, problem.probes.strings, state, dtype)
+        alphabet = make_alphabet(settings.group, _outwards(problem))
+        self.program = Program(machine, circuit, alphabet, problem.probes.strings, state, dtype)
         self.operators = [
             SparseOperator(self.program, peers, factor * settings.threshold, capacity, _home_stage(settings))
             for factor, capacity in zip(COARSER, capacities(settings))
@@ -100,6 +102,15 @@ class Part:
         amplitudes = np.array(list(terms.values()), self.program.dtype)
         strings, keys = representatives(self.program.host_alphabet, list(terms), amplitudes)
         return picked(Machine(Cpu()), strings, np.unique(keys, return_index=True)[1].astype(np.uint32))
+
+
+def _outwards(problem: Problem) -> list[int]:
+    """The sites from the observable outwards, so that a larger lattice gives the strings near it the same keys.
+
+    A state's evolution serves several observables, so it must not depend on one.
+    """
+    reached = {} if problem.is_density else problem.graph.distances(*problem.observable_sites)
+    return list(dict.fromkeys([*reached, *problem.graph.sites]))
 
 
 def _home_stage(settings: PauliSettings) -> tuple[Paulis, ...] | None:

@@ -12,12 +12,11 @@ from mpisim.engines.pauli.loops.generators import Generators, block_keys, make_g
 from mpisim.engines.pauli.loops.readout import Wanted, make_spins
 from mpisim.engines.pauli.loops.rules import Rules, absorption_weights, make_angles
 from mpisim.engines.pauli.loops.shears import shear_angles, shear_blocks, shear_generators
-from mpisim.engines.pauli.loops.strings import Alphabet, make_alphabet, representatives
+from mpisim.engines.pauli.loops.strings import Alphabet, representatives
 from mpisim.engines.pauli.machine import Machine
 from mpisim.engines.pauli.passes import MOST_KEPT_PASSES, SHEARS, Kind, Pass, as_passes, kept_passes, largest_angle
 from mpisim.model.gates import Circuit
 from mpisim.model.paulis import Paulis
-from mpisim.model.symmetry import Permutation
 
 
 class Program:
@@ -25,17 +24,17 @@ class Program:
         self,
         machine: Machine,
         circuit: Circuit,
-        group: Sequence[Permutation],
+        alphabet: Alphabet,
         probes: Sequence[Paulis],
         state: np.ndarray | None,
         dtype: np.dtype,
     ) -> None:
         """Every layer has the gates of `circuit`, at some angles. `state` is that of the expectation, if any."""
         self.machine, self.dtype, self._state = machine, dtype, state
-        self.host_alphabet = make_alphabet(group)
+        self.host_alphabet = alphabet
         self.alphabet = machine.to_device(self.host_alphabet)
         self._axes = deferrable_axes(as_passes(circuit), probes) if circuit.is_time_step else {}
-        self._probes = TurnedProbes(probes, self._axes, len(group[0]))
+        self._probes = TurnedProbes(probes, self._axes, alphabet.images.shape[1] // 4)
         _, keys = representatives(self.host_alphabet, self._probes.strings, np.ones(len(self._probes.strings), dtype))
         keys, self._probe_orbits = np.unique(keys, return_inverse=True)
         self.wanted = machine.to_device(Wanted(keys, max(map(len, probes))))

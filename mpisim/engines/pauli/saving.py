@@ -38,7 +38,7 @@ def saved_pieces(table: Table, prefix: str) -> Iterator[tuple[str, Array]]:
 def load_pieces(table: Table, saved: SavedArrays, prefix: str, alphabet: Alphabet) -> None:
     """All members call this at once. `{prefix}sizes` has the strings and letters of each member that saved them."""
     dtype, peers = table.strings.amplitudes.dtype, table.peers
-    readers: list[Callable[[], Strings]] = [partial(_read_released, saved, prefix, alphabet, dtype)]
+    readers: list[Callable[[], Strings]] = [partial(_read_released, saved, prefix, dtype)]
     if f"{prefix}sizes" in saved:
         readers = [
             partial(_read_piece, saved, f"{prefix}{member}/", first, size, letters, dtype)
@@ -48,7 +48,7 @@ def load_pieces(table: Table, saved: SavedArrays, prefix: str, alphabet: Alphabe
     nothing = partial(empty_strings, Machine(Cpu()), 0, 0, dtype)
     for first in range(0, len(readers), peers.size):
         read = readers[first + peers.index] if first + peers.index < len(readers) else nothing
-        table.adopt(table.machine.to_device(read()))
+        table.adopt(table.machine.to_device(_represented(read(), alphabet)))
 
 
 def _read_piece(saved: SavedArrays, prefix: str, first: int, size: int, letters: int, dtype: np.dtype) -> Strings:
@@ -73,9 +73,13 @@ def _read_piece(saved: SavedArrays, prefix: str, first: int, size: int, letters:
     return picked(Machine(Cpu()), loose, np.arange(count, dtype=np.uint32))
 
 
-def _read_released(saved: SavedArrays, prefix: str, alphabet: Alphabet, dtype: np.dtype) -> Strings:
-    """A table of format 2, which has one amplitude for a string, and any string for an orbit."""
+def _read_released(saved: SavedArrays, prefix: str, dtype: np.dtype) -> Strings:
+    """A table of format 2, which has one amplitude for a string."""
     lengths, amplitudes = np.diff(saved.read(f"{prefix}starts")), saved.read(f"{prefix}amplitudes").astype(dtype)
-    strings = spelled(lengths, saved.read(f"{prefix}letters"), amplitudes)
-    represent_all(0, len(lengths), alphabet, strings, np.empty(len(lengths), np.int64))
+    return spelled(lengths, saved.read(f"{prefix}letters"), amplitudes)
+
+
+def _represented(strings: Strings, alphabet: Alphabet) -> Strings:
+    """Any string may stand for its orbit in a checkpoint, so that keys are no part of the format."""
+    represent_all(0, len(strings.spans), alphabet, strings, np.empty(len(strings.spans), np.int64))
     return strings

@@ -59,7 +59,8 @@ def test_a_full_table_of_the_states_own_evolution_is_reported():
     capped, free = simulate(**model, max_terms=1000), simulate(**model)
     assert "table full" in warnings(capped)
     assert_array_equal(capped["c"], free["c"])
-    assert_allclose(capped["c_error"], free["c_error"], rtol=0.3)  # its coarser tables are capped too
+    assert capped["table_full"][8] == 1
+    assert_allclose(capped["c_error"][:9], free["c_error"][:9], rtol=0.05)  # later, its coarser tables fill too
 
 
 def test_quarter_turns_on_127_qubits():

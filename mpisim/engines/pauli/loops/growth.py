@@ -137,7 +137,7 @@ def _propose(
         prefetch(strings.letters, start_of(strings.spans[visits.rows[min(visit + 1, stop - 1)]]))
         span = strings.spans[visits.rows[visit]]
         size = np.float64(abs(strings.amplitudes[visits.rows[visit], OWN]))
-        reach = size * boost(length_of(span)) / level
+        reach = size * boost(rules.alphabet, strings.letters, span) / level
         if reach < angles.steps[0]:
             continue
         frames = visits.frames[visit]

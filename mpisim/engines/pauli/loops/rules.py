@@ -8,11 +8,13 @@ from mpisim.devices import Array
 from mpisim.engines.pauli.absorption import creating_shares
 from mpisim.engines.pauli.loops.generators import Generators
 from mpisim.engines.pauli.loops.parallel import helper
-from mpisim.engines.pauli.loops.strings import Alphabet
+from mpisim.engines.pauli.loops.strings import Alphabet, key_of, length_of, scrambled
 from mpisim.engines.pauli.passes import Pass
 
 _LARGEST_WEIGHT = 2**14  # rates of absorption are whole numbers, so that their sum does not depend on its order
 _LEAST_THRESHOLD = 1e-30  # triggers are float32
+_LOTS = 2**32
+_LEAST_ROOT, _MOST_ROOT = 0.55, 1.3  # of a lot's factor, so that a table has about as many strings as without lots
 
 
 class Angles(NamedTuple):
@@ -57,10 +59,15 @@ def triggers_and_steps(threshold: float, shares: np.ndarray) -> tuple[np.ndarray
 
 
 @helper
-def boost(length: int) -> float:
-    """How many times larger a string of this length counts when it creates partners: 64, 16 and 4 up to 2, 3 and 4.
+def boost(alphabet: Alphabet, letters: Array, span: int) -> float:
+    """How many times larger a string counts when it creates partners.
 
-    Conserved densities live on the shortest strings, spread thinly over many sites. Those are few, and without this
-    the table's edge would soak the energy up.
+    Up to the lengths 2, 3 and 4 that is 64, 16 and 4. Conserved densities live on the shortest strings, spread thinly
+    over many sites. Those are few, and without this the table's edge would soak the energy up.
+
+    Each string also draws a lot by its key, for a factor from 0.3 to 1.7. Amplitudes come in shells, one for each order
+    of the angles. A sharp threshold would leave out one whole shell, whose errors add up; those of several cancel.
     """
-    return np.float64(1 << 2 * min(3, max(0, 5 - length)))
+    lot = scrambled(key_of(alphabet.keys, letters, span, 0)) / _LOTS
+    root = _LEAST_ROOT + lot * (_MOST_ROOT - _LEAST_ROOT)
+    return root * root * (1 << 2 * min(3, max(0, 5 - length_of(span))))

@@ -40,10 +40,11 @@ class Strings(NamedTuple):
     copies: Array  # the size of its orbit
 
 
-def make_alphabet(group: Sequence[Permutation]) -> Alphabet:
+def make_alphabet(group: Sequence[Permutation], order: Sequence[int]) -> Alphabet:
+    """The sites draw their keys in this order."""
     sites = len(group[0])
     images = (4 * np.array(group)[:, :, None] + np.arange(4)).reshape(len(group), 4 * sites).astype(np.uint16)
-    return Alphabet(images, letter_keys(sites, seed=1).ravel()[images])
+    return Alphabet(images, letter_keys(sites, seed=1)[np.argsort(order)].ravel()[images])
 
 
 def letter_keys(sites: int, seed: int) -> np.ndarray:

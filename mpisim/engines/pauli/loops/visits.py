@@ -13,10 +13,11 @@ from mpisim.devices.compiler import as_index
 from mpisim.engines.pauli.loops.generators import touched_words
 from mpisim.engines.pauli.loops.parallel import OWN, atomic_add, helper, inner_loop, kernel, parallel, transfer
 from mpisim.engines.pauli.loops.rules import Rules, boost
-from mpisim.engines.pauli.loops.strings import Strings, least_key, length_of, scrambled
+from mpisim.engines.pauli.loops.strings import Strings, least_key, scrambled
 from mpisim.engines.pauli.machine import Machine
 
 _COST_OF_LETTERS = 16  # of reading a string's letters, beside reading its amplitude
+_ROUNDED_DOWN = 1 - 2**-20  # a trigger in float32 that was too high would hide a visitor
 
 
 class Visits(NamedTuple):
@@ -125,8 +126,9 @@ def _raise_triggers(
         if first_word >= stop_word:  # the stage leaves it alone
             triggers[row] = np.inf
             continue
-        step = _first_above(rules.angles.steps, size * boost(length_of(span)))
-        triggers[row] = rules.angles.steps[step] / boost(length_of(span))
+        factor = boost(rules.alphabet, strings.letters, span)
+        step = _first_above(rules.angles.steps, size * factor)
+        triggers[row] = _ROUNDED_DOWN * rules.angles.steps[step] / factor
         if step > 0 or row >= known:
             rows[atomic_add(counts, 1, 1)] = row
 

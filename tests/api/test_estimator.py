@@ -33,7 +33,7 @@ from mpisim.api.estimator import points, runs
 from mpisim.model.catalogue import eagle
 from tests.helpers import ENVIRONMENT
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::scipy.sparse.SparseEfficiencyWarning")
 
 ISING = SparsePauliOp(["ZZII", "IZZI", "IIZZ"], [1.0, -0.5, 0.7])
 LIBRARY = {
@@ -175,6 +175,31 @@ def test_a_shallow_circuit_on_many_qubits_is_exact_without_a_run(monkeypatch):
         circuit.rzz(0.7, a, b)
     found = estimate(circuit, on_qubits(127, *(("X", [site], 1.0) for site in range(127))))
     assert abs(found.evs - sum(cos(0.7) ** len(sites) for sites in eagle().neighbours)) <= found.stds < 1e-11
+
+
+def test_a_sum_whose_terms_have_cones_of_middling_size_gets_a_vector_for_each(monkeypatch):
+    for name, qubits in (("_PLAIN_QUBITS", 0), ("_FEW_QUBITS", 2), ("_MOST_QUBITS", 5)):
+        monkeypatch.setattr(points, name, qubits)
+    monkeypatch.setattr(runs, "run_alone", None)
+    circuit = QuantumCircuit(9)
+    for _ in range(3):
+        circuit.rx(0.6, range(9))
+        circuit.rzz(0.9, range(8), range(1, 9))
+    pub = (circuit, on_qubits(9, *(("Z", [site], site + 1.0) for site in range(9))))
+    assert_within_bars(estimate(*pub), pub)
+
+
+def test_a_chosen_gpu_makes_the_runs(emulated, here):
+    pub = (ghz(3, 0.7), ["XXX", "IIZ"])
+    assert_within_bars(estimate(*pub, engine="exact", device="gpu", output="kept.h5"), pub)
+    assert mpisim.open_results("kept.h5")[-1].info["device"].startswith("gpu")
+
+
+def test_runs_that_are_stopped_raise_and_carry_on_later(here):
+    pub = (ghz(3, 0.7), "XXX")
+    with pytest.raises(RuntimeError, match="stopped"):
+        estimate(*pub, output="kept.h5", time_limit=1e-6, device="cpu")
+    assert_within_bars(estimate(*pub, output="kept.h5", device="cpu"), pub)
 
 
 def test_a_clifford_circuit_of_any_width_and_depth_needs_no_run(monkeypatch):

@@ -51,6 +51,15 @@ def test_a_sweep_over_parameters_resumes_and_is_told_apart(here, capsys):
     assert [run.index for run in open_results("results.h5").select(circuit="turn.qasm", parameters="theta=1")] == [3, 0]
 
 
+def test_a_label_keeps_the_parameters_that_tell_runs_apart():
+    def labelled(*last):
+        values = ({"θ": [1, 2, 3, one]} for one in last)
+        return labels([make_config(circuit=real_amplitudes(2, reps=1), parameters=one, chi=2) for one in values])
+
+    assert labelled(0.5, 0.25) == ["RealAmplitudes χ=2 θ[3]=0.5", "RealAmplitudes χ=2 θ[3]=0.25"]
+    assert labelled(0.5, 0.500001)[1].endswith("θ[3]=0.500001")
+
+
 def test_a_sweep_file_takes_texts_and_tables(here):
     (here / "turn.qasm").write_text(TURN)
     runs = (

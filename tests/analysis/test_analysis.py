@@ -30,6 +30,7 @@ def path(tmp_path_factory):
         "--grid 9x9 --chi 900",
         "--grid 1x2 --chi 4 --disorder 1 --seed 1 2 --steps 2",
         "--grid 1x2 --engine exact --disorder 1 --seed 1 --steps 2 --state +z --connected",
+        "--grid 1x2 --chi 4 --steps 2 --amplitude-damping 0.01 --noise-scale 1 2",
     ):
         sweep(f"{model} --output {folder}/results.h5")
     return folder / "results.h5"

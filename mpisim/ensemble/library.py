@@ -41,7 +41,7 @@ def start_mpi() -> Any:
                 "wrong mpirun: it is Open MPI's, but mpi4py uses MPICH. Use MPICH's mpirun, "
                 f"which pip puts beside python, in {Path(sys.executable).parent}"
             )
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        MPI.Init_thread(MPI.THREAD_SERIALIZED)
     return MPI.COMM_WORLD
 
 

@@ -166,11 +166,7 @@ class Reply(NamedTuple):
 
 
 class Envelope(NamedTuple):
-    """What a computing thread asks its main thread to send."""
+    """A message from one computing thread to another."""
 
     rank: int
     message: Request | Reply | Parcel
-
-
-class Waiting:
-    """A computing thread has begun to wait for another member of its team."""

@@ -17,7 +17,6 @@ from mpisim.run.recorded import Status
 StopCause = Callable[[], str]  # why the sweep should stop, or nothing
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 2e-4, 2e-2
-_TEAM_PAUSES = 1e-5, 1e-3  # a layer has many exchanges, and the core is idle meanwhile
 
 
 def serve(world: World, make_worker: Callable[[], Worker], plan: Plan | None, stop_cause: StopCause) -> str:
@@ -55,8 +54,7 @@ def _loop(world: World, worker: Worker, coordinator: Coordinator | None, stop_ca
             coordinator.act(worker.write_seconds)
             message = world.receive()
         if message is None:
-            shortest, longest = _TEAM_PAUSES if worker.awaits_its_team else (_SHORTEST_PAUSE, _LONGEST_PAUSE)
-            pause = min(longest, shortest + (time.monotonic() - last_activity) / 20)
+            pause = min(_LONGEST_PAUSE, _SHORTEST_PAUSE + (time.monotonic() - last_activity) / 20)
             if worker.listen(min(pause, _SHORTEST_PAUSE / 4) if world.is_sending else pause):
                 last_activity = time.monotonic()
         elif coordinator and isinstance(message, ToCoordinator):

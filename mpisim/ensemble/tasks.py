@@ -1,4 +1,4 @@
-"""The computing thread of a rank. It runs one task at a time, and never calls MPI or HDF5."""
+"""The computing thread of a rank. It runs one task at a time, and calls MPI only to reach its team."""
 
 import gc
 import time
@@ -20,6 +20,7 @@ from mpisim.ensemble import messages
 from mpisim.ensemble.messages import Ending, MemberEnded, MemberTask, RetryDone, RetryTask, RunEnded, RunTask
 from mpisim.ensemble.supervisor import RankSupervisor
 from mpisim.ensemble.team import Inbox, MemberMemoryError, RankTeam, follow_leader
+from mpisim.ensemble.world import World
 from mpisim.results.checkpoints import RunFolder
 from mpisim.results.store import FileStore
 from mpisim.settings.sweep_spec import Options
@@ -33,11 +34,12 @@ _RELEASE_BYTES, _RELEASE_SECONDS = 150 * 10**6, 1.0
 class Computer:
     """Takes tasks by `start`, and reports through `emit`."""
 
-    def __init__(self, rank: int, device: Device, work: Path, options: Options, emit: Callable[[Any], None]) -> None:
-        self.rank, self.device, self.work, self.options, self.emit = rank, device, work, options, emit
+    def __init__(self, world: World, device: Device, work: Path, options: Options, emit: Callable[[Any], None]) -> None:
+        self.rank, self.device, self.work, self.options, self.emit = world.rank, device, work, options, emit
+        self._world = world
         self.threads = 1  # read anew at each layer, since other ranks fall idle
         self.stop = Event()
-        self.inbox = Inbox(lambda: emit(messages.Waiting()))
+        self.inbox = Inbox(self.poll_team)
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._thread = Thread(target=self._serve, daemon=True)
         self._thread.start()
@@ -48,6 +50,13 @@ class Computer:
     def close(self) -> None:
         self._tasks.put(None)
         self._thread.join()
+
+    def poll_team(self) -> bool:
+        """The main thread calls this too, so that a busy member does not hold up those who send to it."""
+        return self._world.poll_team(self.inbox.put)
+
+    def _send(self, envelope: messages.Envelope) -> None:
+        self._world.send_to_team(*envelope)
 
     def device_for(self, task: Task) -> Device:
         """The device that computes a task. It is the rank's own, unless the task was left on the host."""
@@ -72,11 +81,11 @@ class Computer:
         if isinstance(task, RunTask):
             return self._lead(task) if task.shares else self._run_guarded(task, task.need, Team(self.device_for(task)))
         with self.device.keeping_to(task.need):
-            follow_leader(task, self.device, lambda: self._working(task), self.emit, self.inbox)
+            follow_leader(task, self.device, lambda: self._working(task), self._send, self.inbox)
         return MemberEnded(self.rank)
 
     def _lead(self, task: RunTask) -> RunEnded:
-        team = RankTeam(self.device, task, self.emit, self.inbox)
+        team = RankTeam(self.device, task, self._send, self.inbox)
         ended = self._run_guarded(task, task.shares[0].need, team)
         peaks = [ended.peak_bytes, *team.dismiss()]
         if ended.peak_bytes < 0:

@@ -1,11 +1,11 @@
-"""A team on MPI ranks. Both sides are computing threads, whose main threads carry the messages."""
+"""A team on MPI ranks. Both sides are computing threads."""
 
 import pickle
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import count
-from queue import SimpleQueue
 from typing import Any
 
 from mpisim.common.text import format_bytes
@@ -14,6 +14,7 @@ from mpisim.engines.team import Job, Member, Result, Team
 from mpisim.ensemble.messages import Envelope, MemberTask, Parcel, Reply, Request, RunTask
 
 Send = Callable[[Envelope], None]
+_LONGEST_PAUSE = 1e-3
 _job_numbers = count()
 
 
@@ -26,34 +27,36 @@ class AbandonedError(RuntimeError):
 
 
 class Inbox:
-    """What the other members have sent. While a thread waits for it, its rank's main thread polls MPI more often."""
+    """What the other members have sent."""
 
-    def __init__(self, wake_main_thread: Callable[[], None]) -> None:
-        self.is_awaited = False
-        self._wake_main_thread = wake_main_thread
-        self._messages: SimpleQueue[Request | Reply] = SimpleQueue()
-        self._parcels: SimpleQueue[Parcel] = SimpleQueue()
+    def __init__(self, poll: Callable[[], bool]) -> None:
+        """`poll` has what has arrived `put` here, and says whether a message of this rank's is still on its way."""
+        self._poll = poll
+        self._messages: deque[Request | Reply] = deque()
+        self._parcels: deque[Parcel] = deque()
 
     def put(self, message: Request | Reply | Parcel) -> None:
         if isinstance(message, Parcel):
-            self._parcels.put(message)
+            self._parcels.append(message)
         else:
-            self._messages.put(message)
+            self._messages.append(message)
 
     def get(self) -> Any:
-        return self._wait_for(self._messages)
+        self._wait_until(lambda: bool(self._messages))
+        return self._messages.popleft()
 
     def get_parcel(self) -> Parcel:
-        parcel: Parcel = self._wait_for(self._parcels)
-        return parcel
+        self._wait_until(lambda: bool(self._parcels))
+        return self._parcels.popleft()
 
-    def _wait_for(self, queue: SimpleQueue) -> Any:
-        if queue.empty():
-            self.is_awaited = True
-            self._wake_main_thread()
-        message = queue.get()
-        self.is_awaited = False
-        return message
+    def finish_sending(self) -> None:
+        self._wait_until(lambda: True)
+
+    def _wait_until(self, has_arrived: Callable[[], bool]) -> None:
+        """It also waits for its own messages, since a large one moves only while its sender polls."""
+        start = time.monotonic()
+        while self._poll() or not has_arrived():
+            time.sleep(min(_LONGEST_PAUSE, (time.monotonic() - start) / 20))
 
 
 class Post:
@@ -102,10 +105,11 @@ class RankTeam(Team):
 
     def together(self, jobs: Mapping[int, Job[Result]]) -> dict[int, Result]:
         request = Request(0, b"", tuple(share.rank for share in self.shares), next(_job_numbers))
-        # Here, and not on the main thread: the leader goes on to work with the same objects.
+        # As copies, since the leader goes on to work with the same objects.
         pickled = {member: pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for member, job in jobs.items() if member}
         for member, job in pickled.items():
             self._send(Envelope(self.shares[member].rank, request._replace(member=member, job=job)))
+        self._inbox.finish_sending()
         try:
             with self._post.during(request):
                 own = super().together(jobs)

@@ -22,7 +22,7 @@ from mpisim.run.recorded import Status
 from mpisim.settings.sweep_spec import Options
 
 _PROGRESS_SECONDS = 0.25
-_EXPECTS_A_REPLY = (RunEnded, messages.RetryDone, messages.MemberEnded, messages.Envelope, messages.Waiting)
+_EXPECTS_A_REPLY = (RunEnded, messages.RetryDone, messages.MemberEnded)
 
 
 def run_fields(task: RunTask, **known: Any) -> dict[str, Any]:
@@ -73,18 +73,15 @@ class Worker:
         if self._collective or world.rank == 0:
             self._writer = Writer(output, world.communicator if self._collective else None, crowded)
         self._events: Queue[Any] = Queue()  # a SimpleQueue can wait for ever once a short timeout has passed
-        self._computer = Computer(world.rank, device, self.work, options, self._events.put)
+        self._computer = Computer(world, device, self.work, options, self._events.put)
         self._runs: dict[int, OwnedRun] = {}
         self._current: list[OwnedRun] = []  # those of the present task
         self._has_progress, self._reported = False, 0.0
 
-    @property
-    def awaits_its_team(self) -> bool:
-        return self._computer.inbox.is_awaited
-
     def listen(self, timeout: float) -> bool:
         """Handles what the computing thread says within this time. Says whether a reply may follow."""
         HOST_PEAK.sample()
+        self._computer.poll_team()
         try:
             event = self._events.get(timeout=timeout)
             while True:
@@ -110,8 +107,6 @@ class Worker:
                 self._computer.start(message)
             case RetryTask() | messages.MemberTask():
                 self._computer.start(message)
-            case messages.Request() | messages.Reply() | messages.Parcel():
-                self._computer.inbox.put(message)
             case RetryResult() if run := self._runs.get(message.run):
                 run.record.add_attempt(message.layer, message.slot, message.attempt, message.rank)
                 run.changed = True
@@ -122,7 +117,8 @@ class Worker:
             case messages.Stop():
                 self._computer.stop.set()
             case messages.Write():
-                self._write(message.last)
+                with self.world.lock:
+                    self._write(message.last)
 
     def _handle_event(self, event: Any) -> None:
         if isinstance(event, BaseException):
@@ -137,9 +133,7 @@ class Worker:
             run.kept_layers = min(event.layers, run.task.final_layers)
         elif isinstance(event, RetryResult):
             self.handle(event)
-        elif isinstance(event, messages.Envelope):
-            self.world.send(event.rank, event.message)
-        elif not isinstance(event, messages.Waiting):
+        else:
             if isinstance(event, RunEnded):
                 self._end_runs(event)
             self.world.send(0, event)

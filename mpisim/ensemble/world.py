@@ -2,8 +2,10 @@
 
 import os
 import sys
+import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from mpisim.common.errors import InputError
@@ -12,15 +14,21 @@ from mpisim.ensemble.library import HOW_TO_GET_MPI, finalise, is_initialised, st
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID")
 _OTHERS_EXIT_SECONDS = 2.0
+_TEAM_TAG = 1  # of messages between computing threads
 
 
 class World:
-    """All ranks of the job. Without a communicator it is a single process that never loads MPI."""
+    """All ranks of the job. Without a communicator it is a single process that never loads MPI.
+
+    A computing thread may call `send_to_team` and `poll_team`, and so talks to its team without waking another thread.
+    While there is one, the main thread must hold `lock` for whatever is collective.
+    """
 
     def __init__(self, communicator: Any = None) -> None:
         self.communicator = communicator
         self.rank: int = 0 if communicator is None else communicator.Get_rank()
         self.size: int = 1 if communicator is None else communicator.Get_size()
+        self.lock = threading.RLock()
         self._own: deque[Any] = deque()
         self._sending: list[Any] = []
         if self.size > 1:
@@ -36,19 +44,33 @@ class World:
     def send(self, rank: int, message: Any) -> None:
         if rank == self.rank:
             self._own.append(message)
-        else:
+            return
+        with self.lock:
             self._sending.append(self._post.isend(message, rank))
 
+    def send_to_team(self, rank: int, message: Any) -> None:
+        with self.lock:
+            self._sending.append(self._post.isend(message, rank, _TEAM_TAG))
+
     def receive(self) -> Any:
-        """The next message from any rank, or None. Those from one rank keep their order."""
-        if self._own:
-            return self._own.popleft()
+        """The main thread's next message from any rank, or None. Those from one rank keep their order."""
+        return self._own.popleft() if self._own else self._next(tag=0)
+
+    def poll_team(self, deliver: Callable[[Any], None]) -> bool:
+        """Delivers what has come for the computing thread, in order. Returns `is_sending`."""
+        with self.lock:
+            while (message := self._next(_TEAM_TAG)) is not None:
+                deliver(message)
+        return self.is_sending
+
+    def _next(self, tag: int) -> Any:
         if self.size == 1:
             return None
-        self._sending = [request for request in self._sending if not request.test()[0]]
-        # A probe that finds nothing drives MPI's progress, so a second one can succeed.
-        arrived = self._post.improbe() or self._post.improbe()
-        return arrived.recv() if arrived else None
+        with self.lock:
+            self._sending = [request for request in self._sending if not request.test()[0]]
+            # A probe that finds nothing drives MPI's progress, so a second one can succeed.
+            arrived = self._post.improbe(tag=tag) or self._post.improbe(tag=tag)
+            return arrived.recv() if arrived else None
 
     def meet(self) -> None:
         """Waits until all ranks have come here."""

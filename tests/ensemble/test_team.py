@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 from mpisim.devices import Cpu
 from mpisim.engines.team import Share
-from mpisim.ensemble.messages import Waiting
+from mpisim.ensemble.messages import MemberEnded
 from mpisim.ensemble.team import Inbox, RankTeam, follow_leader
 from mpisim.ensemble.worker import Worker
 from mpisim.settings.sweep_spec import Options
@@ -18,7 +18,7 @@ def count(states, member):
 
 
 def test_a_job_is_sent_as_it_was_when_it_was_started():
-    """The main thread sends it later, while the leader changes what it refers to."""
+    """It may still be on its way while the leader changes what it refers to."""
     states, members_inbox, leaders_inbox = [1, 2], Inbox(lambda: None), Inbox(lambda: None)
 
     def change_and_send(envelope):
@@ -38,11 +38,12 @@ def test_a_job_is_sent_as_it_was_when_it_was_started():
 
 def test_a_rank_goes_back_to_its_messages_however_short_its_pause(tmp_path):
     """A pause can be over before the wait has begun, on a busy host."""
-    worker = Worker(SimpleNamespace(rank=1), Cpu(), tmp_path / "results.h5", Options(), collective=False, crowded=False)
+    world = SimpleNamespace(rank=1, send=lambda *_: None, poll_team=lambda _: False)
+    worker = Worker(world, Cpu(), tmp_path / "results.h5", Options(), collective=False, crowded=False)
 
     def listen():
         for _ in range(20000):
-            worker._events.put(Waiting())
+            worker._events.put(MemberEnded(1))
             worker.listen(1e-9)
             worker.listen(1e-9)
 

@@ -1,4 +1,4 @@
-"""How often the bars of n(r,t) and C(r,t) hold, on lattices that had no part in choosing their rules."""
+"""How often the bars of n(r,t) and C(r,t) hold, against the exact engine's maps."""
 
 import numpy as np
 from common import parse, show
@@ -10,6 +10,7 @@ CASES = {
     "3x5": {"grid": "3x5", "field": -2.0, "dt": 0.08},
     "honeycomb": {"lattice": "honeycomb:2x2", "dt": 0.15},
     "cylinder": {"lattice": "cylinder:4x4", "field": -0.7},
+    "xxz-chain": {"grid": "1x12", "hamiltonian": "XX + YY + 0.7 ZZ", "observable": "Z1", "dt": 0.12},
 }
 STEPS = 16
 
@@ -27,7 +28,8 @@ def main() -> None:
     for case in cases:
         model = CASES[case] | {"steps": STEPS}
         sites = simulate(**CASES[case], steps=0, chi=1).config.graph.size
-        exact = simulate(**model, engine="exact", samples=2 ** (21 - sites), weight_samples=2 ** max(0, 18 - sites))
+        samples = {"samples": 2 ** (21 - sites), "weight_samples": 2 ** max(0, 18 - sites)} if sites > 12 else {}
+        exact = simulate(**model, engine="exact", **samples)
         for chi in (8, 16):
             run = simulate(**model, chi=chi)
             for name in ("weight_corrected", "correlation"):

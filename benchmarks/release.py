@@ -1,4 +1,4 @@
-"""This version beside version 0.1, which is taken from the repository's history. Each runs in a process of its own."""
+"""This version beside earlier ones, which are taken from the repository's history. Each runs in its own process."""
 
 import os
 import pickle
@@ -16,7 +16,8 @@ from statistics import median
 import numpy as np
 from common import parse, show
 
-RELEASE, ROOT = "8f7b6cb", Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parent.parent
+RELEASES = {"layer": "8f7b6cb", "measurement": "aa70981", "flagship": "8f7b6cb"}  # versions 0.1, 0.2 and 0.1
 _SIMULATE = """
 import pickle, resource, sys, mpisim
 table = mpisim.simulate(**pickle.load(sys.stdin.buffer), device="cpu").table
@@ -40,6 +41,11 @@ def simulate(tree: Path, **settings: object) -> dict:
     return pickle.loads(output) | {"seconds": time.perf_counter() - start}
 
 
+def compile_kernels(tree: Path) -> None:
+    """A first run compiles them, once for an installation, which no case should time."""
+    simulate(tree, grid="4x4", chi=24, dt=0.4, steps=5)
+
+
 def distances(old: dict, new: dict, *names: str) -> dict[str, float]:
     return {f"{name}_moved": float(np.nanmax(np.abs(new[name] - old[name]))) for name in names}
 
@@ -52,7 +58,9 @@ def layer(release: Path) -> None:
 
 
 def measurement(release: Path) -> None:
-    old, new = (simulate(tree, grid="11x11", chi=32, steps=33) for tree in (release, ROOT))
+    """The default measurement beside the earlier version's evolution, on one thread."""
+    compile_kernels(release)
+    old, new = (simulate(tree, grid="11x11", chi=32, steps=33, threads=1) for tree in (release, ROOT))
     for name, run in (("old", old), ("new", new)):
         evolve, measure = run["evolve_seconds"].sum(), run["measure_seconds"].sum()
         ratio = measure / old["evolve_seconds"].sum()
@@ -73,9 +81,9 @@ def flagship(release: Path) -> None:
 def main() -> None:
     cases = {case.__name__: case for case in (layer, measurement, flagship)}
     _, chosen = parse(__doc__, list(cases))
-    with source_of(RELEASE) as release:
-        simulate(ROOT, grid="4x4", chi=24, dt=0.4, steps=5)  # compiles the kernels, once for an installation
-        for name in chosen:
+    compile_kernels(ROOT)
+    for name in chosen:
+        with source_of(RELEASES[name]) as release:
             cases[name](release)
 
 

@@ -41,8 +41,22 @@ def test_a_scheduled_state_has_the_bar_of_its_own_evolution(method):
     run, exact = beside_exact(method, **model)
     assert_within_bars(run, exact)
     if "chi" in method:
-        alone = simulate(**model, **method, picture="schrodinger", device="cpu")
+        alone = simulate(**model, **method, picture="schrodinger", cutoff=run.config.cutoff, device="cpu")
         assert_allclose(run["expectation_error"], alone["expectation_error"], rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", [{"chi": 8}, {"chi": 8, "reweight": 0.3}])
+def test_a_quenchs_bar_holds_and_stays_near_its_error(method):
+    run, exact = beside_exact(method, grid="2x4", coupling=1, field=3.044, dt=0.06, steps=9, state="+z")
+    assert_within_bars(run, exact)
+    assert run["expectation_error"].max() < 8 * np.abs(run["expectation"] - exact["expectation"]).max()
+
+
+def test_the_networks_norm_falls_with_noise_as_a_free_spins_does():
+    model = {"grid": "1x2", "coupling": 0, "steps": 3, "depolarizing": 0.1, "device": "cpu"}
+    run, exact = simulate(**model, chi=4), simulate(**model, engine="exact")
+    assert_allclose(run["network_norm"], exact["c"], rtol=1e-5)
+    assert exact["c"][-1] < 0.9
 
 
 def test_a_chi_below_a_gates_rank_claims_nothing():

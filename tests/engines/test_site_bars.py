@@ -56,6 +56,15 @@ def test_the_bar_covers_sites_ahead_of_a_front_that_truncation_has_slowed():
     assert (errors <= run["weight_corrected_error"] + 1e-3).all()
 
 
+def test_the_bar_holds_on_an_xxz_chain_where_few_bonds_bear_the_whole_loss():
+    model = {"grid": "1x8", "hamiltonian": "XX + YY + 0.5 ZZ", "observable": "Z0", "steps": 14, "device": "cpu"}
+    run, exact = simulate(**model, chi=6), simulate(**model, engine="exact")
+    errors, bars = np.abs(run["weight_corrected"] - exact["weight"]), run["weight_corrected_error"]
+    assert errors.max() > 0.05
+    assert (errors <= bars).mean() > 0.9
+    assert (errors <= 2.5 * bars).all()
+
+
 def test_a_network_that_cuts_every_gate_has_no_bar():
     assert np.isnan(run_of("xxz ladder", chi=2)["weight_corrected_error"]).all()
 

@@ -109,6 +109,8 @@ class NetworkEngine(Engine):
             "saturation": max((saturation(weights, self.settings.chi) for weights in bond_weights), default=0.0),
             "max_bond": max(map(len, bond_weights), default=1),
         }
+        if not self.problem.is_density:
+            values["network_norm"] = float(np.exp(self.log_scale))
         if not self.gives_weights:  # nor the plain norm
             return values if self.circuit.is_noisy or self.problem.is_density else values | {"noise_norm": 1.0}
         bethe_norm = float(np.exp(min(self._log_bethe_norm(), 80.0)))

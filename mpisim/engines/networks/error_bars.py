@@ -1,17 +1,27 @@
-"""The rules for a network's c and expectation, and their error bars. docs/accuracy.md states them."""
+"""The rules for a network's c and expectation, and their error bars. docs/accuracy.md states them.
+
+Truncation is measured twice: by the distance from a coarser run, and by the amplitude that was discarded. A bar takes a
+share of each, since the coarser run may lack the same part, and the fidelity misses what only matters round a loop.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.common.quantities import Table
-from mpisim.engines.bars import IN_A_STATE, largest, recent, rounding_error
+from mpisim.engines.bars import largest, recent, rounding_error
 from mpisim.engines.networks.bonds import holds_any_operator
 from mpisim.engines.networks.measure.doubled.doubling import halves_cutoff
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.small_steps import lost_to_cutoff, lost_weight
 
-_SHARE_OF_LOSS = 1 / 5  # of the amplitude that truncation took: a coarser run may lack the same part
+_SHARE_OF_DISTANCE = 1 / 2  # from the coarser run, whose own error makes up most of it
+_SHARE_IN_C = 1 / 10  # of the discarded amplitude, which must find its way back to the observable
+_SHARE_IN_A_STATE = 1 / 2  # of the same, since a state sees a string of any length
+_SHARE_OF_DOUBT = 1 / 2  # about the long loops, which is the distance from a coarser sketch
+_ROUND_SHORT_LOOPS = 2  # times the truncation's error, where what was discarded comes back easily
+_OF_A_DENSITY = 2  # times the same, since an observable's own few strings get no special care there
+_OFF_THE_PLANE = 6  # times the error of time doubling
 GATE_RANK = 4  # of a two-site rotation
 _LARGE_GRID = 16  # sites
 
@@ -35,26 +45,35 @@ def add_estimates(settings: NetworkSettings, table: Table, layer: int) -> None:
 
 def _expectation_error(settings: NetworkSettings, table: Table, layer: int) -> float:
     """NaN where nothing measures it."""
-    moved = 2 * (table["expectation"][recent(layer)] - table["expectation_coarse"][recent(layer)])
-    moved *= 1 if settings.problem.is_density else IN_A_STATE
-    error = _network_error(settings, table, layer, moved, table["expectation_change"], _size(settings))
-    if settings.problem.is_density and settings.reweight == 1:  # the plain norm does not spare the short strings
-        error += _size(settings) * np.sqrt(lost_weight(settings, layer, table["fidelity"][layer]))
+    moved = _SHARE_OF_DISTANCE * (table["expectation"][recent(layer)] - table["expectation_coarse"][recent(layer)])
+    discarded = _size(settings) * _discarded_in_a_state(settings, table, layer)
+    if settings.problem.is_density:
+        moved, discarded = _OF_A_DENSITY * moved, _OF_A_DENSITY * discarded
+    error = _network_error(settings, table, layer, moved, discarded, table["expectation_change"], _size(settings))
     overshoot = abs(table["expectation"][layer] - settings.problem.offset) - settings.problem.largest("expectation")
     return float(np.maximum(error, overshoot))
 
 
 def _best_c(settings: NetworkSettings, table: Table, layer: int) -> Estimate:
-    """The routes that apply are averaged by their errors, and the bar reaches across a trusted route's own."""
+    """The routes that apply are averaged by their errors, and the bar reaches across the nearer route's own."""
     routes, most = _routes(settings, table, layer), settings.problem.largest("c")
     if not routes:  # nothing measures the error, and all that is known is the range of C
         c = float(np.clip(c_without_bar(settings, table, layer), -most, most))
         return Estimate(c, most + abs(c))
     c = float(np.clip(_shares(routes) @ [route.value for route in routes.values()], -most, most))
-    # Doubling corrects for plaquettes and a sketch of the rest. Off the plane, other loops are as short and as large.
-    is_planar = settings.graph.cells is not None or not settings.graph.has_loops
-    trusted = [route for name, route in routes.items() if name == "direct" or is_planar]
-    return Estimate(c, min([most + abs(c), *(abs(c - route.value) + route.error for route in trusted)]))
+    widening = {"direct": 1.0, "doubled": _distrust_of_doubling(settings)}
+    reaches = [abs(c - route.value) + widening[name] * route.error for name, route in routes.items()]
+    return Estimate(c, min([most + abs(c), *reaches]))
+
+
+def _distrust_of_doubling(settings: NetworkSettings) -> float:
+    """Doubling corrects for plaquettes and a sketch of the rest. Off the plane, other loops are as short and as large.
+
+    With noise both halves have dropped the states on those loops, so that nothing measures them.
+    """
+    if settings.graph.cells is not None or not settings.graph.has_loops:
+        return 1.0
+    return np.inf if settings.circuit.is_noisy else _OFF_THE_PLANE
 
 
 def c_without_bar(settings: NetworkSettings, table: Table, layer: int) -> float:
@@ -90,8 +109,43 @@ def direct_error(settings: NetworkSettings, table: Table, layer: int, changes: n
     if doubling_measures_truncation(settings):
         moved = table["c_doubled_bp"][recent(layer)] - table["c_bethe"][recent(layer)]
     else:
-        moved = 2 * (_direct_values(settings, table)[recent(layer)] - table["c_coarse"][recent(layer)])
-    return _network_error(settings, table, layer, moved, changes, _norm(settings, table, layer))
+        moved = _SHARE_OF_DISTANCE * (_direct_values(settings, table)[recent(layer)] - table["c_coarse"][recent(layer)])
+    discarded = _discarded_in_c(settings, table, layer)
+    if _comes_back_easily(settings):
+        moved, discarded = _ROUND_SHORT_LOOPS * moved, _ROUND_SHORT_LOOPS * discarded
+    return _network_error(settings, table, layer, moved, discarded, changes, _norm(settings, table, layer))
+
+
+def _comes_back_easily(settings: NetworkSettings) -> bool:
+    """Strings return round odd loops, such as triangles. And BP after noise drops the states that circle a loop."""
+    regauges = settings.circuit.is_noisy and settings.reweight == 1
+    return settings.graph.has_loops and (regauges or not settings.graph.sublattice)
+
+
+def _discarded_in_c(settings: NetworkSettings, table: Table, layer: int) -> float:
+    """What the discarded amplitude can do to a short string's coefficient.
+
+    A reweighted norm falls as the strings grow, but that is no relief: in an echo they grow short again.
+    """
+    amplitude = _SHARE_IN_C * _discarded_amplitude(settings, table, layer)
+    return amplitude * (_norm_left(table, layer) if settings.reweight == 1 else settings.reweight**-0.5)
+
+
+def _discarded_in_a_state(settings: NetworkSettings, table: Table, layer: int) -> float:
+    """What it can do to an expectation. Reweighting hides √w on each site of a string, of which three are counted."""
+    amplitude = _SHARE_IN_A_STATE * _discarded_amplitude(settings, table, layer)
+    if settings.problem.is_density:
+        return amplitude
+    return max(amplitude * _norm_left(table, layer) * settings.reweight**-1.5, _discarded_in_c(settings, table, layer))
+
+
+def _discarded_amplitude(settings: NetworkSettings, table: Table, layer: int) -> float:
+    return float(np.sqrt(lost_weight(settings, layer, table["fidelity"][layer])))
+
+
+def _norm_left(table: Table, layer: int) -> float:
+    """The share of its first norm that the network still has. It counts as 1 in rows that an older version wrote."""
+    return float(np.nan_to_num(table["network_norm"][layer] / table["network_norm"][0], nan=1.0))
 
 
 def _is_contracted(settings: NetworkSettings) -> bool:
@@ -113,17 +167,28 @@ def _shares(routes: dict[str, Estimate]) -> np.ndarray:
 
 
 def _network_error(
-    settings: NetworkSettings, table: Table, layer: int, moved: np.ndarray, changes: np.ndarray | None, size: float
+    settings: NetworkSettings,
+    table: Table,
+    layer: int,
+    moved: np.ndarray,
+    discarded: float,
+    changes: np.ndarray | None,
+    size: float,
 ) -> float:
-    """`moved` is what truncation did on the recent layers, and `changes` what the contraction's last step did."""
+    """Adds up a bar. `moved` on the recent layers and `discarded` are the two measures of truncation.
+
+    `changes` is what the contraction's last step did, and `size` the largest that the value can be.
+    """
     if settings.chi < GATE_RANK:  # a single gate is cut, and the coarser run may lack just the same
         return np.nan
     if np.isnan(moved[-1]) or (changes is not None and np.isnan(changes[layer])):
         return np.nan
     contraction = 0.0 if changes is None else largest(changes[recent(layer)])
-    lost = truncation_error(settings, layer, table["fidelity"][layer], settings.least_cutoff)
-    truncation = min(largest(moved), size * _most_truncation(settings, table, layer))
-    return float(truncation + contraction + size * (lost + rounding_error(settings, layer)))
+    fidelity = table["fidelity"][layer]
+    breakdown = lost_weight(settings, layer, fidelity) ** 3  # it takes over once the operator is lost
+    cutoff = cutoff_error(settings, layer, fidelity, settings.least_cutoff)
+    truncation = min(largest(moved), size * _most_truncation(settings, table, layer)) + discarded
+    return float(truncation + contraction + size * (breakdown + cutoff + rounding_error(settings, layer)))
 
 
 def _most_truncation(settings: NetworkSettings, table: Table, layer: int) -> float:
@@ -136,25 +201,24 @@ def _most_truncation(settings: NetworkSettings, table: Table, layer: int) -> flo
 
 
 def _doubled(settings: NetworkSettings, table: Table, layer: int) -> Estimate:
-    lately, value = recent(layer), float(table["c_doubled"][layer])
+    lately, value, fidelity = recent(layer), float(table["c_doubled"][layer]), table["doubling_fidelity"][layer]
+    lost = lost_weight(settings, layer, fidelity)
     # The first states to go can line up with the other half's.
-    lost = truncation_error(
-        settings, layer, table["doubling_fidelity"][layer], halves_cutoff(settings), share_of_cutoff=1 / 2
-    )
-    truncation = _norm(settings, table, layer) * (lost + rounding_error(settings, layer))
+    cutoff = cutoff_error(settings, layer, fidelity, halves_cutoff(settings), share=1 / 2)
+    relative = _SHARE_IN_C * np.sqrt(lost) + lost**3 + cutoff + rounding_error(settings, layer)
+    truncation = _norm(settings, table, layer) * relative
     long, doubt = table["long_loops"], table["long_loops_error"]
     if not np.isfinite(long[layer] + doubt[layer]):  # no sketch: the long loops may well outweigh the plaquettes
         return Estimate(value, truncation + 3 * largest(table["c_doubled"][lately] - table["c_doubled_bp"][lately]))
     credible = long[layer] ** 2 / (long[layer] ** 2 + doubt[layer] ** 2) if long[layer] ** 2 else 0.0
-    return Estimate(value + credible * long[layer], truncation + largest(doubt[lately] + np.abs(long[lately]) / 2))
+    loops = _SHARE_OF_DOUBT * largest(doubt[lately] + np.abs(long[lately]) / 2)
+    return Estimate(value + credible * long[layer], truncation + loops)
 
 
-def truncation_error(
-    settings: NetworkSettings, layer: int, fidelity: float, cutoff: float, share_of_cutoff: float = 1.0
-) -> float:
-    """What the fidelity says of the error. The higher powers take over once the operator is lost."""
-    lost, below_cutoff = lost_weight(settings, layer, fidelity), lost_to_cutoff(settings, layer, fidelity, cutoff)
-    return float(_SHARE_OF_LOSS * np.sqrt(lost) + lost**3 + share_of_cutoff * below_cutoff + below_cutoff**2)
+def cutoff_error(settings: NetworkSettings, layer: int, fidelity: float, cutoff: float, share: float = 1.0) -> float:
+    """What the states below the cutoff can have taken, of which this share counts to first order."""
+    below_cutoff = lost_to_cutoff(settings, layer, fidelity, cutoff)
+    return share * below_cutoff + below_cutoff**2
 
 
 def _size(settings: NetworkSettings) -> float:

@@ -8,13 +8,14 @@ import numpy as np
 
 from mpisim.common.quantities import Table
 from mpisim.engines.bars import recent, rounding_error
-from mpisim.engines.networks.error_bars import GATE_RANK, direct_error, truncation_error
+from mpisim.engines.networks.error_bars import GATE_RANK, cutoff_error, direct_error
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.small_steps import lost_weight
 from mpisim.model.lattice import Lattice
 from mpisim.model.light_cone import light_cone
 
 _SHARE_OF_PLAQUETTES = 1 / 3
+_ON_OTHER_SITES = 2  # times the bar of c, since the coarser run is compared on the observable's site alone
 _SCRAMBLED = 3 / 4  # the weight that every site tends to
 
 
@@ -29,12 +30,23 @@ def add_site_bars(settings: NetworkSettings, table: Table, layer: int) -> None:
         presence = np.sqrt(np.clip((_largest_nearby(graph, weights) + discarded) / _SCRAMBLED, 0, 1))
         corrections = np.abs(table["weight_corrected"][recent(layer)] - table["weight"][recent(layer)])
         loops = _SHARE_OF_PLAQUETTES * _largest_nearby(graph, np.fmax.reduce(corrections))
-        lost = truncation_error(settings, layer, table["fidelity"][layer], settings.least_cutoff)
+        lost = _truncation_error(settings, layer, table["fidelity"][layer])
         if settings.chi >= GATE_RANK:  # else each gate is cut, and the fidelity says too little
             table["weight_corrected_error"][layer] = np.minimum(1, loops + lost * presence + rounding)
     if np.isfinite(table["correlation"][layer]).all():
         error = direct_error(settings, table, layer, table["correlation_change"])
-        table["correlation_error"][layer] = error * presence + rounding
+        table["correlation_error"][layer] = _ON_OTHER_SITES * error * presence + rounding
+
+
+def _truncation_error(settings: NetworkSettings, layer: int, fidelity: float) -> float:
+    """What truncation can have done to one site's weight.
+
+    The fidelity sums over all bonds. On a chain the loss falls on the few bonds at the front, and everything that
+    reaches a site has passed them. With more neighbours it is spread over more bonds, and there are ways round each.
+    """
+    share = 2 / np.clip(settings.graph.max_degree, 2, 4) ** 2
+    lost = lost_weight(settings, layer, fidelity)
+    return float(share * (np.sqrt(lost) + lost**3) + cutoff_error(settings, layer, fidelity, settings.least_cutoff))
 
 
 def _in_light_cone(settings: NetworkSettings, layer: int) -> np.ndarray:

@@ -21,6 +21,7 @@ _SHARE_IN_A_STATE = 1 / 2  # of the same, since a state sees a string of any len
 _SHARE_OF_DOUBT = 1 / 2  # about the long loops, which is the distance from a coarser sketch
 _ROUND_SHORT_LOOPS = 2  # times the truncation's error, where what was discarded comes back easily
 _OF_A_DENSITY = 2  # times the same, since an observable's own few strings get no special care there
+_OF_UNSEEN_LOSS = 4  # times the distance, where that alone shows a state what was dropped
 _OFF_THE_PLANE = 6  # times the error of time doubling
 GATE_RANK = 4  # of a two-site rotation
 _LARGE_GRID = 16  # sites
@@ -45,13 +46,14 @@ def add_estimates(settings: NetworkSettings, table: Table, layer: int) -> None:
 
 def _expectation_error(settings: NetworkSettings, table: Table, layer: int) -> float:
     """NaN where nothing measures it."""
-    moved = _SHARE_OF_DISTANCE * (table["expectation"][recent(layer)] - table["expectation_coarse"][recent(layer)])
+    share = _OF_UNSEEN_LOSS if _noise_hides_loss(settings) else _SHARE_OF_DISTANCE
+    moved = share * (table["expectation"][recent(layer)] - table["expectation_coarse"][recent(layer)])
     discarded = _size(settings) * _discarded_in_a_state(settings, table, layer)
     if settings.problem.is_density:
         moved, discarded = _OF_A_DENSITY * moved, _OF_A_DENSITY * discarded
     error = _network_error(settings, table, layer, moved, discarded, table["expectation_change"], _size(settings))
     overshoot = abs(table["expectation"][layer] - settings.problem.offset) - settings.problem.largest("expectation")
-    return float(np.maximum(error, overshoot))
+    return float(error + np.maximum(0.0, overshoot))
 
 
 def _best_c(settings: NetworkSettings, table: Table, layer: int) -> Estimate:
@@ -111,15 +113,15 @@ def direct_error(settings: NetworkSettings, table: Table, layer: int, changes: n
     else:
         moved = _SHARE_OF_DISTANCE * (_direct_values(settings, table)[recent(layer)] - table["c_coarse"][recent(layer)])
     discarded = _discarded_in_c(settings, table, layer)
-    if _comes_back_easily(settings):
+    has_odd_loops = settings.graph.has_loops and not settings.graph.sublattice  # such as triangles
+    if has_odd_loops or _noise_hides_loss(settings):
         moved, discarded = _ROUND_SHORT_LOOPS * moved, _ROUND_SHORT_LOOPS * discarded
     return _network_error(settings, table, layer, moved, discarded, changes, _norm(settings, table, layer))
 
 
-def _comes_back_easily(settings: NetworkSettings) -> bool:
-    """Strings return round odd loops, such as triangles. And BP after noise drops the states that circle a loop."""
-    regauges = settings.circuit.is_noisy and settings.reweight == 1
-    return settings.graph.has_loops and (regauges or not settings.graph.sublattice)
+def _noise_hides_loss(settings: NetworkSettings) -> bool:
+    """BP after noise gives a state that only circles a loop no weight, so the fidelity misses that it is dropped."""
+    return settings.graph.has_loops and settings.circuit.is_noisy and settings.reweight == 1
 
 
 def _discarded_in_c(settings: NetworkSettings, table: Table, layer: int) -> float:

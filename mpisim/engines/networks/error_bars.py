@@ -22,7 +22,6 @@ _SHARE_OF_DOUBT = 1 / 2  # about the long loops, which is the distance from a co
 _ROUND_SHORT_LOOPS = 2  # times the truncation's error, where what was discarded comes back easily
 _OF_A_DENSITY = 2  # times the same, since an observable's own few strings get no special care there
 _OF_UNSEEN_LOSS = 4  # times the distance, where that alone shows a state what was dropped
-_OFF_THE_PLANE = 6  # times the error of time doubling
 GATE_RANK = 4  # of a two-site rotation
 _LARGE_GRID = 16  # sites
 
@@ -57,25 +56,16 @@ def _expectation_error(settings: NetworkSettings, table: Table, layer: int) -> f
 
 
 def _best_c(settings: NetworkSettings, table: Table, layer: int) -> Estimate:
-    """The routes that apply are averaged by their errors, and the bar reaches across the nearer route's own."""
+    """The routes that apply are averaged by their errors, and the bar reaches across a trusted route's own."""
     routes, most = _routes(settings, table, layer), settings.problem.largest("c")
     if not routes:  # nothing measures the error, and all that is known is the range of C
         c = float(np.clip(c_without_bar(settings, table, layer), -most, most))
         return Estimate(c, most + abs(c))
     c = float(np.clip(_shares(routes) @ [route.value for route in routes.values()], -most, most))
-    widening = {"direct": 1.0, "doubled": _distrust_of_doubling(settings)}
-    reaches = [abs(c - route.value) + widening[name] * route.error for name, route in routes.items()]
-    return Estimate(c, min([most + abs(c), *reaches]))
-
-
-def _distrust_of_doubling(settings: NetworkSettings) -> float:
-    """Doubling corrects for plaquettes and a sketch of the rest. Off the plane, other loops are as short and as large.
-
-    With noise both halves have dropped the states on those loops, so that nothing measures them.
-    """
-    if settings.graph.cells is not None or not settings.graph.has_loops:
-        return 1.0
-    return np.inf if settings.circuit.is_noisy else _OFF_THE_PLANE
+    # Doubling corrects for plaquettes and a sketch of the rest. Off the plane, other loops are as short and as large.
+    is_planar = settings.graph.cells is not None or not settings.graph.has_loops
+    trusted = [route for name, route in routes.items() if name == "direct" or is_planar]
+    return Estimate(c, min([most + abs(c), *(abs(c - route.value) + route.error for route in trusted)]))
 
 
 def c_without_bar(settings: NetworkSettings, table: Table, layer: int) -> float:

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter, library
+from qiskit.circuit import AnnotatedOperation, ControlModifier, Parameter, PowerModifier, library
 from qiskit.circuit.random import random_circuit, random_clifford_circuit
 from qiskit.primitives import BaseEstimatorV2, StatevectorEstimator
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
@@ -17,15 +17,19 @@ from qiskit.quantum_info import (
     Clifford,
     DensityMatrix,
     Kraus,
+    Operator,
     Pauli,
     SparseObservable,
     SparsePauliOp,
+    Statevector,
     random_clifford,
     random_pauli_list,
     random_statevector,
     random_unitary,
 )
+from qiskit.synthesis import LieTrotter, MatrixExponential, QDrift, SuzukiTrotter
 from qiskit.transpiler import CouplingMap
+from scipy.linalg import expm
 
 import mpisim
 from mpisim import Estimator, InputError
@@ -327,10 +331,53 @@ def test_a_bad_pub_is_refused_before_any_run(monkeypatch):
 def test_an_evolution_that_is_run_as_its_synthesis_warns_once():
     circuit = QuantumCircuit(3)
     circuit.append(library.PauliEvolutionGate(SparsePauliOp(["XXI", "IZZ", "YII"]), Parameter("t")), range(3))
-    with pytest.warns(UserWarning, match="do not commute") as caught:
+    with pytest.warns(UserWarning, match="do not commute|miss the precision") as caught:
         found = estimate(circuit, "IZI", [[0.5], [1.0]])
-    assert len(caught) == 1
-    assert_within_bars(found, (circuit.decompose(), "IZI", [[0.5], [1.0]]))
+    assert ["do not commute" in str(warning.message) for warning in caught] == [True, False]
+    assert "miss the precision" in str(caught[1].message)
+    decomposed = (circuit.decompose(), "IZI", [[0.5], [1.0]])
+    assert_within_bars(estimate(*decomposed), decomposed)
+    assert found.evs == pytest.approx(estimate(*decomposed).evs)
+
+
+@pytest.mark.parametrize(
+    ("labels", "synthesis", "modifiers", "widest"),
+    [
+        (["XXI", "IZZ", "YII"], LieTrotter(), [], 0.1),
+        (["XXI", "IZZ", "YII"], SuzukiTrotter(4, reps=3), [], 1e-6),
+        (["XXI", "IZZ", "YII"], MatrixExponential(), [], 1e-6),
+        (["XXI", "IZZ", "YII", "III"], LieTrotter(reps=4), [ControlModifier(1), PowerModifier(5)], 0.2),
+        (["XXI", "IZZ", "YII"], LieTrotter(), [PowerModifier(0.5)], 2.001),
+        (["ZZI", "IZZ", "XXX"], QDrift(seed=1), [], 2.001),
+        (["X" * 9, "Z" * 9], LieTrotter(), [], 2.001),
+    ],
+)
+def test_the_bar_of_a_synthesis_reaches_the_exact_evolution(labels, synthesis, modifiers, widest, recwarn):
+    hamiltonian = SparsePauliOp(labels)
+    gate = library.PauliEvolutionGate(hamiltonian, 0.15, synthesis=synthesis)
+    exact = library.UnitaryGate(expm(-0.15j * hamiltonian.to_matrix()))
+    if modifiers:
+        gate, exact = AnnotatedOperation(gate, modifiers), AnnotatedOperation(exact, modifiers)
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.u(1.0, 0.4, 0.0, circuit.qubits)
+    state = Statevector(circuit).evolve(Operator(exact))
+    circuit.append(gate, circuit.qubits)
+    strings = list(random_pauli_list(gate.num_qubits, 40, seed=1, phase=False))
+    found = estimate(circuit, strings)
+    assert (np.abs(found.evs - [state.expectation_value(string).real for string in strings]) <= found.stds).all()
+    assert found.stds.max() <= widest
+    assert any("as its synthesis" in str(caught.message) for caught in recwarn) != isinstance(
+        synthesis, MatrixExponential
+    )
+
+
+def test_a_run_is_not_refined_in_vain_for_an_error_of_the_gates(monkeypatch, recwarn):
+    targets, run_alone = [], runs.run_alone
+    monkeypatch.setattr(runs, "run_alone", lambda run, *rest: targets.append(run.target_error) or run_alone(run, *rest))
+    circuit = QuantumCircuit(3)
+    circuit.append(library.PauliEvolutionGate(SparsePauliOp(["XXI", "IZZ"]), 0.5), range(3))
+    assert estimate(circuit, "IZI", dephasing=0.1).stds > 0.1
+    assert targets == [1e-3]
 
 
 def in_a_new_process(program):

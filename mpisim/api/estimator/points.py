@@ -23,6 +23,7 @@ from mpisim.model.paulis import Paulis, PauliSum, Term
 from mpisim.request.configure import checked_run
 from mpisim.settings import operators
 from mpisim.settings.circuits import StoredCircuit, read_circuit
+from mpisim.settings.circuits.findings import WIDEST_DEVIATION
 from mpisim.settings.config import Config
 from mpisim.settings.parsing import NOISE_CHANNELS
 
@@ -85,16 +86,19 @@ class PointReader:
                 known |= self._from_cones(shortened, strings, len(point.observables))
 
         parts, doubts = [], list(circuit.doubts)
+        precision = point.pub.precision or self.settings.precision
+        of_gates = min(circuit.inexactness * self.settings.repeats, WIDEST_DEVIATION)
+        inexactness = of_gates + (shortened.error if shortened else 0.0)
         for terms in point.observables:
             value = sum(weight * known[string].value for string, weight in terms.items() if string in known)
             error = sum(abs(weight) * known[string].error for string, weight in terms.items() if string in known)
-            inexactness = circuit.inexactness * self.settings.repeats + (shortened.error if shortened else 0.0)
             error += inexactness * sum(abs(weight) for string, weight in terms.items() if string)
             rest = {string: weight for string, weight in terms.items() if string not in known}
             gates, rest = _lighter(steps, rest, shortened)
             run = None
             if rest:
-                run, of_run = self._run(circuit, gates, rest, (point.pub.precision or self.settings.precision) - error)
+                target = precision - error if error < precision else precision  # no effort could make up for more
+                run, of_run = self._run(circuit, gates, rest, target)
                 doubts += of_run
             parts.append(Part(value, error, run))
         return Reading(parts, doubts)

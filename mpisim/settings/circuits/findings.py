@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from mpisim.common.errors import InputError
 from mpisim.settings.circuits.rotations import named
 
+WIDEST_DEVIATION = 2.0  # a string's expectation lies between -1 and 1
+
 
 class Findings:
     def __init__(self) -> None:
         self.measured: set[int] = set()
         self.resets: set[int] = set()
         self.bundle: str | None = None  # the name of a two-qubit definition that holds several two-qubit gates
-        self.inexactness = 0.0  # of a string's expectation, from gates that were decomposed numerically
+        self.inexactness = 0.0  # of a string's expectation, from gates whose decomposition is not exact
         self._used: set[int] = set()
         self._doubts: dict[str, str] = {}
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import (
     AnnotatedOperation,
     Barrier,
@@ -23,7 +22,6 @@ from qiskit.circuit.library import (
     DiagonalGate,
     Isometry,
     PauliEvolutionGate,
-    StatePreparation,
     UCGate,
     UCPauliRotGate,
     UnitaryGate,
@@ -31,14 +29,13 @@ from qiskit.circuit.library import (
 )
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
-from qiskit.synthesis import TwoQubitWeylDecomposition
 from qiskit.transpiler.passes import HighLevelSynthesis
 
-from mpisim.common.errors import InputError
+from mpisim.common.errors import InputError, blaming
 from mpisim.model.dynamics import END_OF_GATE
 from mpisim.model.paulis import Term
-from mpisim.settings.circuits import modifiers
-from mpisim.settings.circuits.findings import Findings
+from mpisim.settings.circuits import decompositions, modifiers
+from mpisim.settings.circuits.findings import WIDEST_DEVIATION, Findings
 from mpisim.settings.circuits.parameters import HOW_TO_BIND, Parameters, check_known
 from mpisim.settings.circuits.rotations import ELEMENTARY, check_count, elementary_steps, named
 from mpisim.settings.limits import MAX_GATES
@@ -47,10 +44,9 @@ _STANDARD_GATES = get_standard_gate_name_mapping()
 _UNLISTED_GATES = {"c3x": C3XGate, "c4x": C4XGate}
 _DEEPEST = 100
 _NO_GATES = (Barrier, Delay, Measure, Reset)
-_GIVEN_BY_NUMBERS = (UnitaryGate, StatePreparation, Isometry, UCGate, UCPauliRotGate, DiagonalGate)
-# What a decomposition may change an expectation by. Qiskit's drop tiny angles, which was seen to cost up to 1e-8.
+_GIVEN_BY_NUMBERS = (Isometry, UCGate, UCPauliRotGate, DiagonalGate)
+# What a decomposition that is not checked may change an expectation by. Qiskit's drop tiny angles.
 _MATRIX_ERROR, _SYNTHESIS_ERROR = 1e-9, 1e-7
-_AXIS_OF = dict(zip("X+-YrlZ01", "XXXYYYZZZ"))  # a SparseObservable also has projectors
 
 
 def circuit_steps(circuit: QuantumCircuit, findings: Findings) -> list[Term]:
@@ -138,15 +134,16 @@ class _Unroller:
         is_evolution = isinstance(operation, PauliEvolutionGate)  # its own definition is a Trotter step
         if len(sites) <= 2 and (is_evolution or isinstance(operation, UnitaryGate | Clifford | AnnotatedOperation)):
             self._findings.inexactness += _MATRIX_ERROR
-            return _from_matrix(Operator(operation).data)
+            return decompositions.from_small_matrix(Operator(operation).data)
+        with blaming(named(operation.name, sites)):
+            checked = decompositions.checked(operation)
+        if checked:
+            self._findings.inexactness += checked.deviation
+            return checked.circuit
         if isinstance(operation, _GIVEN_BY_NUMBERS):
             self._findings.inexactness += _SYNTHESIS_ERROR
-        if is_evolution and not _terms_commute(operation):
-            self._findings.doubt(
-                "evolution",
-                f"the terms of {named(operation.name, sites)} do not commute, so it is run as its synthesis, by "
-                "default one Trotter step, and not as exp(-iHt). Give it a finer synthesis, or use hamiltonian",
-            )
+        if is_evolution:
+            self._note_trotter_error(operation, sites)
         if isinstance(operation, AnnotatedOperation):
             return self._annotated(operation, sites)
         if isinstance(operation, Clifford):
@@ -155,7 +152,19 @@ class _Unroller:
             return operation.definition
         return _synthesised(operation, sites)
 
+    def _note_trotter_error(self, gate: PauliEvolutionGate, sites: tuple[int, ...]) -> None:
+        deviation = decompositions.trotter_deviation(gate)
+        self._findings.inexactness += deviation
+        if deviation > _MATRIX_ERROR:
+            self._findings.doubt(
+                "evolution",
+                f"the terms of {named(gate.name, sites)} do not commute, or are sampled, so it is run as its "
+                "synthesis, by default one Trotter step, and not as exp(-iHt). Give it a finer synthesis, or use "
+                "hamiltonian. If you mean the synthesis itself, decompose the circuit first",
+            )
+
     def _annotated(self, operation: AnnotatedOperation, sites: tuple[int, ...]) -> QuantumCircuit:
+        of_others = self._findings.inexactness
         gate = self._plain(operation.base_op, sites[len(sites) - operation.base_op.num_qubits :])
         for modifier in operation.modifiers:
             if isinstance(modifier, ControlModifier):
@@ -164,6 +173,8 @@ class _Unroller:
                 # An annotation means the principal power, which a rotation's own method does not always give.
                 gate = modifiers.defined_gate("base", gate.num_qubits, [(gate, range(gate.num_qubits))])
                 gate = modifiers.power(gate, modifier.power, self._findings.doubt)
+                own = self._findings.inexactness - of_others
+                self._findings.inexactness = of_others + _deviation_of_power(own, modifier.power)
             else:
                 gate = gate.inverse()
         return modifiers.defined_gate("annotated", len(sites), [(gate, range(len(sites)))]).definition
@@ -179,6 +190,13 @@ class _Unroller:
             inner = [definition.find_bit(qubit).index for qubit in step.qubits]
             body.append((self._plain(step.operation, tuple(sites[qubit] for qubit in inner)), inner))
         return modifiers.defined_gate(operation.name, len(sites), body, definition.global_phase)
+
+
+def _deviation_of_power(deviation: float, exponent: float) -> float:
+    """The roots of two matrices can lie much further apart than the matrices do."""
+    if exponent % 1 and deviation > decompositions.CLOSE:
+        return WIDEST_DEVIATION
+    return deviation * max(1, abs(exponent))
 
 
 def _is_standard(operation: Any) -> bool:
@@ -233,14 +251,6 @@ def _least_inside(operation: Any, known: dict[int, tuple[Any, int]], depth: int)
     return 1 if definition is None else _least_gates(definition, known, depth + 1)
 
 
-def _from_matrix(matrix: np.ndarray) -> QuantumCircuit:
-    """Qiskit's usual synthesis rounds a two-qubit gate to a simpler one nearby, and so drops small angles."""
-    circuit = UnitaryGate(matrix).definition
-    if len(matrix) == 4 and np.abs(Operator(circuit).data - matrix).max() > 1e-10:
-        return TwoQubitWeylDecomposition(matrix, fidelity=None).circuit()
-    return circuit
-
-
 def _synthesised(operation: Any, sites: tuple[int, ...]) -> QuantumCircuit:
     """For a gate such as PermutationGate, which has no definition until it is transpiled."""
     if isinstance(operation, Gate) and hasattr(operation, "__array__"):
@@ -250,21 +260,3 @@ def _synthesised(operation: Any, sites: tuple[int, ...]) -> QuantumCircuit:
         if operation.name not in circuit.count_ops():
             return circuit
     raise InputError(f"{named(operation.name, sites)} has no definition in terms of gates")
-
-
-def _terms_commute(gate: PauliEvolutionGate) -> bool:
-    operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    on_site: dict[int, list[dict[int, str]]] = {}
-    for letters, sites, _ in (term for operator in operators for term in operator.to_sparse_list() if term[2] != 0):
-        string = dict(zip(sites, letters))
-        if not all(_commute(string, other) for site in sites for other in on_site.get(site, ())):
-            return False
-        for site in sites:
-            on_site.setdefault(site, []).append(string)
-    return True
-
-
-def _commute(first: dict[int, str], second: dict[int, str]) -> bool:
-    shared = [first[site] + second[site] for site in first.keys() & second.keys()]
-    crossed = [pair for pair in shared if _AXIS_OF[pair[0]] != _AXIS_OF[pair[1]]]
-    return len(crossed) % 2 == 0 and set("".join(crossed)) <= set("XYZ")

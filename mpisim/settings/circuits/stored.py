@@ -21,7 +21,7 @@ class StoredCircuit:
     resets: frozenset[int] = frozenset()  # the qubits whose reset at the start was dropped
     is_measured: bool = False  # whether measurements at the end were dropped
     bundle: str | None = None  # the name of a two-qubit gate whose definition holds several
-    inexactness: float = 0.0  # of a string's expectation, from gates that were decomposed numerically
+    inexactness: float = 0.0  # of a string's expectation, from gates whose decomposition is not exact
     layout: tuple[int, ...] | None = None  # of a transpiled circuit: where each qubit of the original ends
 
     @classmethod

@@ -1,10 +1,21 @@
 """Qiskit's circuit objects, against Qiskit's matrices."""
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, InverseModifier, Parameter, PowerModifier
-from qiskit.circuit.library import CCXGate, CUGate, PauliEvolutionGate, PermutationGate, PhaseGate, SwapGate
-from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford
+from qiskit.circuit.library import (
+    CCXGate,
+    CUGate,
+    PauliEvolutionGate,
+    PermutationGate,
+    PhaseGate,
+    StatePreparation,
+    SwapGate,
+    UnitaryGate,
+)
+from qiskit.quantum_info import Operator, SparsePauliOp, random_clifford, random_pauli_list
+from scipy.linalg import expm
 
 from mpisim import InputError
 from mpisim.settings.circuits import read_circuit
@@ -58,6 +69,49 @@ def test_an_evolution_of_terms_that_do_not_commute_is_its_synthesis_and_says_so(
     assert distance(unitary(stored), Operator(holding(gate).decompose()).reverse_qargs().data) < 1e-12
     assert "do not commute" in stored.doubts[0]
     assert "do not commute" in read_circuit(holding(AnnotatedOperation(gate, ControlModifier(1)))).doubts[0]
+
+
+def read_alone(gate):
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.append(gate, circuit.qubits[::-1])  # so that its matrix has Qiskit's order
+    return read_circuit(circuit)
+
+
+def near_the_identity(qubits, seed):
+    random = np.random.default_rng(seed)
+    generator = SparsePauliOp(random_pauli_list(qubits, 4, seed=random, phase=False), random.normal(size=4))
+    return expm(-1j * 10 ** random.uniform(-8, -5) * generator.to_matrix())
+
+
+def assert_deviates_as_noted(found, wanted, stored):
+    phase = np.exp(1j * np.angle(np.vdot(found, wanted)))
+    assert np.linalg.norm(phase * found - wanted, 2) <= stored.inexactness + 1e-13 < 1e-5
+
+
+@pytest.mark.parametrize("seed", [0, 10, 15, 36, 50, 52, 85, 110])
+def test_a_matrix_near_a_special_one_is_decomposed_rightly(seed):
+    """For some of these, Qiskit 2.6 raises, loses digits, or gives the gates of quite another matrix."""
+    matrix = near_the_identity(3, seed) @ Operator(CCXGate()).data
+    stored = read_alone(UnitaryGate(matrix))
+    assert_deviates_as_noted(unitary(stored), matrix, stored)
+
+    small = near_the_identity(1, seed)
+    stored = read_alone(UnitaryGate(small).control(1, ctrl_state=0, annotated=False))
+    assert_deviates_as_noted(unitary(stored), np.kron(small, np.diag([1, 0])) + np.diag([0, 1, 0, 1]), stored)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 5, 15, 37, 71])
+def test_a_state_with_tiny_amplitudes_is_prepared_rightly(seed):
+    amplitudes = near_the_identity(3, seed)[:, 0]
+    stored = read_alone(StatePreparation(amplitudes))
+    assert_deviates_as_noted(unitary(stored)[:, 0], amplitudes, stored)
+    stored = read_alone(StatePreparation(amplitudes).inverse())
+    assert_deviates_as_noted(unitary(stored)[0].conj(), amplitudes, stored)
+
+
+def test_a_matrix_that_no_gates_give_is_refused():
+    with pytest.raises(InputError, match="unitary on qubit 2, 1, 0: Qiskit finds no gates"):
+        read_alone(UnitaryGate(np.diag([1, 1, 1, 1, 1, 1, 1, 0.9]), check_input=False))
 
 
 def test_a_loop_is_unrolled_with_its_counter():

@@ -13,11 +13,20 @@ from mpisim.settings import values
 from mpisim.settings.declaration import Setting
 from mpisim.settings.limits import MAX_SITES
 from mpisim.settings.sheets import Row, check_signs, counts_rows, is_unnamed_header, rows_of, with_decimal_points
-from mpisim.settings.state_files import PLACE_NAMES, SITE_NAMES, check_sites, in_order_of_sites, saved_array
+from mpisim.settings.state_files import (
+    PLACE_NAMES,
+    SITE_NAMES,
+    check_places_ascend,
+    check_sites,
+    in_order_of_sites,
+    saved_array,
+)
 
 _MOST_HEADINGS = 100
 _FIELD_NAME = re.compile(r"h[zi]?|(?:site|transverse|local)?fields?h?|values?")
 _STARTS_AS_A_NUMBER = re.compile(r"(?i)[(+-]*(?:\.?\d|pi\b|π|nan\b|inf\b)|q\d+$")
+_COORDINATES = ("x", "y", "z")  # on a grid, either of two could be the row
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d*)?")
 _field = values.real()
 
 Table = list[list[str]]
@@ -152,10 +161,12 @@ def _under_header(header: Row, body: list[Row]) -> Table:
     fields = [[cells[columns[0]]] for cells in table]
     if site_names := [name for name in SITE_NAMES if name in names]:
         return in_order_of_sites(fields, [cells[names.index(site_names[0])] for cells in table], header)
-    for_order = [index for index, name in enumerate(names) if name in ("", *PLACE_NAMES)]
-    places = [[float(cells[index]) for index in for_order if cells[index].isdecimal()] for cells in table]
-    if places != sorted(places):
-        raise header.error("the rows may not be in the order of the sites; sort them, or add a column site")
+    check_places_ascend(header, names, table)
+    unread = [index for index, name in enumerate(names) if name in ("", *_COORDINATES) and index not in columns]
+    for index in unread:
+        numbers = [float(cells[index]) for cells in table if _PLAIN_NUMBER.fullmatch(cells[index])]
+        if numbers != sorted(numbers):
+            raise header.error("the rows may not be in the order of the sites; add a column site, or keep only h")
     return fields
 
 

@@ -130,14 +130,14 @@ def _under_header(header: Row, body: list[Row]) -> list[list[str]]:
     index = [cells[0] for cells in table]
     if not names[0] and all(map(str.isdecimal, index)) and index != sorted(index, key=float):
         raise header.error("the first column is out of order, and could be the sites or not; name it site, or drop it")
-    _check_places_ascend(header, names, table)
+    check_places_ascend(header, names, table)
     return found
 
 
-def _check_places_ascend(header: Row, names: list[str], table: list[list[str]]) -> None:
-    """Columns such as row and column are not read, so the rows must already be in their order."""
-    columns = [index for index, name in enumerate(names) if name in PLACE_NAMES]
-    written = [[cell for index, cell in enumerate(cells) if index in columns] for cells in table]
+def check_places_ascend(header: Row, names: list[str], table: list[list[str]]) -> None:
+    """Columns such as row and column are not read, so the lines must already go through the sites row by row."""
+    columns = [index for name in PLACE_NAMES for index, own in enumerate(names) if own == name]
+    written = [[cells[index] for index in columns if index < len(cells)] for cells in table]
     places = [[float(cell) for cell in cells if cell.isdecimal()] for cells in written]
     if places != sorted(places):
         raise header.error(f"the rows are not in the order of {names[columns[0]]}; sort them, or add a column site")

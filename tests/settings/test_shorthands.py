@@ -130,7 +130,11 @@ def test_fields_come_from_arrays_and_from_beside_a_sweep_file(here):
         ("site,a,b\n0,1,2\n1,1,2\n2,1,2\n", "must name one column h"),
         ("site,h\n0,1\n0,2\n2,3\n", "each number from 0 to 2 once"),
         ("site,h\n0,1\n1,\n2,3\n", "line 3"),
-        ("row,col,h\n0,1,1\n0,0,2\n0,2,3\n", "order of the sites"),
+        ("row,col,h\n0,1,1\n0,0,2\n0,2,3\n", "not in the order of row"),
+        ("col,row,h\n0,0,1\n0,1,2\n1,0,3\n", "not in the order of row"),
+        ("x,y,h\n0,0,1\n0,1,2\n1,0,3\n", "order of the sites"),
+        ("x,h\n0.5,1\n-0.5,2\n1.5,3\n", "order of the sites"),
+        (",h\n1,1\n0,2\n2,3\n", "order of the sites"),
     ],
 )
 def test_a_doubtful_file_of_fields_is_refused(here, text, cause):

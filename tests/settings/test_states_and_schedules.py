@@ -60,6 +60,7 @@ def test_arrays_frames_and_words(tmp_path):
         ("site,x,y,z\n0,0,0,1\n2,0,0,1", "each number from 0 to 1 once"),
         (",x,y,z\n1,0,0,1\n0,1,0,0", "out of order"),
         ("row,col,x,y,z\n0,1,0,0,1\n0,0,1,0,0", "not in the order of row"),
+        ("col,row,x,y,z\n0,1,0,0,1\n1,0,1,0,0", "not in the order of row"),
         ("Sz\n1\n1", "must name the columns"),
         ("theta phi r\n0 0 1", "must name the columns"),
         ("radius,theta,phi\n1,0,0", "must name the columns"),

@@ -321,6 +321,7 @@ def test_a_bad_pub_is_refused_before_any_run(monkeypatch):
         ((measured, "Z"), "pub 1: .*comes after a measure"),
         ((ghz(2, Parameter("a")), "ZZ", [np.nan]), "pub 1: .*not a finite number"),
         ((ghz(2, Parameter("a")), "ZZ", {"b": 1.0}), "pub 1: .*cannot take these"),
+        ((ghz(2, 1.0), "ZZ", None, np.nan), "pub 1: its precision is nan"),
         ((ghz(2, 1.0), "ZZZ"), "number of qubits"),
         ((ghz(30, 1.0), SparseObservable("0" * 30)), "pub 1: .*projectors.*over the limit"),
     ):

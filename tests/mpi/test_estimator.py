@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit.circuit.library import PauliEvolutionGate
+from qiskit.quantum_info import SparsePauliOp
 
 from mpisim import Estimator, InputError, open_results
 from mpisim.api.estimator import runs
@@ -34,6 +36,14 @@ def test_every_rank_gets_every_value(settings, largest_alone, monkeypatch):
 def test_a_rank_with_other_pubs_is_told_that_it_gets_those_of_rank_0(recwarn):
     result = Estimator().run([(ghz(2, 0.3 + WORLD.rank), "IZ")]).result()
     assert result[0].data.evs == pytest.approx(cos(0.3))
+    assert any("differ from those of rank 0" in str(caught.message) for caught in recwarn) == (WORLD.rank > 0)
+
+
+def test_pubs_that_differ_only_inside_a_gate_are_not_mixed(recwarn):
+    circuit = QuantumCircuit(3)
+    circuit.append(PauliEvolutionGate(SparsePauliOp("XXX", 0.5 + WORLD.rank), Parameter("t")), range(3))
+    result = Estimator().run([(circuit, "IIZ", np.reshape(ANGLES, (3, 1)))]).result()
+    assert result[0].data.evs == pytest.approx(np.cos(ANGLES))
     assert any("differ from those of rank 0" in str(caught.message) for caught in recwarn) == (WORLD.rank > 0)
 
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from math import isfinite, prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -16,6 +16,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from mpisim.common.errors import InputError, blaming
 from mpisim.common.grouping import by_key
 from mpisim.model.paulis import IDENTITY, Paulis, PauliSum, X, Y, Z
+from mpisim.settings.circuits import read_circuit
 from mpisim.settings.operators.sums import check_count
 
 # Each letter of a SparseObservable as a sum of Paulis. The last six are projectors.
@@ -48,6 +49,8 @@ def points_of(pubs: Sequence[EstimatorPub]) -> Iterator[Point]:
             sums = [_pauli_sum(terms) for terms in np.asarray(pub.observables).flat]
             if not all(np.isfinite(values).all() for values in pub.parameter_values.data.values()):
                 raise InputError("a parameter's value is not a finite number")
+            if not isfinite(pub.precision or 0):
+                raise InputError(f"its precision is {pub.precision}, and must be a finite number")
         locations = list(np.ndindex(pub.parameter_values.shape))
         observable_at = _broadcast_numbers(pub.observables.shape, pub.shape)
         location_at = _broadcast_numbers(pub.parameter_values.shape, pub.shape)
@@ -59,15 +62,18 @@ def fingerprint(pubs: Sequence[EstimatorPub]) -> str:
     """Equal pubs have the same in any process, though each process gives a Parameter an identity of its own."""
     digest = hashlib.sha256()
     for pub in pubs:
-        values = pub.parameter_values.as_array(pub.circuit.parameters)
-        parts = (_gates(pub.circuit), pub.observables.tolist(), values.tolist(), pub.precision)
+        values = [(names, array.tolist()) for names, array in pub.parameter_values.data.items()]
+        parts = (_rotations(pub.circuit), pub.observables.tolist(), values, pub.precision)
         digest.update(repr(parts).encode())
     return digest.hexdigest()
 
 
-def _gates(circuit: QuantumCircuit) -> list[Any]:
-    number = {qubit: index for index, qubit in enumerate(circuit.qubits)}
-    return [(gate.name, [number[qubit] for qubit in gate.qubits], list(map(str, gate.params))) for gate in circuit.data]
+def _rotations(circuit: QuantumCircuit) -> str:
+    """The circuit as it is run, at arbitrary values of its parameters. A gate's name would not tell what it holds."""
+    try:
+        return read_circuit(circuit.assign_parameters(np.linspace(0.3, 0.9, circuit.num_parameters))).text
+    except (ArithmeticError, InputError, QiskitError):  # a real fault is reported when the pub's points are read
+        return ""
 
 
 def _broadcast_numbers(shape: tuple[int, ...], whole: tuple[int, ...]) -> list[int]:

@@ -248,6 +248,14 @@ def test_a_missed_precision_warns_and_keeps_its_true_bar():
     assert caught[0].filename == __file__
 
 
+def test_a_run_that_cannot_measure_its_error_gets_the_observables_range_as_its_bar():
+    circuit = library.efficient_su2(6, reps=4, entanglement="circular")
+    pub = (circuit, {"IIZZII": 3.0}, np.random.default_rng(0).normal(size=circuit.num_parameters))
+    with pytest.warns(UserWarning, match="miss the precision"):
+        found = estimate(*pub, chi=1)
+    assert found.stds == pytest.approx(3 + abs(found.evs))
+
+
 def test_noise_acts_as_on_a_density_matrix():
     circuit, observable = random_circuit(3, 3, max_operands=2, seed=4), random_sum(3, 1, terms=12)
     depolarizing = Kraus([0.925**0.5 * np.eye(2), *(0.025**0.5 * Pauli(letter).to_matrix() for letter in "XYZ")])

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
 from functools import partial
+from math import isnan
 from typing import NamedTuple, TypeVar
 
 from mpisim.api.estimator.settings import EstimatorSettings
@@ -81,6 +82,8 @@ def _alone(config: Config, device: str, threads: int) -> Outcome:
 
 def _outcome(run: Run, config: Config) -> Outcome:
     value, error = run["expectation"][config.steps], run["expectation_error"][config.steps]
+    if isnan(error):  # nothing measured it, but the true value lies in the observable's range
+        error = abs(value) + sum(map(abs, config.problem.terms.values()))
     return Outcome(float(value), float(error), run.info.get("reason", ""), run.index)
 
 

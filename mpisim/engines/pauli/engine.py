@@ -1,9 +1,8 @@
 """The leader's side of the sparse engine. Its members hold one table for the values, and two coarser ones beside it."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import astuple, replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,9 @@ from mpisim.engines.base import Engine, EngineSettings, SavedArrays
 from mpisim.engines.pauli.capacity import COARSER, capacities
 from mpisim.engines.pauli.loops.parallel import HEAVY, LIGHT, OWN
 from mpisim.engines.pauli.loops.readout import EXPECTATION_SCALE, square_scale
-from mpisim.engines.pauli.operator import Reading
+from mpisim.engines.pauli.operator import Reading, summed
 from mpisim.engines.pauli.part import Part
-from mpisim.engines.pauli.peers import wrapped
-from mpisim.engines.pauli.reuse import Extent, Measured, as_stored, reusable, stored_name
+from mpisim.engines.pauli.reuse import Extent, Logbook, Measured
 from mpisim.engines.pauli.settings import PauliSettings
 from mpisim.engines.pauli.table import Ledger
 from mpisim.engines.team import Member, Team
@@ -41,29 +39,22 @@ class PauliEngine(Engine):
         self._square = self._first_square
         self._noise_norm = 1.0
         self._has_riders = True  # else they started late, as copies, and say nothing
-        self._reused = self._reusable_tables()
-        self._logs: dict[int, list[tuple[Extent, Measured]]] = defaultdict(list)  # of the evolved tables, by layer
+        self._logbook = Logbook(settings, team)
         # At the last layer: each table's own values, and those of the finest one's light and heavy riders.
         self._measured: list[Measured] = []
         self._riders: list[Measured] = []
 
-    @property
-    def _evolved(self) -> list[int]:
-        return [table for table in _TABLES if table not in self._reused]
-
     def step(self) -> None:
         self.layer += 1
-        self._step_tables(self._evolved, self.layer)
+        self._step_tables(self._logbook.evolved, self.layer)
 
     def observe(self) -> Values:
-        readings = self._read_tables(self._evolved)
+        readings = self._read_tables(self._logbook.evolved)
         self._take_norms(readings[0])
         self._riders = [self._lane(readings[0], lane) for lane in (LIGHT, HEAVY)]
-        self._measured = [
-            self._reused[table][self.layer] if table in self._reused else self._logs[table][-1][1] for table in _TABLES
-        ]
+        self._measured = self._logbook.latest(self.layer)
         if self.layer == self._settings.steps:
-            self._store_tables()
+            self._logbook.store([table for table in readings if not self._ledgers[table].is_full], self.layer)
         return self._values(self.problem, slice(None))
 
     def observer(self, settings: EngineSettings) -> Callable[[], Values]:
@@ -76,14 +67,14 @@ class PauliEngine(Engine):
         self._ask(Part.step, layer, square_scale(self._square), most_strings)
 
     def _read_tables(self, tables: list[int]) -> dict[int, Reading]:
-        """Also logs each, and keeps it to its memory."""
+        """Also notes each in the logbook, and keeps it to its memory."""
         of_members = self._ask(Part.read, tables, square_scale(self._square))
-        readings = {table: _summed(parts) for table, parts in zip(tables, zip(*of_members))}
+        readings = {table: summed(parts) for table, parts in zip(tables, zip(*of_members))}
         for table, reading in readings.items():
             ledger = self._ledgers[table]
             size = ledger.strings, ledger.letters, reading.nodes, reading.pairs
             extent = Extent(*size, *self._part.operators[table].peak)
-            self._logs[table].append((extent, self._lane(reading, OWN)))
+            self._logbook.note(table, extent, self._lane(reading, OWN))
             most = self._capacities[table].most_strings(*size)
             # A full table never gets more room, since it no longer knows what it was denied.
             ledger.most_strings = min(most, ledger.most_strings) if ledger.is_full else most
@@ -120,31 +111,13 @@ class PauliEngine(Engine):
         for before, after in finest.dampings:
             self._noise_norm *= (after / before) ** 0.5 if before else 1.0
 
-    def _reusable_tables(self) -> dict[int, list[Measured]]:
-        settings, stored = self._settings, self._team.store.read()
-        found = {
-            table: reusable(stored.get(stored_name(settings, COARSER[table])), self._capacities[table], settings.steps)
-            for table in _TABLES[1:]
-        }
-        return {table: values for table, values in found.items() if values}
-
-    def _store_tables(self) -> None:
-        """Those that were never full, and were logged from t = 0. The finest can serve a finer run."""
-        arrays = {}
-        for table, log in self._logs.items():
-            is_whole = len(log) == self.layer + 1 and not self._ledgers[table].is_full
-            if is_whole and (array := as_stored(log)) is not None:
-                arrays[stored_name(self._settings, COARSER[table])] = array
-        if arrays:
-            self._team.store.add(arrays)
-
     def save(self) -> Iterator[tuple[str, Array]]:
         """In a team each member has saved its own strings."""
         yield from super().save()
         yield "norms", np.array([self._square, self._noise_norm])
         yield "flags", np.array([self._part.program.owed is not None, self._has_riders], np.uint8)
         sizes = list(zip(*self._ask(Part.sizes)))
-        for table in self._evolved:
+        for table in self._logbook.evolved:
             yield f"table/{table}/sizes", np.array(sizes[table])
             yield f"table/{table}/ledger", np.array(astuple(self._ledgers[table]), np.int64)
         if self._team.size == 1:
@@ -164,8 +137,8 @@ class PauliEngine(Engine):
             self._square = self._first_square * self._noise_norm**2
             are_full = {table: bool(saved.read(f"{name}counts")[2]) for table, name in names.items()}
             ledgers = {table: replace(self._ledgers[table], is_full=is_full) for table, is_full in are_full.items()}
-        self._reused = {table: values for table, values in self._reused.items() if table not in ledgers}
-        if behind := [table for table in self._evolved if table not in ledgers]:
+        self._logbook.insist_on(ledgers)
+        if behind := [table for table in self._logbook.evolved if table not in ledgers]:
             self._catch_up(behind)
         self._ask(Part.load, saved, prefix, self.layer, owes, ledgers)
 
@@ -190,18 +163,3 @@ def _start(settings: PauliSettings, member: Member) -> None:
 
 def _call(method: Callable[..., Any], arguments: tuple, member: Member) -> Any:
     return method(member.part, *arguments)
-
-
-def _summed(parts: Sequence[Reading]) -> Reading:
-    """The reading of a whole table. Each probe lies with one member, so no sum rounds."""
-    if len(parts) == 1:
-        return parts[0]
-    probed, expectations, squares, dampings, nodes, pairs = zip(*parts)
-    return Reading(
-        reduce(np.add, probed),
-        [wrapped(sum(lane)) for lane in zip(*expectations)],
-        sum(squares),
-        [(sum(before), sum(after)) for before, after in (zip(*one_pass) for one_pass in zip(*dampings))],
-        sum(nodes),
-        sum(pairs),
-    )

@@ -1,6 +1,6 @@
 """An operator as a table of Pauli strings, and the passes of a layer over it. All members call each method at once."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from mpisim.engines.pauli.loops.parallel import LANES, OWN
 from mpisim.engines.pauli.loops.strings import Strings
 from mpisim.engines.pauli.pace import Pace
 from mpisim.engines.pauli.passes import SHEARS, Kind, Pass
-from mpisim.engines.pauli.peers import Peers
+from mpisim.engines.pauli.peers import Peers, wrapped
 from mpisim.engines.pauli.program import Program
 from mpisim.engines.pauli.stage import Stage
 from mpisim.engines.pauli.table import Column, Table
@@ -34,6 +34,21 @@ class Reading(NamedTuple):
     dampings: list[tuple[int, int]]  # the squared norm before and after each pass of noise
     nodes: int
     pairs: int
+
+
+def summed(parts: Sequence[Reading]) -> Reading:
+    """The reading of a whole table. Each probe lies with one member, so no sum rounds."""
+    if len(parts) == 1:
+        return parts[0]
+    probed, expectations, squares, dampings, nodes, pairs = zip(*parts)
+    return Reading(
+        reduce(np.add, probed),
+        [wrapped(sum(lane)) for lane in zip(*expectations)],
+        sum(squares),
+        [(sum(before), sum(after)) for before, after in (zip(*one_pass) for one_pass in zip(*dampings))],
+        sum(nodes),
+        sum(pairs),
+    )
 
 
 class SparseOperator:

@@ -4,13 +4,16 @@ That run's table had another cap. So it is taken only if neither cap would ever 
 bit of this run depends on what the store holds.
 """
 
+from collections import defaultdict
+from collections.abc import Collection
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from mpisim.engines.pauli.capacity import Capacity
+from mpisim.engines.pauli.capacity import COARSER, Capacity, capacities
 from mpisim.engines.pauli.settings import PauliSettings
+from mpisim.engines.team import Team
 
 _WORTH_STORING = 10**5  # strings, summed over the layers
 
@@ -33,20 +36,61 @@ class Extent(NamedTuple):
     most_letters: int
 
 
-def stored_name(settings: PauliSettings, factor: int) -> str:
-    """Of the table at this multiple of the threshold. A store serves one model."""
-    evolving = "state" if settings.problem.is_density else "observable"
-    return f"pauli/{evolving}/{settings.dtype}/{len(settings.group)}/{factor * settings.threshold!r}"
+class Logbook:
+    """What each table gives at each layer: as the store has it, or as the run has noted it."""
+
+    def __init__(self, settings: PauliSettings, team: Team) -> None:
+        self._store = team.store
+        self._names = [_stored_name(settings, factor, team.leader.device.kind) for factor in COARSER]
+        self._notes: dict[int, list[tuple[Extent, Measured]]] = defaultdict(list)
+        self._reused: dict[int, list[Measured]] = {}
+        stored = self._store.read()
+        for table, capacity in enumerate(capacities(settings)):
+            if table and (values := _reusable(stored.get(self._names[table]), capacity, settings.steps)):
+                self._reused[table] = values
+
+    @property
+    def evolved(self) -> list[int]:
+        """The tables that the run must evolve. The finest is always among them, for its riders."""
+        return [table for table in range(len(COARSER)) if table not in self._reused]
+
+    def insist_on(self, tables: Collection[int]) -> None:
+        """These are evolved, whatever the store has."""
+        self._reused = {table: values for table, values in self._reused.items() if table not in tables}
+
+    def note(self, table: int, extent: Extent, measured: Measured) -> None:
+        self._notes[table].append((extent, measured))
+
+    def latest(self, layer: int) -> list[Measured]:
+        """The values of every table, once the evolved ones have been noted at this layer."""
+        return [
+            self._reused[table][layer] if table in self._reused else self._notes[table][-1][1]
+            for table in range(len(COARSER))
+        ]
+
+    def store(self, tables: Collection[int], layer: int) -> None:
+        """Stores those of these tables that were noted from t = 0 to this layer, unless they are sooner evolved."""
+        arrays = {}
+        for table in tables:
+            notes = self._notes[table]
+            if len(notes) == layer + 1 and sum(extent.strings for extent, _ in notes) >= _WORTH_STORING:
+                rows = [[*extent, measured.expectation, *measured.probed] for extent, measured in notes]
+                arrays[self._names[table]] = np.array(rows)
+        if arrays:
+            self._store.add(arrays)
 
 
-def as_stored(log: list[tuple[Extent, Measured]]) -> np.ndarray | None:
-    """A row for each layer. None for a table that is sooner evolved than stored."""
-    if sum(extent.strings for extent, _ in log) < _WORTH_STORING:
-        return None
-    return np.array([[*extent, measured.expectation, *measured.probed] for extent, measured in log])
+def _stored_name(settings: PauliSettings, factor: int, device_kind: str) -> str:
+    """Of the table at this multiple of the threshold.
+
+    A store serves one model, in both pictures. So the name has all else on which a bit of the table can depend.
+    """
+    problem = settings.problem
+    evolving = "state" if problem.is_density else "transposed" if problem.runs_forward else "observable"
+    return f"pauli/{evolving}/{device_kind}/{settings.dtype}/{len(settings.group)}/{factor * settings.threshold!r}"
 
 
-def reusable(stored: np.ndarray | None, capacity: Capacity, steps: int) -> list[Measured] | None:
+def _reusable(stored: np.ndarray | None, capacity: Capacity, steps: int) -> list[Measured] | None:
     """The values at each layer, if they are those that a table of this capacity would give."""
     if stored is None or len(stored) <= steps:
         return None

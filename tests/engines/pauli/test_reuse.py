@@ -75,6 +75,15 @@ def test_only_a_table_that_would_come_out_the_same_is_reused(before, now, expect
     np.testing.assert_equal(rows, rows_alone(config))
 
 
+@pytest.mark.parametrize("pictures", [("heisenberg", "schrodinger"), ("schrodinger", "heisenberg")])
+def test_a_table_of_the_other_picture_is_not_reused(pictures, evolved):
+    """Both give the same C(t), but they truncate other operators."""
+    model = {"grid": "2x3", "steps": 6, "amplitude_damping": 0.05}
+    store = store_after(**model, threshold=8e-3, picture=pictures[0])
+    config = make_config(**model, threshold=4e-3, picture=pictures[1])
+    np.testing.assert_equal(rows_with(store, config), rows_alone(config))
+
+
 @pytest.mark.parametrize(("steps", "keeps_store", "members"), [(10, True, 1), (10, False, 2), (14, True, 1)])
 def test_a_checkpoint_goes_on_without_the_store_and_beyond_it(steps, keeps_store, members, evolved, tmp_path):
     store, config = store_after(**MODEL, threshold=2e-3), make_config(**MODEL, threshold=1e-3)

@@ -2,8 +2,8 @@
 
 import gc
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -53,10 +53,21 @@ class Computer:
 
     def poll_team(self) -> bool:
         """The main thread calls this too, so that a busy member does not hold up those who send to it."""
-        return self._world.poll_team(self.inbox.put)
+        with self._losing_no_message():
+            return self._world.poll_team(self.inbox.put)
 
     def _send(self, envelope: messages.Envelope) -> None:
-        self._world.send_to_team(*envelope)
+        with self._losing_no_message():
+            self._world.send_to_team(*envelope)
+
+    @contextmanager
+    def _losing_no_message(self) -> Iterator[None]:
+        """Another rank would wait for ever for a message that was lost. So the main thread ends the whole job."""
+        try:
+            yield
+        except Exception as error:
+            self.emit(error)
+            raise
 
     def device_for(self, task: Task) -> Device:
         """The device that computes a task. It is the rank's own, unless the task was left on the host."""

@@ -14,6 +14,7 @@ from mpisim.ensemble.library import HOW_TO_GET_MPI, finalise, is_initialised, st
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID")
 _OTHERS_EXIT_SECONDS = 2.0
+_LOCK_SECONDS = 1.0
 _TEAM_TAG = 1  # of messages between computing threads
 
 
@@ -103,6 +104,7 @@ class World:
         sys.stderr.flush()
         if self.communicator is not None:
             time.sleep(0.2)  # for mpirun to pass the message on
+            self.lock.acquire(timeout=_LOCK_SECONDS)  # a computing thread may be in MPI, and may never come back
             self.communicator.Abort(code)
         os._exit(code)
 

@@ -100,6 +100,36 @@ def test_a_table_on_three_ranks_survives_the_death_of_any_and_resumes_on_two(her
     assert_same_numbers(open_results("results.h5"), [expected])
 
 
+NO_ROOM_FOR_A_PARCEL = """
+import sys, threading
+from mpisim.cli.sweep import run_as_program
+from mpisim.ensemble.library import start_mpi
+
+rank = start_mpi().Get_rank()
+from mpi4py.util.pkl5 import Message
+
+def receive(message, usual=Message.recv):
+    is_computing = threading.current_thread() is not threading.main_thread()
+    if rank == 1 and is_computing and len(message) > 2:  # large arrays travel apart
+        raise MemoryError("no room for a parcel")
+    return usual(message)
+
+Message.recv = receive
+sys.exit(run_as_program("--grid 5x5 --threshold 1e-4 --steps 60 --spread 2 --device cpu".split()))
+"""
+
+
+@pytest.mark.slow
+def test_a_parcel_that_cannot_be_received_ends_the_job(here):
+    """Its sender would otherwise wait for ever."""
+    command = ["mpirun", "-n", "2", sys.executable, "-c", NO_ROOM_FOR_A_PARCEL]
+    job = subprocess.run(
+        command, env=ENVIRONMENT, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=200
+    )
+    assert job.returncode == 1
+    assert "error on rank 1: no room for a parcel" in job.stderr
+
+
 def test_the_wrong_mpirun_is_found_out(here):
     """Another MPI's launcher leaves each process alone, with only the environment to tell."""
     ranks = [start("", env={**ENVIRONMENT, "OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": rank}) for rank in "01"]

@@ -25,10 +25,10 @@ def absorption(passes: tuple[Pass, ...]) -> float:
     largest = largest_angle(passes)
     if not largest or any(one.kind == Kind.QUARTER_TURNS for one in passes):
         return 1.0
-    return max(1.0, 1 / max(largest / _OVER_LARGEST, _dephasing_angle(passes) / _OVER_DEPHASING))
+    return max(1.0, 1 / max(largest / _OVER_LARGEST, dephasing_angle(passes) / _OVER_DEPHASING))
 
 
-def _dephasing_angle(passes: tuple[Pass, ...]) -> float:
+def dephasing_angle(passes: tuple[Pass, ...]) -> float:
     """The root sum of squares of the angles that anticommute with a term, as a mean in which large terms weigh more."""
     squares = {string: angle**2 for one in passes for string, angle in zip(one.strings, one.whole_angles)}
     on_site: dict[tuple[int, int], float] = defaultdict(float)

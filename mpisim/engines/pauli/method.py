@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
+from math import inf, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from mpisim.common.quantities import Table, first_times
 from mpisim.devices import Device
 from mpisim.engines.base import Engine
 from mpisim.engines.method import Changes, Cost, Ladder, Method, OpenSize, Size
+from mpisim.engines.pauli.absorption import dephasing_angle
 from mpisim.engines.pauli.capacity import (
     COARSER,
     capacities,
@@ -20,7 +22,7 @@ from mpisim.engines.pauli.capacity import (
 )
 from mpisim.engines.pauli.division import EvenDivision
 from mpisim.engines.pauli.error_bars import pauli_error
-from mpisim.engines.pauli.passes import as_passes
+from mpisim.engines.pauli.passes import Kind, as_passes, largest_angle
 from mpisim.engines.pauli.settings import PauliSettings
 from mpisim.engines.team import Division, Team
 from mpisim.model.problem import Problem
@@ -30,6 +32,7 @@ _FIRST_RUNG = 3.2e-3
 _MOST_STATE_STRINGS = 2**20
 _SECONDS_TO_ROTATE, _SECONDS_TO_WIRE = 3e-8, 4e-7  # for each string and pass
 _SECONDS_OF_A_PASS = 5e-4
+_SPREADING = 0.4  # fitted to the tables of 14 models, from chains to cubes, at three thresholds
 _LAUNCHES_OF_A_PASS = 120  # with its copies and waits, and beside two for each gate
 _FLOPS = 2e10  # of a core, to put seconds into the unit of other engines' work
 
@@ -86,11 +89,26 @@ class PauliMethod(PauliSettings, Method):
         sizes = [float(table["terms"].max()) for table in coarser[-2:]]
         growth = min(4.0, 1.2 * sizes[1] / sizes[0]) if len(sizes) == 2 else 4.0
         finest, passes = capacities(self)[0], as_passes(self.circuit)
-        expected = sizes[-1] * growth**ahead if sizes and sizes[-1] > 0 else finest.likely_strings
+        if sizes and sizes[-1] > 0:
+            expected = sizes[-1] * growth**ahead
+        else:
+            expected = min(finest.likely_strings, self._strings_in_reach())
         each = _SECONDS_TO_WIRE if finest.rewires else _SECONDS_TO_ROTATE
         seconds = len(passes) * min(finest.rows, expected) * each
         launches = len(COARSER) * sum(2 * len(one.strings) + _LAUNCHES_OF_A_PASS for one in passes)
         return Cost(seconds + len(passes) * _SECONDS_OF_A_PASS, seconds * _FLOPS / max(1, launches))
+
+    def _strings_in_reach(self) -> float:
+        """A short run ends before its table stops growing. Its strings go as a power of 1/threshold that rises to 2.
+
+        That is known only where a fixed Hamiltonian spreads the strings in small steps.
+        """
+        problem, passes = self.problem, as_passes(self.circuit)
+        is_gradual = self.circuit.is_time_step and all(one.kind != Kind.QUARTER_TURNS for one in passes)
+        if not is_gradual or not largest_angle(passes) or problem.is_scheduled or problem.fills_lattice:
+            return inf
+        power = _SPREADING * sqrt(self.steps * dephasing_angle(passes) * self.graph.max_degree)
+        return inf if power >= 2 else start_strings(problem) / len(self.group) / max(self.threshold, 1e-30) ** power
 
     @classmethod
     def ladders(cls, engine: str, problem: Problem, target: float) -> list[Ladder]:

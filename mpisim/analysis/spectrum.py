@@ -4,6 +4,9 @@ Both are Fourier transforms over a finite time T. A Gaussian window ends the sig
 spectrum broadened by a Gaussian, without the ringing of a sharp end.
 """
 
+import math
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,6 +20,7 @@ from mpisim.settings.config import Config
 
 _WIDTHS = 3  # the run lasts this many widths of the window, which is then down to 1%
 _POINTS_PER_WIDTH = 4
+_LARGEST_AT_THE_LIMIT = 0.02  # of S at ω = π/dt, as a share of the most that it could be
 _TIME_REVERSALS = ({X}, {Y}, {Z}, {X, Y, Z})  # the Paulis whose sign each one turns
 
 
@@ -44,8 +48,8 @@ def structure_factor(
     `wave_vectors` are in radians per bond: numbers on a chain, and else vectors in the order of the grid's lengths. By
     default they go from 0 to 2π, or along the usual path through the Brillouin zone, such as Γ X M Γ.
 
-    Returns `q`, `omega` and `resolution` (σ), and as [q, omega] `spectrum` and `spectrum_error`, which is the most that
-    `correlation_error` allows.
+    Returns `q`, `omega` and `resolution` (σ), and as [q, omega] `spectrum` and `spectrum_error`. That is the most that
+    `correlation_error` allows, plus what the window would still have taken in after T.
     """
     config, layers = run.config, _layers_with_correlation(run)
     if run.layers and not layers:
@@ -58,8 +62,9 @@ def structure_factor(
         by_site = by_site.real  # the sines cancel in the mean over sources, so one source's would be spurious
     by_time = weights * np.exp(1j * np.outer(omega, run["time"][:layers]))
     # The run evolves the source, so r = -d. The real part adds the negative times, since C(d,-t) = C(-d,t).
-    spectrum = (by_site @ run["correlation"][:layers].T @ by_time.T).real
-    error = _largest_error(by_site, run["correlation_error"][:layers], by_time)
+    waves = by_site @ run["correlation"][:layers].T
+    spectrum = (waves @ by_time.T).real
+    error = _largest_error(by_site, run["correlation_error"][:layers], by_time) + _beyond_the_end(waves, resolution)
     found = {"q": vectors[:, 0] if vectors.shape[1] == 1 else vectors, "omega": omega}
     return found | {"spectrum": spectrum, "spectrum_error": error, "resolution": np.array(resolution)}
 
@@ -87,7 +92,29 @@ def _window(run: Run, layers: int, frequencies: ArrayLike | None) -> tuple[np.nd
     points = min(2000, int(_POINTS_PER_WIDTH * np.pi / dt / resolution)) + 1
     omega = np.linspace(0, np.pi / dt, points) if frequencies is None else np.array(frequencies, float, ndmin=1)
     weights = np.where(time > 0, 2 * dt, dt) * np.exp(-((time * resolution) ** 2) / 2)
+    _warn_of_aliasing(run, omega, weights)
     return omega, weights, resolution
+
+
+def _warn_of_aliasing(run: Run, omega: np.ndarray, weights: np.ndarray) -> None:
+    """Rows that lie dt apart cannot tell ω from 2π/dt - ω. For a circuit that is the physics, and no fault."""
+    if run.config.gates:
+        return
+    limit = np.pi / abs(run.config.dt)
+    resolved = f"dt = {run.config.dt:g} resolves frequencies up to π/dt = {limit:.4g}"
+    if (np.abs(omega) > limit * (1 + 1e-6)).any():
+        warnings.warn(f"{resolved}. Beyond that, the spectrum only repeats that of lower ones", stacklevel=4)
+    terms = weights * run["c"][: len(weights)]
+    at_the_limit = terms[::2].sum() - terms[1::2].sum()
+    if run.config.continuous and abs(at_the_limit) > _LARGEST_AT_THE_LIMIT * np.abs(terms).sum():
+        folded = "The spectrum reaches that far, and what lies beyond is folded back, outside the error bar"
+        warnings.warn(f"{resolved}. {folded}. Take a smaller --dt", stacklevel=4)
+
+
+def _beyond_the_end(waves: np.ndarray, resolution: float) -> np.ndarray:
+    """What the window's tail could add, as [q, 1], if each wave of [q, t] stays as strong as in the run's last half."""
+    area = math.sqrt(2 * math.pi) / resolution * math.erfc(_WIDTHS / math.sqrt(2))
+    return np.asarray(area * np.abs(waves[:, waves.shape[1] // 2 :]).max(axis=1, keepdims=True))
 
 
 def _is_reciprocal(config: Config) -> bool:

@@ -37,6 +37,36 @@ def test_the_transverse_field_chain_is_that_of_free_fermions(coupling, field):
     assert np.abs(found["spectrum"] - exact).max() < 0.004 * exact.max()  # the window ends at 1%, which costs 0.3%
 
 
+def test_the_error_covers_the_end_of_the_window():
+    """At this small step the Trotter error is far below what the window leaves out."""
+    run = simulate("1x15", threshold=1e-7, dt=0.01, steps=150, dtype="float64", max_terms=10_000, device="cpu")
+    found = analysis.structure_factor(run, np.linspace(0, 12, 25))
+    exact = free_fermions.structure_factor(-1, -1, found["q"], found["omega"], found["resolution"])
+    shares = np.abs(found["spectrum"] - exact) / found["spectrum_error"]
+    assert 0.5 < shares.max() < 1
+
+
+def test_frequencies_that_the_step_cannot_resolve_warn():
+    run = made_up("square:1x3")
+    for transform in (analysis.spectral_function, analysis.structure_factor):
+        with pytest.warns(UserWarning, match="up to π/dt = 31.42"):
+            transform(run, [0, -40])
+
+
+def test_a_continuous_run_whose_rows_are_too_far_apart_warns(recwarn):
+    def spectrum(dt):
+        config = make_config(grid="1x3", target_error=1e-3, continuous=True, dt=dt, steps=20)
+        table = empty_table(21, 3, 3)
+        table["time"][:] = dt * np.arange(21)
+        table["c"][:] = np.cos(6 * table["time"])
+        return analysis.spectral_function(Run(config, table))
+
+    spectrum(0.1)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="folded back"):
+        spectrum(0.5)
+
+
 def test_the_error_covers_a_coarse_run():
     model = {"grid": "1x9", "longitudinal_field": 0.7, "steps": 30, "device": "cpu"}
     coarse, exact = (
@@ -92,9 +122,11 @@ def test_no_change_within_the_bars_exceeds_the_error(seed, hamiltonian):
     bars = random.uniform(size=(3, 4))
     worst = made_up("torus:1x4", bars * random.choice([-1, 1], bars.shape), bars, steps=2, hamiltonian=hamiltonian)
     found = analysis.structure_factor(worst)
-    assert (np.abs(found["spectrum"]) <= found["spectrum_error"] + 1e-12).all()
     shifted = analysis.structure_factor(made_up("torus:1x4", bars, steps=2, hamiltonian=hamiltonian))
-    assert found["spectrum_error"][0, 0] == pytest.approx(shifted["spectrum"][0, 0])  # and it is reached
+    without_bars = analysis.structure_factor(made_up("torus:1x4", worst["correlation"], steps=2, hamiltonian=hamiltonian))
+    of_the_bars = found["spectrum_error"] - without_bars["spectrum_error"]
+    assert (np.abs(found["spectrum"]) <= of_the_bars + 1e-12).all()
+    assert of_the_bars[0, 0] == pytest.approx(shifted["spectrum"][0, 0])  # and it is reached
 
 
 @pytest.mark.parametrize(

@@ -39,11 +39,23 @@ def chi_convergence(runs: Sequence[Run], time: float | None = None, tolerance: f
     Beyond `chi_star`, no finer run differs by more than `tolerance`; it is None unless the finest run's error bar is as
     small too.
 
-    Only `c_bethe` is `extrapolated`, as in the paper: by a straight line in 1/χ through the three finest runs, if those
-    are monotonic. `uncertainty` is its distance from the finest value. The errors of `c` and `expectation` follow no
-    such line, which is more often worse than the finest run than better. So quote that run, with its bar.
+    `extrapolated` is a straight line in 1/χ, or in the threshold, through the three finest runs, if those are
+    monotonic. `uncertainty` is its distance from the finest value, plus that run's error bar. For `c_bethe` this is the
+    paper's limit. For `c` and `expectation` it is more often worse than the finest run than better, so quote that run.
     """
     return [row for _, rows in convergence_by_series(runs, time, tolerance) for row in rows]
+
+
+def has_bethe_limit(row: Row) -> bool:
+    """Whether a row of `chi_convergence` has the one extrapolation that tables and figures show."""
+    return row["quantity"] == "c_bethe" and bool(np.isfinite(row["extrapolated"]))
+
+
+def runs_apart(row: Row) -> tuple[str, list[float]]:
+    """The setting that tells a row's runs apart, and its values. That is χ if they share their `doubling_chi`."""
+    if row["varied"] == "doubling_chi" and len(set(row["sizes"])) == 1:
+        return "chi", row["chi"]
+    return row["varied"], row["sizes"]
 
 
 def convergence_by_series(
@@ -87,13 +99,13 @@ def _converged(series: list[Run], name: str, layer: int, tolerance: float) -> Ro
         row["chi_star"] = settled[0]
     elif settled:
         notes.append("no claim: the values agree, but their error bar is above the tolerance")
+    changes = np.diff(values[-3:])
+    if len(values) >= 3 and changes[0] * changes[1] > 0:
+        limit = float(np.polyfit([1 / _size(run, varied) for run in shown[-3:]], values[-3:], 1)[1])
+        row |= {"extrapolated": limit, "uncertainty": abs(limit - values[-1]) + bar}
+    elif name == "c_bethe":
+        notes.append("not extrapolated: that takes three monotonic values")
     if name == "c_bethe":
-        changes = np.diff(values[-3:])
-        if len(values) < 3 or not changes[0] * changes[1] > 0:
-            notes.append("not extrapolated: that takes three monotonic values")
-        else:
-            limit = float(np.polyfit([1 / _size(run, varied) for run in shown[-3:]], values[-3:], 1)[1])
-            row |= {"extrapolated": limit, "uncertainty": abs(limit - values[-1])}
         notes.append("c_bethe keeps BP's loop bias, however large χ is")
     return row | {"note": "; ".join(notes)}
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpisim.analysis import diagnostics
 from mpisim.analysis.choice import chosen
-from mpisim.analysis.convergence import chi_convergence, chi_series, refinement_series
+from mpisim.analysis.convergence import chi_convergence, chi_series, has_bethe_limit, refinement_series
 from mpisim.analysis.mpf import multi_product
 from mpisim.analysis.runs import fineness, same_physics, with_exact_twins
 from mpisim.analysis.spectrum import has_structure_factor
@@ -125,7 +125,7 @@ def _convergence_row(found: Row) -> Row:
     notes = [found["note"]]
     if found["chi_star"] is not None:
         notes.insert(0, f"settled from {found['chi_star']:g}")
-    if np.isfinite(found["extrapolated"]):
+    if has_bethe_limit(found):
         notes.append(f"its own limit is {with_error(found['extrapolated'], found['uncertainty'])}")
     return row | {"note": "; ".join(filter(None, notes))}
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mpisim import analysis
 from mpisim.analysis.choice import without_refinements
+from mpisim.analysis.convergence import has_bethe_limit, runs_apart
 from mpisim.analysis.disorder import averaged_quantities
 from mpisim.analysis.runs import has_values, layer_among
 from mpisim.analysis.spectrum import has_spectrum, has_structure_factor
@@ -42,11 +43,13 @@ def convergence(arguments: Sequence[str]) -> int:
         raise InputError("convergence needs at least two started runs that differ only in χ or the threshold")
     texts = []
     for row in rows:
-        cells = zip(row["sizes"], row["values"], row["errors"])
-        table = [{row["varied"]: size, row["quantity"]: with_error(value, error)} for size, value, error in cells]
-        for name, error in (("extrapolated", "uncertainty"), ("exact", "exact_error")):
-            if math.isfinite(row[name]):
-                table.append({row["varied"]: name, row["quantity"]: with_error(row[name], row[error])})
+        varied, sizes = runs_apart(row)
+        cells: list[tuple[float | str, float, float]] = list(zip(sizes, row["values"], row["errors"]))
+        if has_bethe_limit(row):
+            cells.append(("extrapolated", row["extrapolated"], row["uncertainty"]))
+        if math.isfinite(row["exact"]):
+            cells.append(("exact", row["exact"], row["exact_error"]))
+        table = [{varied: size, row["quantity"]: with_error(value, error)} for size, value, error in cells]
         lines = [f"{row['settings']}, t={row['t']:.4g}", format_table(table), row["note"]]
         if row["chi_star"] is not None:
             lines.append(f"settled within the tolerance from {row['varied']}={row['chi_star']:g}")

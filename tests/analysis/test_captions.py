@@ -1,6 +1,7 @@
 """What the titles, legends and axes of figures say."""
 
 import json
+from argparse import Namespace
 
 import numpy as np
 import pytest
@@ -110,10 +111,19 @@ def test_the_average_of_a_chosen_quantity(here, monkeypatch, capsys):
         assert message in capsys.readouterr().err
 
 
-def test_a_value_that_has_converged_is_not_extrapolated_past_its_limit(monkeypatch):
+def printed_convergence(runs, monkeypatch, capsys):
+    monkeypatch.setattr("mpisim.cli.tables._read", lambda *arguments: (runs, {}, Namespace(json=False)))
+    assert mpisim(["convergence", "results.h5"]) == 0
+    return capsys.readouterr().out
+
+
+def test_a_line_past_the_limit_is_there_for_programs_but_is_not_shown(monkeypatch, capsys):
     runs = [run(0.3 + 4e4 * threshold**2, threshold=threshold) for threshold in (2e-3, 1e-3, 5e-4)]
-    (row,) = analysis.chi_convergence(runs)  # a line through them would end at 0.25, five times as far off
-    assert np.isnan(row["extrapolated"])
+    (row,) = analysis.chi_convergence(runs)
+    assert (row["extrapolated"], row["uncertainty"]) == pytest.approx((0.25, 0.07))  # five times as far off as the finest
+    assert legend(analysis.figure("convergence", runs)) == ["runs"]
+    assert "extrapolated" not in printed_convergence(runs, monkeypatch, capsys)
     monkeypatch.setattr("mpisim.analysis.report._figure", lambda *arguments, **options: "")
     table = analysis.html_report(runs).split(">Convergence</h2>")[1].split("</table>")[0]
     assert ("0.310 ± 0.010" in table, table.count("<th>")) == (True, 6)
+    assert "limit" not in table

@@ -138,7 +138,9 @@ def test_convergence_claims_nothing_about_a_setting_that_did_not_make_the_value(
     assert np.isnan(c["extrapolated"])
     assert np.isnan(bethe["extrapolated"]) == (np.prod(np.diff(bethe["values"])) < 0)
     assert mpisim(["convergence", "results.h5", "--chi", "2", "3", "4"]) == 0
-    assert "no claim" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "no claim" in said
+    assert [line.split()[0] for line in said.splitlines()[1:5]] == ["chi", "2", "3", "4"]  # and not 8, three times
 
 
 @settings(max_examples=25)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from mpisim.analysis.convergence import REFINED, convergence_by_series
+from mpisim.analysis.convergence import REFINED, convergence_by_series, has_bethe_limit, runs_apart
 from mpisim.analysis.disorder import averaged_quantities, disorder_average, seed_sets
 from mpisim.analysis.figures.captions import add_title, group_captions, quantity_label, seed_captions, wrapped
 from mpisim.analysis.figures.key import key_of
@@ -116,24 +116,23 @@ def convergence(runs: Sequence[Run], time: float | None = None, tolerance: float
     shown = [(series, legend, row) for (series, rows), legend in zip(found, legends) for row in rows]
     figure, all_axes = panels(count)
     for axes, (series, legend, row) in zip(all_axes, shown):
-        if row["varied"] == "doubling_chi" and len(set(row["sizes"])) == 1:  # else all runs would lie on one point
-            row = row | {"varied": "chi", "sizes": row["chi"]}
-        sizes = np.array(row["sizes"], float)
-        places = sizes if row["varied"] == "threshold" else 1 / sizes
+        varied, sizes = runs_apart(row)
+        places = np.array(sizes) if varied == "threshold" else 1 / np.array(sizes)
         axes.errorbar(places, row["values"], row["errors"], fmt="o-", capsize=3, color=COLOURS[0], label="runs")
-        if np.isfinite(row["extrapolated"]):
+        if has_bethe_limit(row):
             axes.plot([0, places[-1]], [row["extrapolated"], row["values"][-1]], ":", color=COLOURS[1])
             label = "limit of the Bethe estimate"
             axes.errorbar(0, row["extrapolated"], row["uncertainty"], fmt="s", capsize=3, color=COLOURS[1], label=label)
         if np.isfinite(row["exact"]):
             axes.axhline(row["exact"], color="black", linewidth=0.9, label="exact")
-        ticks = {0.0: "0" if row["varied"] == "threshold" else "∞"}
+        ticks = {0.0: "0" if varied == "threshold" else "∞"}
         for place, size in sorted(zip(places, sizes)):
             if place - max(ticks) > 0.1 * places.max():
                 ticks[place] = f"{size:g}"
         axes.set_xticks(list(ticks), list(ticks.values()))
         scale = {"chi": "χ, on a scale of 1/χ", "doubling_chi": "χ of the time doubling, on a scale of 1/χ"}
-        axes.set(xlabel=scale.get(row["varied"], "threshold"), ylabel=quantity_label(series, row["quantity"]))
+        axes.set(xlabel=scale.get(varied, "threshold"), ylabel=quantity_label(series, row["quantity"]))
+        axes.ticklabel_format(axis="y", useOffset=False)
         axes.set_title(wrapped(", ".join(filter(None, [legend, f"t={row['t']:.4g}"])), 3.5))
     add_title(figure, title)
     legend_below(figure)

@@ -16,6 +16,8 @@ from mpisim.settings.declaration import settings_of
 
 # Each table, with the axis of its rows.
 TABLES = {"layers": None, "weights": "site", "retries": "attempt", "runs": "run", "terms": "term"}
+# These settings share their names with quantities.
+_RENAMED = {"boundary_dim": "max_boundary_dim", "retry_damping": "max_retry_damping", "connected": "records_connected"}
 
 
 def export_csv(runs: Sequence[Run], file: TextIO, table: str = "layers") -> None:
@@ -27,8 +29,7 @@ def export_csv(runs: Sequence[Run], file: TextIO, table: str = "layers") -> None
         raise InputError(f"table: {table!r} is not one of {', '.join(TABLES)}")
     axis = TABLES[table]
     settings = list(settings_of(Config))
-    # The setting boundary_dim is a limit, and the quantity of that name is what was reached.
-    titles = [f"max_{name}" if name in QUANTITIES else name for name in settings]
+    titles = [_RENAMED.get(name, name) for name in settings]
     own = _own_columns(axis)
     further = [name for name in FURTHER_COLUMNS if name not in own]
     writer = csv.writer(file)

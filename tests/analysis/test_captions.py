@@ -1,5 +1,6 @@
 """What the titles, legends and axes of figures say."""
 
+import io
 import json
 from argparse import Namespace
 
@@ -127,3 +128,20 @@ def test_a_line_past_the_limit_is_there_for_programs_but_is_not_shown(monkeypatc
     table = analysis.html_report(runs).split(">Convergence</h2>")[1].split("</table>")[0]
     assert ("0.310 ± 0.010" in table, table.count("<th>")) == (True, 6)
     assert "limit" not in table
+
+
+def test_a_sum_has_minus_signs():
+    assert "H=−0.7 X − ZZ" in analysis.figure("correlation", run(hamiltonian="-ZZ - 0.7 X")).get_suptitle()
+
+
+def test_an_error_of_zero_is_not_drawn():
+    below = analysis.figure("correlation", run()).axes[1]
+    assert not np.isfinite(below.yaxis.get_transform().transform([0.0])).any()
+
+
+@pytest.mark.parametrize("table", ["layers", "weights", "retries", "runs"])
+def test_each_column_of_a_csv_has_a_name_of_its_own(table):
+    analysis.export_csv([], file := io.StringIO(), table)
+    names = file.getvalue().strip().split(",")
+    assert "records_connected" in names
+    assert len(set(names)) == len(names)

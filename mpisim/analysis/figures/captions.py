@@ -39,7 +39,7 @@ def group_captions(groups: Sequence[Sequence[Run]], hidden: Sequence[str] = ()) 
     words = label_words([run.config for run in firsts], hidden)
     if "observable" not in hidden and observable_name(firsts) is None:
         words = list(map(_with_observable, words, firsts))
-    words = _with_differing_terms(words, firsts)
+    words = [list(map(_with_minus_signs, own)) for own in _with_differing_terms(words, firsts)]
     shared = [word for word in words[0] if all(word in own for own in words)]
     legends = [", ".join(word for word in own if word not in shared) for own in words]
     if len(groups) > 1:  # a curve may differ only by a setting that it lacks
@@ -55,6 +55,11 @@ def seed_captions(sets: Sequence[Sequence[Run]]) -> Captions:
     if len(set(counts)) == 1:
         return Captions(", ".join(filter(None, [title, words[0]])), legends)
     return Captions(title, [f"{legend}, {count}" for legend, count in zip(legends, words)])
+
+
+def _with_minus_signs(word: str) -> str:
+    """Sets a sum such as H=- 0.7 X - ZZ as H=−0.7 X − ZZ."""
+    return word.replace("=- ", "=−").replace(" - ", " − ")
 
 
 def _with_observable(words: list[str], run: Run) -> list[str]:

@@ -83,7 +83,8 @@ def _over_errors(runs: Sequence[Run], name: str) -> tuple[Figure, Axes]:
             below.plot([], [], color="grey", linewidth=1.1, label="distance from the exact run")
     below.plot([], [], ":", color="grey", linewidth=1.1, label="error bar")
     largest = max(np.fmax.reduce(run[f"{name}_error"], initial=1e-5) for run in runs)
-    below.set(ylim=(largest / 3e3, 3 * largest), yscale="log", xlabel=time_label(runs), ylabel="error")
+    below.set_yscale("log", nonpositive="mask")  # an error of 0, as at t = 0, would draw a line down to the axis
+    below.set(ylim=(largest / 3e3, 3 * largest), xlabel=time_label(runs), ylabel="error")
     add_title(figure, key.title)
     return figure, main
 

@@ -58,7 +58,7 @@ def test_long_hamiltonians_are_named_by_the_terms_that_differ():
     drawn = analysis.figure(
         "correlation", [run(hamiltonian=f"XX + YY + 0.123 X + 0.456 Z {zz}") for zz in ("", "- 2 ZZ")]
     )
-    assert legend(drawn) == ["V=0", "V=- 2 ZZ"]
+    assert legend(drawn) == ["V=0", "V=−2 ZZ"]
     assert drawn.get_suptitle().endswith("H=0.123 X + XX + YY + 0.456 Z + V")
 
 
@@ -121,7 +121,9 @@ def printed_convergence(runs, monkeypatch, capsys):
 def test_a_line_past_the_limit_is_there_for_programs_but_is_not_shown(monkeypatch, capsys):
     runs = [run(0.3 + 4e4 * threshold**2, threshold=threshold) for threshold in (2e-3, 1e-3, 5e-4)]
     (row,) = analysis.chi_convergence(runs)
-    assert (row["extrapolated"], row["uncertainty"]) == pytest.approx((0.25, 0.07))  # five times as far off as the finest
+    assert (row["extrapolated"], row["uncertainty"]) == pytest.approx(
+        (0.25, 0.07)
+    )  # five times as far off as the finest
     assert legend(analysis.figure("convergence", runs)) == ["runs"]
     assert "extrapolated" not in printed_convergence(runs, monkeypatch, capsys)
     monkeypatch.setattr("mpisim.analysis.report._figure", lambda *arguments, **options: "")

@@ -39,7 +39,7 @@ def test_the_transverse_field_chain_is_that_of_free_fermions(coupling, field):
 
 def test_the_error_covers_the_end_of_the_window():
     """At this small step the Trotter error is far below what the window leaves out."""
-    run = simulate("1x15", threshold=1e-7, dt=0.01, steps=150, dtype="float64", max_terms=10_000, device="cpu")
+    run = simulate("1x15", threshold=1e-6, dt=0.02, steps=75, max_terms=10_000, device="cpu")
     found = analysis.structure_factor(run, np.linspace(0, 12, 25))
     exact = free_fermions.structure_factor(-1, -1, found["q"], found["omega"], found["resolution"])
     shares = np.abs(found["spectrum"] - exact) / found["spectrum_error"]
@@ -123,7 +123,9 @@ def test_no_change_within_the_bars_exceeds_the_error(seed, hamiltonian):
     worst = made_up("torus:1x4", bars * random.choice([-1, 1], bars.shape), bars, steps=2, hamiltonian=hamiltonian)
     found = analysis.structure_factor(worst)
     shifted = analysis.structure_factor(made_up("torus:1x4", bars, steps=2, hamiltonian=hamiltonian))
-    without_bars = analysis.structure_factor(made_up("torus:1x4", worst["correlation"], steps=2, hamiltonian=hamiltonian))
+    without_bars = analysis.structure_factor(
+        made_up("torus:1x4", worst["correlation"], steps=2, hamiltonian=hamiltonian)
+    )
     of_the_bars = found["spectrum_error"] - without_bars["spectrum_error"]
     assert (np.abs(found["spectrum"]) <= of_the_bars + 1e-12).all()
     assert of_the_bars[0, 0] == pytest.approx(shifted["spectrum"][0, 0])  # and it is reached

@@ -137,6 +137,7 @@ def test_convergence_claims_nothing_about_a_setting_that_did_not_make_the_value(
     assert (c["varied"], c["chi_star"], c["exact"]) == ("doubling_chi", None, results[1]["c"][-1])
     assert np.isnan(c["extrapolated"])
     assert np.isnan(bethe["extrapolated"]) == (np.prod(np.diff(bethe["values"])) < 0)
+    capsys.readouterr()
     assert mpisim(["convergence", "results.h5", "--chi", "2", "3", "4"]) == 0
     said = capsys.readouterr().out
     assert "no claim" in said

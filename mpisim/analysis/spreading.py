@@ -46,7 +46,7 @@ def spreading(run: Run, quantity: str = "weight") -> dict[str, np.ndarray]:
     shares = weights / weights.sum(axis=1, keepdims=True)
     steps = graph_distances(run)
     squares, deviation = steps**2, np.full(run.layers, np.nan)
-    if run.config.lattice == "square":
+    if run.config.is_square_grid:
         cells = np.array(lattice.cells)
         sources = cells[list(run.config.problem.observable_sites)]
         squares = ((cells[:, None] - sources) ** 2).sum(axis=2).min(axis=1)

@@ -146,8 +146,13 @@ class Config:
         return 1 + len(self.retry_damping)
 
     @property
+    def is_square_grid(self) -> bool:
+        """A graph file or a circuit may be named square too, but has no grid."""
+        return self.lattice == "square" and self.grid is not None
+
+    @property
     def lattice_label(self) -> str:
-        if self.lattice == "square":
+        if self.is_square_grid:
             return str(self.grid)
         return f"{self.lattice}:{self.grid}" if self.grid else self.lattice
 

@@ -204,7 +204,7 @@ def _site_number(config: Config) -> int:
     if isinstance(site, str):
         raise InputError(f"site: {site!r} is not row,column, a site's number, or the name of a site of {label}")
     shape, text = _shape(config), ",".join(map(str, site or ()))
-    if isinstance(site, OneOfTwo) and shape and config.lattice == "square":
+    if isinstance(site, OneOfTwo) and shape and config.is_square_grid:
         row, column = site.pair
         if row == column or _is_inside(site.pair, shape):
             raise InputError(f"site: {row} {column} could be one site or two; write row,column, such as 1,2, for each")
@@ -227,6 +227,6 @@ def _is_inside(site: tuple[int, ...], shape: tuple[int, ...]) -> bool:
 
 def _shape(config: Config) -> tuple[int, ...] | None:
     """The lengths of the lattice's box, or None if its sites are not named by row and column."""
-    if config.lattice == "square" and config.grid:
-        return tuple(map(int, config.grid.split("x")))
+    if config.is_square_grid:
+        return tuple(map(int, config.lattice_label.split("x")))
     return config.graph.shape

@@ -184,3 +184,14 @@ def test_tables_print_as_text_and_json(path, capsys, command):
 def test_refusals(path, capsys, arguments, message):
     assert mpisim(arguments.format(path).split()) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["square", "honeycomb", "triangular", "torus"])
+def test_a_graph_file_with_the_name_of_a_lattice_is_not_taken_for_it(tmp_path, name):
+    (tmp_path / name).write_text("0 1\n1 2\n2 3\n0 3\n0 4")
+    run = simulate(lattice=str(tmp_path / name), engine="exact", steps=1)
+    spread = analysis.spreading(run)
+    assert run.config.lattice_label == name
+    assert spread["r_l2"][1] >= spread["r_l1"][1] > 0
+    assert np.isnan(spread["c4_deviation"]).all()
+    assert analysis.energy_spread(run)["variance"][1] > 0

@@ -192,7 +192,7 @@ def _strips(runs: Sequence[Run], strips: list[Strip], times: Sequence[float] | N
 
 
 def _draw_map(axes: Axes, run: Run, points: np.ndarray, values: np.ndarray, colours: ScalarMappable) -> None:
-    if run.config.lattice == "square" and run.config.grid:
+    if run.config.is_square_grid:
         columns, rows = points[-1].astype(int) + 1
         axes.imshow(colours.to_rgba(values.reshape(rows, columns)), interpolation="nearest")
         axes.set(xlabel="column", ylabel="row")

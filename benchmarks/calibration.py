@@ -66,7 +66,10 @@ def approximate_answers(method: str, seed: int, model: dict) -> list[Table]:
 
 def compare(methods: list[str], seed: int) -> list[Judged]:
     warnings.simplefilter("ignore")
-    model = drawn(seed)
+    return judged(drawn(seed), methods, seed)
+
+
+def judged(model: dict, methods: list[str], seed: int) -> list[Judged]:
     exact, found = exact_answer(model), []
     for method in methods:
         for table, name in product(approximate_answers(method, seed, model), QUANTITIES):

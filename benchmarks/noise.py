@@ -5,11 +5,12 @@ it others are reported.
 """
 
 import warnings
+from itertools import product
 
 import numpy as np
-from calibration import ON_ONE_CORE, judged, statistics
+from calibration import ON_ONE_CORE, QUANTITIES, Judged, judged, statistics
 from common import parse, show
-from problems import coarse_settings, problem
+from problems import problem
 
 import mpisim
 from mpisim.analysis import zero_noise
@@ -70,25 +71,19 @@ def damped_problem(seed: int) -> dict:
 
 
 def coverage(half: str, methods: list[str]) -> None:
-    found: dict[tuple[str, str], dict] = {}
+    found: list[Judged] = []
     for seed in range(FIRST_SEED[half], FIRST_SEED[half] + PROBLEMS):
         model = damped_problem(seed)
-        if make_config(**model, engine="exact").graph.size > MOST_SITES:
-            continue
-        exact = mpisim.simulate(**model, **ON_ONE_CORE, engine="exact", dtype="float64").table
-        for method in methods:
-            table = mpisim.simulate(**model, **coarse_settings(method, seed, model), **ON_ONE_CORE).table
-            for name in ("c", "expectation"):
-                errors, bars = judged(table, exact, name)
-                if len(errors):
-                    found.setdefault((method, name), {})[seed] = errors, bars
-    for (method, name), runs in sorted(found.items()):
+        if make_config(**model, engine="exact").graph.size <= MOST_SITES:
+            found += judged(model, methods, seed)
+    for method, name in product(methods, QUANTITIES):
+        runs = [run for run in found if (run.method, run.quantity) == (method, name)]
         show(half=half, method=method, quantity=name, **statistics(runs))
 
 
 def extrapolations(half: str) -> None:
     """Exact runs at the scales 1, 2 and 3, and at the first two alone. Those that warn are judged apart."""
-    found: dict[tuple[int, bool], dict] = {}
+    found: dict[tuple[int, bool], list[Judged]] = {}
     for seed in range(FIRST_SEED[half], FIRST_SEED[half] + 2 * PROBLEMS):
         model = (damped_problem if seed % 2 else problem)(seed) | {"engine": "exact", "dtype": "float64"}
         model.setdefault("depolarizing", float(10 ** np.random.default_rng([seed, 4]).uniform(-3.5, -1.5)))
@@ -98,7 +93,8 @@ def extrapolations(half: str) -> None:
         for count in (2, 3):
             row = zero_noise(runs[: count + 1])[-1]
             errors = np.abs(row["value"] - row["noiseless"])
-            found.setdefault((count, bool(row["warning"])), {})[seed] = errors[1:], row["error"][1:]
+            own = Judged("zne", row["quantity"], seed, errors[1:], row["error"][1:])
+            found.setdefault((count, bool(row["warning"])), []).append(own)
     for (count, has_warning), judged_runs in sorted(found.items()):
         show(half=half, scales=count, warning=has_warning, **statistics(judged_runs))
 

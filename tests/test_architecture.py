@@ -1,7 +1,9 @@
 """The rules of docs/architecture.md, checked on the syntax of every source file."""
 
 import ast
+from functools import cache
 from graphlib import TopologicalSorter
+from symtable import symtable
 
 from mpisim.engines import ENGINES
 from tests.helpers import ROOT
@@ -74,3 +76,13 @@ def test_at_most_two_files_outside_the_engines_compare_an_engines_name():
     outside = {module: tree for module, tree in SOURCES.items() if floor(module) != "engines"}
     comparing = {module for module, tree in outside.items() if any(map(names_an_engine, ast.walk(tree)))}
     assert comparing == {"mpisim.cli.estimate", "mpisim.results.old_formats"}
+
+
+def test_the_benchmarks_import_only_names_that_exist():
+    """The manual's figures come from them, and no test has the time to run them."""
+    trees = SOURCES | {path.stem: ast.parse(path.read_text()) for path in (ROOT / "benchmarks").glob("*.py")}
+    names_in = cache(lambda module: symtable(ast.unparse(trees[module]), module, "exec").get_identifiers())
+    for benchmark in trees.keys() - SOURCES.keys():
+        for node in ast.walk(trees[benchmark]):
+            if isinstance(node, ast.ImportFrom) and node.module in trees:
+                assert {alias.name for alias in node.names} <= set(names_in(node.module)), (benchmark, node.module)

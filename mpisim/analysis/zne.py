@@ -2,8 +2,8 @@
 
 The fit is a polynomial through all of them, as in Richardson extrapolation. Its value at 0 is a weighted sum of theirs,
 so their bars carry over with the sizes of the same weights. What the fit lacks is judged by how far it moves without
-the largest scale. But all fits agree on a signal that noise has wiped out. Where the signal is x to the power of the
-scale, the error is about that change over x, and x is taken to be what the noise leaves of a string on two sites.
+the largest scale. But all fits agree on a signal that noise has wiped out. So the bar grows as the error would for a
+signal that falls exponentially with the scale, at the fastest rate that the noise or the runs suggest.
 """
 
 from collections.abc import Iterable, Sequence
@@ -26,7 +26,8 @@ from mpisim.settings.config import METHOD_SETTINGS, Config
 from mpisim.settings.parsing import NOISE_CHANNELS
 
 NO_SCALES = "this needs noisy runs that differ only in their noise scale, as from --dephasing 0.01 --noise-scale 1 2 3"
-_STRONG = 1 / 2  # noise that leaves less of one spin
+_STRONG = 1 / 4  # noise that leaves less of the signal
+_UNRESOLVED = 1e-9  # a change between fits that is smaller, as a share of the signal, may be rounding
 
 
 def zero_noise(results: Sequence[Run], quantity: str | None = None, *, refinements: bool = False) -> list[Row]:
@@ -53,7 +54,8 @@ def scale_sets(runs: Iterable[Run]) -> list[list[Run]]:
     """The sets of two or more noisy runs that differ only in their scale, the lowest first."""
     sets = []
     for group in grouped((run for run in runs if run.config.problem.noise), ("noise_scale", "steps", "max_terms")):
-        longest = {run.config.noise_scale: run for run in sorted(group, key=lambda run: run.layers)}
+        ordered = sorted(group, key=lambda run: (run.layers, run.config.max_terms))
+        longest = {run.config.noise_scale: run for run in ordered}
         if len(longest) > 1:
             sets.append([longest[scale] for scale in sorted(longest)])
     return sets
@@ -77,10 +79,16 @@ def with_noiseless_twins(selected: Sequence[Run], runs: Sequence[Run], quantity:
     return list(dict.fromkeys([*selected, *filter(None, twins)]))
 
 
-def require_by_layer(quantity: str | None) -> None:
-    """For a table or a figure against time."""
-    if any(QUANTITIES[name].axis for name in _quantities(quantity)):
+def require_curves(runs: Sequence[Run], quantity: str | None) -> None:
+    """Raises unless the runs give an extrapolation that a table or a figure can show against time."""
+    names = _quantities(quantity)
+    if any(QUANTITIES[name].axis for name in names):
         raise InputError(f"quantity: {quantity} is by site or attempt; for a map, call mpisim.analysis.zero_noise")
+    if not (sets := scale_sets(runs)):
+        raise InputError(NO_SCALES)
+    if not any(all(has_values(run, name) for run in noisy) for noisy in sets for name in names):
+        hint = "; it needs a --state" if quantity == "expectation" else ""
+        raise InputError(f"quantity: the runs with scaled noise have no {' or '.join(names)}{hint}")
 
 
 def _quantities(given: str | None) -> list[str]:
@@ -115,23 +123,58 @@ def _extrapolated(runs: Sequence[Run], quantity: str) -> Row:
     problem, scales = runs[0].config.problem, [run.config.noise_scale for run in runs]
     layers = min(run.layers for run in runs)
     values = np.array([run[quantity][:layers] for run in runs], float)
-    weights, without_largest = _weights(scales), np.append(_weights(scales[:-1]), 0)
+    bars = np.array([_bars(run, quantity)[:layers] for run in runs])
+    weights = _weights(scales)
     value = np.tensordot(weights, values, 1)
-    run_error = np.tensordot(np.abs(weights), [_bars(run, quantity)[:layers] for run in runs], 1)
-    fit_change = np.abs(np.tensordot(weights - without_largest, values, 1))
+    run_error = np.tensordot(np.abs(weights), bars, 1)
+    fit_change = _fit_change(scales, values)
 
-    survival = np.maximum(_survival(problem) ** np.arange(layers), 1e-100)
-    so_far = np.fmax.accumulate(fit_change)  # a change can pass through zero where the error does not
-    fit_error = (so_far.T / survival**2).T
-    largest = problem.largest(quantity) if quantity in ("c", "expectation") else 1.0
     offset = problem.offset * QUANTITIES[quantity].has_offset
-    error = np.minimum(run_error + fit_error, largest + np.abs(value - offset))  # the true value is within its range
+    left = np.fmin(_left_by_noise(runs[0])[:layers], _left_in_runs(scales, values - offset, bars))
+    so_far = np.fmax.accumulate(fit_change)  # a change can pass through zero where the error does not
+    error = ((run_error + so_far).T * _gain(scales, left)).T
+    largest = problem.largest(quantity) if quantity in ("c", "expectation") else 1.0
+    error = np.minimum(error, largest + np.abs(value - offset))  # the true value is within its range
 
     time, warning = runs[0]["time"][:layers], ""
-    if (is_strong := survival < _STRONG).any():
-        warning = f"from t={time[is_strong.argmax()]:.4g} the noise halves a spin even at the lowest scale"
+    if (is_strong := left < _STRONG).any():
+        warning = f"from t={time[is_strong.argmax()]:.4g} even the lowest scale may leave under a quarter of the signal"
     row: Row = {"scales": scales, "weights": weights.tolist(), "warning": warning, "time": time}
     return row | {"value": value, "error": error, "run_error": run_error, "fit_change": fit_change}
+
+
+def _fit_change(scales: Sequence[float], values: np.ndarray) -> np.ndarray:
+    """How far the value at 0 moves if the largest scale is left out."""
+    return np.asarray(np.abs(np.tensordot(_weights(scales) - np.append(_weights(scales[:-1]), 0), values, 1)))
+
+
+def _gain(scales: Sequence[float], left: np.ndarray) -> np.ndarray:
+    """One more than the fit's error over its change, for an exponential of which the lowest scale leaves so much.
+
+    For the scales 1, 2, 3 and so on that is 1/left. It is more where the largest scale is too far off to say much.
+    """
+    signals = np.maximum(left, 1e-100) ** (np.array(scales)[:, None] / scales[0])
+    change = np.maximum(_fit_change(scales, signals), _UNRESOLVED * signals[0])
+    return np.asarray(1 + np.abs(1 - _weights(scales) @ signals) / change)
+
+
+def _left_by_noise(run: Run) -> np.ndarray:
+    """At each layer, what the noise has left of a string as long as the observable's, or of O(t) if that is less."""
+    problem = run.config.problem
+    sites = max(2, *map(len, problem.terms))  # the first gate on a bond makes one site two
+    return np.asarray(np.fmin(_survival(problem) ** (sites * np.arange(run.layers)), run["noise_norm"]))
+
+
+def _left_in_runs(scales: Sequence[float], signals: np.ndarray, bars: np.ndarray) -> np.ndarray:
+    """At each layer, the most that the lowest scale can have left, to judge by how much less the next one leaves."""
+    bars = np.nan_to_num(bars)
+    lowest, second = np.abs(signals[0]) - bars[0], np.abs(signals[1]) + bars[1]
+    left = np.ones(len(lowest))
+    for layer in range(1, len(left)):
+        lately = slice((layer + 1) // 2, layer + 1)  # since a signal can pass through zero
+        if second[lately].max() < lowest[lately].max():
+            left[layer] = second[lately].max() / lowest[lately].max()
+    return np.asarray(left ** (scales[0] / (scales[1] - scales[0])))
 
 
 def _survival(problem: Problem) -> float:

@@ -14,7 +14,7 @@ from mpisim.analysis.convergence import has_bethe_limit, runs_apart
 from mpisim.analysis.disorder import averaged_quantities
 from mpisim.analysis.runs import has_values, layer_among
 from mpisim.analysis.spectrum import has_spectrum, has_structure_factor
-from mpisim.analysis.zne import NO_SCALES, require_by_layer
+from mpisim.analysis.zne import require_curves
 from mpisim.cli.selection import AnalysisParser
 from mpisim.common.errors import InputError
 from mpisim.common.text import Row, format_cell, format_table, with_error
@@ -143,11 +143,9 @@ def mpf(arguments: Sequence[str]) -> int:
 def zne(arguments: Sequence[str]) -> int:
     description = "Runs that differ only in --noise-scale, extrapolated to no noise, beside any noiseless run."
     runs, options, parsed = _read("zne", description, arguments, ("time", "quantity"))
-    require_by_layer(options.get("quantity"))
-    if not (extrapolations := analysis.zero_noise(runs, options.get("quantity"), refinements=True)):
-        raise InputError(NO_SCALES)
+    require_curves(runs, options.get("quantity"))
     rows, texts = [], []
-    for found in extrapolations:
+    for found in analysis.zero_noise(runs, options.get("quantity"), refinements=True):
         head = {name: found[name] for name in ("settings", "quantity", "scales", "warning")}
         layers = [layer_among(found["time"], options["time"])] if "time" in options else range(len(found["time"]))
         names = ("value", "error", "run_error", "fit_change", "noiseless", "noiseless_error")

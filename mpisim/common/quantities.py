@@ -76,7 +76,7 @@ QUANTITIES = {
     "energy_drift": Quantity("the relative change of O(t)'s overlap with the Hamiltonian", carried=True),
     "gate_err": Quantity("the discarded share of the weight, summed over the layer's bonds"),
     "fidelity": Quantity("the product of the kept shares over all gates so far"),
-    "noise_norm": Quantity("the norm that noise has left the operator"),
+    "noise_norm": Quantity("the norm that noise has left the operator", carried=True),
     "network_norm": Quantity("the norm of the operator as a tensor network holds it, which gate_err is a share of"),
     "bethe_norm": Quantity("the squared Bethe norm with updated messages; 1 in the Vidal gauge"),
     "norm_exploded": Quantity("1 where bethe_norm is 2 or more", whole=True),

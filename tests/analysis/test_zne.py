@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from qiskit import QuantumCircuit
 
 from mpisim import InputError, analysis, open_results, run_sweep, simulate
 from mpisim.cli import main as mpisim
@@ -90,7 +91,7 @@ def test_a_polynomial_is_met_and_the_bars_bound_any_errors_within_them(halves, s
 def test_three_scales_give_the_known_weights_and_change():
     (row,) = analysis.zero_noise(made_up([3, 1, 2], lambda scale, _: 1 - scale / 10 + scale**2 / 100, bar=1e-4))
     assert (row["weights"], row["warning"]) == ([3, -3, 1], "")
-    assert_allclose([row["run_error"][5], row["fit_change"][5], row["error"][5]], [7e-4, 0.02, 7e-4 + 0.02 / 0.98**10])
+    assert_allclose([row["run_error"][5], row["fit_change"][5], row["error"][5]], [7e-4, 0.02, 0.0207 / 0.98**10])
 
 
 @pytest.mark.parametrize("noise", [{"depolarizing": 0.2}, {"amplitude_damping": 0.2}, {"lindblad": "0.1 XZ"}])
@@ -100,6 +101,32 @@ def test_strong_noise_widens_the_bar_and_warns_though_all_fits_end_by_agreeing(n
     assert row["fit_change"][-1] < 0.01
     assert (np.abs(row["value"] - 1) <= row["error"] + 1e-9).all()
     assert row["warning"].startswith("from t=0.4 ")
+
+
+@pytest.mark.parametrize("method", [{"threshold": 1e-4}, {"target_error": 1e-2}, {"chi": 4, "picture": "schrodinger"}])
+@pytest.mark.parametrize("observable", ["Z13", " ".join(f"Z{site}" for site in range(1, 14, 2))])
+def test_a_long_string_fades_while_each_spin_stays(observable, method):
+    """The ladder turns either observable into a string on many qubits, whose value without noise is 1."""
+    circuit = QuantumCircuit(14)
+    for _ in range(3):
+        circuit.rzz(0.3, range(13), range(1, 14))
+    circuit.cx(range(13), range(1, 14))
+    model = {"circuit": circuit, "state": "+z", "observable": observable, "lindblad": "0.02 X", "device": "cpu"}
+    runs = [simulate(**model, **method, noise_scale=scale) for scale in (1, 2, 3)]
+    (row,) = analysis.zero_noise(runs, "expectation")
+    assert 0.5 < 1 - row["value"][1] <= row["error"][1]
+    assert row["warning"].startswith("from t=1 ")
+    (axes,) = analysis.figure("zne", runs, quantity="expectation").axes  # one layer is drawn against the scale
+    assert axes.get_xlabel().startswith("noise scale\nfrom t=1 ")
+    assert_allclose(axes.lines[0].get_xydata()[0], [0, row["value"][1]])
+
+
+@given(st.lists(st.floats(1.1, 100), min_size=1, max_size=3, unique_by=round), st.floats(1e-4, 0.5))
+def test_the_bar_holds_for_an_exponential_at_any_scales(further, rate):
+    """The rate need not be that which the noise has on one site."""
+    runs = made_up([1, *further], lambda scale, layer: np.exp(-rate * scale * layer), bar=1e-15, layers=2)
+    (row,) = analysis.zero_noise(runs)
+    assert abs(row["value"][1] - 1) <= row["error"][1]
 
 
 def test_targets_are_extrapolated_by_their_answers(tmp_path):
@@ -140,7 +167,12 @@ def test_the_command_finds_the_noiseless_run_outside_the_selection(chain, capsys
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [("--noise-scale 0 1", "differ only in"), ("--time 9", "no layer at t=9"), ("--quantity weight", "by site")],
+    [
+        ("--noise-scale 0 1", "differ only in"),
+        ("--time 9", "no layer at t=9"),
+        ("--quantity weight", "by site"),
+        ("--quantity c_bethe", "have no c_bethe"),
+    ],
 )
 def test_the_command_says_what_it_lacks(chain, capsys, arguments, cause):
     assert mpisim(["zne", str(chain), *arguments.split()]) == 2

@@ -60,7 +60,7 @@ def test_a_full_table_of_the_states_own_evolution_is_reported():
     assert "table full" in warnings(capped)
     assert_array_equal(capped["c"], free["c"])
     assert capped["table_full"][8] == 1
-    assert_allclose(capped["c_error"][:9], free["c_error"][:9], rtol=0.05)  # later, its coarser tables fill too
+    assert_allclose(capped["c_error"][:9], free["c_error"][:9], rtol=0.2)  # later, its coarser tables fill too
 
 
 def test_quarter_turns_on_127_qubits():

@@ -65,9 +65,11 @@ def boost(alphabet: Alphabet, letters: Array, span: int) -> float:
     Up to the lengths 2, 3 and 4 that is 64, 16 and 4. Conserved densities live on the shortest strings, spread thinly
     over many sites. Those are few, and without this the table's edge would soak the energy up.
 
-    Each string also draws a lot by its key, for a factor from 0.3 to 1.7. Amplitudes come in shells, one for each order
+    A longer string draws a lot by its key, for a factor from 0.3 to 1.7. Amplitudes come in shells, one for each order
     of the angles. A sharp threshold would leave out one whole shell, whose errors add up; those of several cancel.
     """
+    if length_of(span) < 5:
+        return np.float64(1 << 2 * min(3, 5 - length_of(span)))
     lot = scrambled(key_of(alphabet.keys, letters, span, 0)) / _LOTS
     root = _LEAST_ROOT + lot * (_MOST_ROOT - _LEAST_ROOT)
-    return root * root * (1 << 2 * min(3, max(0, 5 - length_of(span))))
+    return root * root

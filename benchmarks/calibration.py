@@ -4,6 +4,7 @@ The rules were fixed on one half, which the case `fixing` selects. Without it th
 drawn afterwards. A new rule needs new seeds.
 """
 
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import THREADS, parse, show
-from problems import coarse_network, larger_problem, problem
+from problems import coarse_network, larger_problem, problem, unusual_problem
 
 import mpisim
 from mpisim.common.quantities import Table
@@ -25,7 +26,7 @@ from mpisim.run.loop import run_config
 METHODS = ("pauli", "plain", "reweighted", "target")
 QUANTITIES = ("c", "expectation")
 FIRST_SEED = {"fixing": 0, "held-out": 5000}
-SMALL_PROBLEMS, LARGER_PROBLEMS = 80, 40
+KINDS = 80 * [problem] + 40 * [larger_problem] + 40 * [unusual_problem]  # one for each seed of a half
 SAMPLED_AMPLITUDES = 2**22  # of all random states together, which then give C(t) to 5e-4
 THRESHOLDS = (6.4e-3, 3.2e-3, 1.6e-3, 8e-4)
 TARGET, EFFORT = 1e-2, "3s"
@@ -44,7 +45,7 @@ class Judged(NamedTuple):
 
 
 def drawn(seed: int) -> dict:
-    return problem(seed) if seed % 1000 < SMALL_PROBLEMS else larger_problem(seed)
+    return KINDS[seed % 1000](seed)
 
 
 def exact_answer(model: dict) -> Table:
@@ -90,7 +91,7 @@ def statistics(runs: list[Judged]) -> dict:
 
 
 def report(half: str, methods: list[str]) -> None:
-    seeds = range(FIRST_SEED[half], FIRST_SEED[half] + SMALL_PROBLEMS + LARGER_PROBLEMS)
+    seeds = range(FIRST_SEED[half], FIRST_SEED[half] + len(KINDS))
     with ProcessPoolExecutor(THREADS) as pool:
         found = [run for runs in pool.map(partial(compare, methods), seeds) for run in runs]
     for method, name in product(methods, QUANTITIES):
@@ -101,4 +102,4 @@ def report(half: str, methods: list[str]) -> None:
 if __name__ == "__main__":
     _, cases = parse(__doc__, [*METHODS, "fixing"])
     chosen = [method for method in METHODS if method in cases] or list(METHODS)
-    report("fixing" if "fixing" in cases and len(cases) <= len(METHODS) else "held-out", chosen)
+    report("fixing" if "fixing" in sys.argv else "held-out", chosen)

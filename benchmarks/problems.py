@@ -68,6 +68,20 @@ def larger_problem(seed: int) -> dict:
     return model
 
 
+def unusual_problem(seed: int) -> dict:
+    """Up to 10 sites, with what the others lack: Y and sums as observables, very strong fields, and schedules."""
+    random = np.random.default_rng([seed, 3])
+    lattice = str(random.choice(LATTICES[:-1]))
+    site = random.integers(make_config(lattice=lattice, engine="exact").graph.size)
+    model: dict = {"lattice": lattice, "dt": float(random.choice([0.05, 0.1, 0.2])), "steps": random.integers(10, 25)}
+    model["observable"] = str(random.choice([f"Y{site}", f"Z{site}", "mean Z", "mean X", "mean XX"]))
+    model["field"] = round(float(np.exp(random.uniform(np.log(0.3), np.log(0.8 / model["dt"])))), 2)
+    model |= {"longitudinal_field": float(random.choice([0, 0.3])), "state": str(random.choice(["+z", "+x"]))}
+    if random.random() < 0.2:
+        model["field_schedule"] = str(random.choice(["cos(2*t)", "t"]))
+    return model
+
+
 def coarse_network(method: str, seed: int, model: dict) -> dict:
     """The settings of a "plain" or "reweighted" network that is coarse enough to err."""
     random = np.random.default_rng([seed, 1])

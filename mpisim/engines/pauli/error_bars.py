@@ -20,13 +20,14 @@ def pauli_error(settings: PauliSettings, table: Table, name: str, layer: int) ->
     lost = float(np.sqrt(1 - table["fidelity"][layer]))  # the norm of what was discarded, as a share
     unseen = _missing_string(settings, table, name, layer, lost) + rounding_error(settings, layer)
     if name == "c":
-        return _change(table, name, layer) + _drift(table, layer) + unseen + lost**2 * _returning_share(settings)
+        returning = lost**2 * _random_overlap(settings) / 8  # on a finite lattice, some of it would have come back
+        return _change(table, name, layer) + _drift(table, layer) + unseen + returning
     scale = abs(settings.problem.scale)
     if settings.problem.is_density:  # the value is then read off a few strings, as `c` is
         return _change(table, name, layer) + scale * (unseen + lost / 20)
     # A state adds up the discarded strings: those in step with the value in proportion to it, and the rest at random.
     in_step = lost * largest(table[name][recent(layer)] - settings.problem.offset) / 4
-    at_random = scale * lost / max(1, int(table["terms"][layer])) ** 0.5
+    at_random = scale * lost * (max(1, int(table["terms"][layer])) ** -0.5 + _random_overlap(settings) ** 0.5 / 8)
     return _change(table, name, layer) + scale * unseen + in_step + at_random
 
 
@@ -44,10 +45,15 @@ def _change(table: Table, name: str, layer: int) -> float:
 
 
 def _drift(table: Table, layer: int) -> float:
-    """Where both halvings of the threshold moved C(t) the same way on average, the next will do so again."""
-    fine, coarse, coarsest = (table[name][recent(layer)].mean() for name in ("c", "c_coarse", "c_coarsest"))
+    """A change that keeps its sign over time is a bias, of which more is left than of noise.
+
+    That of the threshold counts only if both its halvings moved C(t) the same way.
+    """
+    names = ("c", "c_coarse", "c_coarsest", "c_absorption_change")
+    fine, coarse, coarsest, absorbed = (float(table[name][recent(layer)].mean()) for name in names)
     last, before = fine - coarse, coarse - coarsest
-    return float(min(abs(last), abs(before))) if last * before > 0 else 0.0
+    by_threshold = min(abs(last), abs(before)) if last * before > 0 else 0.0
+    return by_threshold / 2 + (0.0 if np.isnan(absorbed) else abs(absorbed) / 3)
 
 
 def _missing_string(settings: PauliSettings, table: Table, name: str, layer: int, lost: float) -> float:
@@ -58,7 +64,10 @@ def _missing_string(settings: PauliSettings, table: Table, name: str, layer: int
     smallest = 4 * norm * float(table["terms"][layer] ** -0.5) if is_full else settings.threshold
     # It counts whole in a state, and where quarter turns drop what is measured.
     counts_whole = name != "c" or any(one.kind == Kind.QUARTER_TURNS for one in as_passes(settings.circuit))
-    missing = max(smallest / (4 if is_full else 8), smallest**2, settings.threshold if counts_whole else 0.0)
+    of_all_terms = sum(map(abs, settings.problem.unit_terms.values()))  # in a sum, each term may lack its own
+    missing = max(
+        of_all_terms * smallest / (4 if is_full else 6), smallest**2, settings.threshold if counts_whole else 0.0
+    )
     return min(may_be_lost, missing) + _lost_to_shears(settings, layer, missing)
 
 
@@ -75,7 +84,7 @@ def _lost_to_shears(settings: PauliSettings, layer: int, missing: float) -> floa
     return min(1.0, missing / share) * min(1.0, gamma * layer)
 
 
-def _returning_share(settings: PauliSettings) -> float:
-    """On a finite lattice some of the discarded weight would have come back, and every threshold misses it alike."""
+def _random_overlap(settings: PauliSettings) -> float:
+    """The overlap of two random states of the coupled sites. It measures how small the lattice is."""
     coupled_sites = sum(map(bool, settings.graph.neighbours))
-    return float(2 ** (-coupled_sites / 2) / 12)
+    return float(2 ** (-coupled_sites / 2))

@@ -45,15 +45,10 @@ def _change(table: Table, name: str, layer: int) -> float:
 
 
 def _drift(table: Table, layer: int) -> float:
-    """A change that keeps its sign over time is a bias, of which more is left than of noise.
-
-    That of the threshold counts only if both its halvings moved C(t) the same way.
-    """
-    names = ("c", "c_coarse", "c_coarsest", "c_absorption_change")
-    fine, coarse, coarsest, absorbed = (float(table[name][recent(layer)].mean()) for name in names)
+    """Where both halvings of the threshold moved C(t) the same way on average, the next will do so again."""
+    fine, coarse, coarsest = (table[name][recent(layer)].mean() for name in ("c", "c_coarse", "c_coarsest"))
     last, before = fine - coarse, coarse - coarsest
-    by_threshold = min(abs(last), abs(before)) if last * before > 0 else 0.0
-    return by_threshold / 2 + (0.0 if np.isnan(absorbed) else abs(absorbed) / 3)
+    return float(min(abs(last), abs(before))) if last * before > 0 else 0.0
 
 
 def _missing_string(settings: PauliSettings, table: Table, name: str, layer: int, lost: float) -> float:

@@ -20,17 +20,16 @@ from tests import known
 from tests.helpers import ENVIRONMENT
 
 
-@pytest.mark.parametrize(
-    ("name", "threshold", "tolerance"), [("5x5", 2e-4, 1.5e-3), ("4x5", 4e-4, 8e-3), ("4x4", 5e-4, 5e-3)]
-)
-def test_pauli_follows_the_exact_values_within_its_bar(name, threshold, tolerance):
-    run = simulate(**known.LATE_MODELS[name], threshold=threshold)
-    error = np.abs(run["c"] - known.LATE_C[name])
-    assert error.max() < tolerance
-    ratio = error / (run["c_error"] + 6e-4)  # twice the exact values' own error
-    assert np.mean(ratio < 1) > 0.9
-    assert ratio.max() < 1.3
-    assert np.isnan(run["weight"]).all()
+def test_pauli_follows_the_exact_values_within_its_bar():
+    ratios = []
+    for name, threshold, tolerance in [("5x5", 2e-4, 1.5e-3), ("4x5", 4e-4, 8e-3), ("4x4", 5e-4, 5e-3)]:
+        run = simulate(**known.LATE_MODELS[name], threshold=threshold)
+        error = np.abs(run["c"] - known.LATE_C[name])
+        assert error.max() < tolerance
+        assert np.isnan(run["weight"]).all()
+        ratios.extend(error / (run["c_error"] + 6e-4))  # twice the exact values' own error
+    assert np.mean(np.array(ratios) < 1) > 0.95
+    assert max(ratios) < 1.3
 
 
 def test_the_table_holds_one_string_of_each_orbit():

@@ -8,8 +8,6 @@ import numpy as np
 
 from mpisim.engines.base import EngineSettings
 
-IN_A_STATE = 2  # a state adds up the strings that an operator lacks, where the trace averages them
-
 
 def recent(layer: int) -> slice:
     """The second half of the time so far, since a difference can pass through zero while the error does not."""

@@ -5,13 +5,14 @@ from math import hypot
 import numpy as np
 
 from mpisim.common.quantities import Table
-from mpisim.engines.bars import IN_A_STATE, largest, recent, rounding_error
+from mpisim.engines.bars import largest, recent, rounding_error
 from mpisim.engines.pauli.absorption import shear_shares
 from mpisim.engines.pauli.passes import SHEARS, Kind, as_passes
 from mpisim.engines.pauli.settings import PauliSettings
 
 _SHARE_OF_CHANGE = {"c": 0.55, "expectation": 0.7}
-_SHARE_WITHOUT_RIDERS = {"c": 0.75, "expectation": IN_A_STATE}
+# A state adds up the strings that an operator lacks, where the trace averages them.
+_SHARE_WITHOUT_RIDERS = {"c": 0.75, "expectation": 2}
 _UNSEEN_LOSS = float(np.finfo(np.float32).eps) ** 0.5  # absorption's factors are float32, whatever the amplitudes are
 
 

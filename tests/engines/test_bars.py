@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Clifford, Pauli
 
 from mpisim import simulate
 
@@ -57,6 +59,58 @@ def test_the_networks_norm_falls_with_noise_as_a_free_spins_does():
     run, exact = simulate(**model, chi=4), simulate(**model, engine="exact")
     assert_allclose(run["network_norm"], exact["c"], rtol=1e-5)
     assert exact["c"][-1] < 0.9
+
+
+def kicked_ring(size, kicks, angle):
+    lines = [f"rzz(-pi/2) q[{site}],q[{(site + 1) % size}];" for site in (*range(0, size, 2), *range(1, size, 2))]
+    kick = f"rx({angle}) q;\n" + "\n".join(lines) + "\n"
+    return f'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{size}];\n' + kicks * kick
+
+
+def stabiliser(text, site):
+    """The string that has the expectation ±1 after a Clifford circuit, and grew from Z on this site."""
+    circuit = QuantumCircuit.from_qasm_str(text)
+    start = Pauli("I" * (circuit.num_qubits - 1 - site) + "Z" + "I" * site)
+    letters = start.evolve(Clifford(circuit), frame="s").to_label().lstrip("-")[::-1]
+    return " ".join(f"{letter}{qubit}" for qubit, letter in enumerate(letters) if letter != "I")
+
+
+@pytest.mark.parametrize(
+    ("method", "beside"), [({"picture": "schrodinger", "reweight": 0.05}, ""), ({"reweight": 0.05}, " + 0.3 Z3")]
+)
+def test_the_bar_covers_a_long_term_that_reweighting_drops_whole(here, method, beside):
+    (here / "ring.qasm").write_text(kicked_ring(8, 3, 1.45))
+    observable = stabiliser(kicked_ring(8, 3, "pi/2"), 3) + beside
+    run, exact = beside_exact(method | {"chi": 4}, circuit="ring.qasm", observable=observable, state="+z")
+    error = abs(run["expectation"][1] - exact["expectation"][1])
+    assert 0.5 < error <= run["expectation_error"][1]
+
+
+def test_a_long_string_that_grows_short_keeps_a_bar_within_its_range(here):
+    (here / "ring.qasm").write_text(kicked_ring(8, 3, 1.45))
+    model = {"circuit": "ring.qasm", "observable": stabiliser(kicked_ring(8, 3, "pi/2"), 3), "state": "+z"}
+    run, exact = beside_exact({"chi": 8, "reweight": 0.2}, **model)
+    assert abs(run["expectation"][1] - exact["expectation"][1]) <= run["expectation_error"][1] < 1
+
+
+def test_the_bar_of_a_sum_holds_where_its_terms_all_err_alike():
+    bonds = "Z0 Z1 + Z1 Z2 + Z3 Z4 + Z4 Z5 + Z0 Z3 + Z1 Z4 + Z2 Z5"
+    run, exact = beside_exact({"chi": 4}, grid="2x3", field=2.5, dt=0.15, steps=6, observable=bonds, state="+z")
+    assert 3 < abs(run["expectation"][6] - exact["expectation"][6]) <= 1.5 * run["expectation_error"][6]
+
+
+def test_a_states_bar_grows_as_reweighting_hides_its_bonds(here):
+    (here / "ring.qasm").write_text(kicked_ring(6, 3, 1.2))
+    model = {"circuit": "ring.qasm", "observable": "Z2", "state": "+z", "picture": "schrodinger"}
+    run, exact = beside_exact({"chi": 4, "reweight": 0.01}, **model)
+    assert 1e-3 < abs(run["expectation"][1] - exact["expectation"][1]) <= run["expectation_error"][1]
+
+
+def test_a_plain_state_on_a_ring_claims_no_more_than_its_gram_matrices_resolve(here):
+    (here / "ring.qasm").write_text(kicked_ring(4, 1, 0.3))
+    model = {"circuit": "ring.qasm", "observable": "Z1", "state": "+z", "picture": "schrodinger", "device": "cpu"}
+    gram, householder = (simulate(**model, chi=16, qr=qr)["expectation_error"][1] for qr in ("gram", "adaptive"))
+    assert householder < 1e-4 < gram < 1e-3
 
 
 def test_a_chi_below_a_gates_rank_claims_nothing():

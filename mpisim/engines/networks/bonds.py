@@ -19,7 +19,7 @@ from mpisim.model.gates import Circuit
 from mpisim.model.light_cone import light_cone, reached
 from mpisim.model.symmetry import End, Orbits
 
-_GATE_RANK = 4  # of a two-site rotation, as an operator across its bond
+GATE_RANK = 4  # of a two-site rotation, as an operator across its bond
 _DEGENERATE = {"float32": 1e-5, "float64": 1e-9}
 
 
@@ -64,7 +64,7 @@ def bond_limits(settings: NetworkSettings, circuit: Circuit, layer: int) -> dict
         edge = (min(bond), max(bond))
         gates = (layer + 1 - max(1, cone.bonds[edge])) * cone.gates[edge]
         first = at_start.get(edge, 1)
-        limits[bond] = max(first, min(rank_limits[bond], first * _GATE_RANK ** min(gates, 16)))
+        limits[bond] = max(first, min(rank_limits[bond], first * GATE_RANK ** min(gates, 16)))
     return limits
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpisim.common.quantities import Table
 from mpisim.engines.bars import largest, recent, rounding_error
-from mpisim.engines.networks.bonds import holds_any_operator
+from mpisim.engines.networks.bonds import GATE_RANK, holds_any_operator
 from mpisim.engines.networks.measure.doubled.doubling import halves_cutoff
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.small_steps import lost_to_cutoff, lost_weight
@@ -22,7 +22,8 @@ _SHARE_OF_DOUBT = 1 / 2  # about the long loops, which is the distance from a co
 _ROUND_SHORT_LOOPS = 2  # times the truncation's error, where what was discarded comes back easily
 _OF_A_DENSITY = 2  # times the same, since an observable's own few strings get no special care there
 _OF_UNSEEN_LOSS = 4  # times the distance, where that alone shows a state what was dropped
-GATE_RANK = 4  # of a two-site rotation
+_LEAST_USUAL_REWEIGHT = 0.15  # a state's bar was calibrated from here up. Below, even a bond's strings are hidden
+_FAR_LONGER = 2  # sites. The shares above allow for a bond's term beside a site's
 _LARGE_GRID = 16  # sites
 
 
@@ -50,9 +51,20 @@ def _expectation_error(settings: NetworkSettings, table: Table, layer: int) -> f
     discarded = _size(settings) * _discarded_in_a_state(settings, table, layer)
     if settings.problem.is_density:
         moved, discarded = _OF_A_DENSITY * moved, _OF_A_DENSITY * discarded
+    discarded += abs(settings.problem.scale) * _hidden_in_long_terms(settings, table, layer)
     error = _network_error(settings, table, layer, moved, discarded, table["expectation_change"], _size(settings))
-    overshoot = abs(table["expectation"][layer] - settings.problem.offset) - settings.problem.largest("expectation")
-    return float(error + np.maximum(0.0, overshoot))
+    value = abs(table["expectation"][layer] - settings.problem.offset)
+    rounding = value * rounding_error(settings, max(1, layer))  # a sum's value can far exceed its norm
+    overshoot = value - settings.problem.largest("expectation")
+    return float(error + rounding + _lost_in_grams(settings, layer) + np.maximum(0.0, overshoot))
+
+
+def _lost_in_grams(settings: NetworkSettings, layer: int) -> float:
+    """A Gram matrix blurs the states below the root of its rounding. Round a loop, a plain state can rest on those."""
+    is_exposed = settings.problem.is_density and settings.reweight == 1 and settings.graph.has_loops
+    if not (layer and is_exposed and settings.qr == "gram"):
+        return 0.0
+    return _size(settings) * float(np.finfo(settings.dtype).eps) ** 0.5
 
 
 def _best_c(settings: NetworkSettings, table: Table, layer: int) -> Estimate:
@@ -106,6 +118,7 @@ def direct_error(settings: NetworkSettings, table: Table, layer: int, changes: n
     has_odd_loops = settings.graph.has_loops and not settings.graph.sublattice  # such as triangles
     if has_odd_loops or _noise_hides_loss(settings):
         moved, discarded = _ROUND_SHORT_LOOPS * moved, _ROUND_SHORT_LOOPS * discarded
+    discarded += _hidden_in_long_terms(settings, table, layer)
     return _network_error(settings, table, layer, moved, discarded, changes, _norm(settings, table, layer))
 
 
@@ -127,8 +140,29 @@ def _discarded_in_a_state(settings: NetworkSettings, table: Table, layer: int) -
     """What it can do to an expectation. Reweighting hides √w on each site of a string, of which three are counted."""
     amplitude = _SHARE_IN_A_STATE * _discarded_amplitude(settings, table, layer)
     if settings.problem.is_density:
-        return amplitude
-    return max(amplitude * _norm_left(table, layer) * settings.reweight**-1.5, _discarded_in_c(settings, table, layer))
+        return amplitude * max(1.0, _LEAST_USUAL_REWEIGHT / settings.reweight)
+    left = _norm_left(table, layer)
+    if settings.reweight < 1:  # a long string that grows short gains norm, and that is no further loss
+        left = min(left, settings.reweight**-0.5)
+    return max(amplitude * left * settings.reweight**-1.5, _discarded_in_c(settings, table, layer))
+
+
+def _hidden_in_long_terms(settings: NetworkSettings, table: Table, layer: int) -> float:
+    """What reweighting can have taken from the observable's long terms, as a share of its norm.
+
+    A string of k sites counts wᵏ in the fidelity. Beside far shorter ones, such as a state has, it can go whole at next
+    to no loss, and from the coarser run too.
+    """
+    if settings.reweight == 1:
+        return 0.0
+    terms = settings.problem.unit_terms
+    lengths, sizes = np.array([len(string) for string in terms]), np.abs(list(terms.values()))
+    shortest = 1 if settings.problem.is_density else lengths.min()
+    is_long = lengths >= shortest + _FAR_LONGER
+    below_cutoff = lost_to_cutoff(settings, layer, table["fidelity"][layer], settings.least_cutoff)
+    amplitude = max(_discarded_amplitude(settings, table, layer), below_cutoff)
+    seen = np.maximum(settings.reweight ** (lengths[is_long] / 2), np.finfo(float).tiny)
+    return float(np.linalg.norm(sizes[is_long] * np.minimum(1, amplitude / seen)))
 
 
 def _discarded_amplitude(settings: NetworkSettings, table: Table, layer: int) -> float:
@@ -214,4 +248,9 @@ def cutoff_error(settings: NetworkSettings, layer: int, fidelity: float, cutoff:
 
 
 def _size(settings: NetworkSettings) -> float:
-    return abs(settings.problem.scale)
+    """What a relative loss is worth in an expectation.
+
+    A state's loss grows with its sites. That of an evolving sum is the mean of its terms', which can all err in step.
+    """
+    problem = settings.problem
+    return abs(problem.scale) if problem.is_density else problem.largest("expectation")

@@ -8,7 +8,8 @@ import numpy as np
 
 from mpisim.common.quantities import Table
 from mpisim.engines.bars import recent, rounding_error
-from mpisim.engines.networks.error_bars import GATE_RANK, cutoff_error, direct_error
+from mpisim.engines.networks.bonds import GATE_RANK
+from mpisim.engines.networks.error_bars import cutoff_error, direct_error
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.small_steps import lost_weight
 from mpisim.model.lattice import Lattice

@@ -30,6 +30,7 @@ MODELS = {
     "xxz": {"lattice": "square:2x8", "hamiltonian": "0.5 XX + 0.5 YY + 0.35 ZZ", "steps": 40},
     "triangular": {"lattice": "triangular:4x4", "field": 2, "steps": 40},
 }
+SAMPLES = 256  # of the exact engine, which then gives C(t) on 16 sites to 2e-4
 RUNGS = (1.6e-3, 8e-4, 4e-4, 2e-4)
 THRESHOLDS = (1e-3, 8e-4, 6e-4, 5e-4, 4e-4, 3e-4, 2.5e-4, 2e-4, 1.5e-4, 1.25e-4, 1e-4, 8e-5, 6e-5)
 TARGETS = {"5x5": 1.5e-3, "4x5": 2e-3}
@@ -79,7 +80,7 @@ def beside_release() -> None:
             _, strings, seconds, peak = ask(server, grid="11x11", threshold=1e-4 if name == "0.2" else 6e-5, steps=30)
             show(case="11x11", version=name, strings=strings, seconds=seconds, bytes_for_each=peak / strings)
         for name, model in MODELS.items():
-            exact = KNOWN["LATE_C"].get(name) or mpisim.simulate(**model, engine="exact", samples=16)["c"]
+            exact = KNOWN["LATE_C"].get(name) or mpisim.simulate(**model, engine="exact", samples=SAMPLES)["c"]
             for threshold in RUNGS:
                 runs = [ask(server, **model, threshold=threshold) for server in servers]
                 old, new = (np.array([np.abs(c - exact).max(), strings, seconds]) for c, strings, seconds, _ in runs)

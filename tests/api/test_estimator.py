@@ -34,6 +34,7 @@ from scipy.linalg import expm
 import mpisim
 from mpisim import Estimator, InputError
 from mpisim.api.estimator import points, runs
+from mpisim.api.estimator.pubs import fingerprint
 from mpisim.model.catalogue import eagle
 from tests.helpers import ENVIRONMENT
 
@@ -418,3 +419,34 @@ except ImportError as error:
     print(simulate.__name__, error)
 """
     assert in_a_new_process(program).startswith("simulate mpisim.Estimator needs Qiskit: install")
+
+
+@pytest.mark.parametrize("kind", ["evolution", "evolution with a parameter", "matrix"])
+@pytest.mark.parametrize("control_state", [0, 1])
+def test_the_bar_of_a_controlled_circuit_covers_the_gates_inside_it(kind, control_state, recwarn):
+    hamiltonian, time = SparsePauliOp(["XXI", "IZZ", "ZII"], [1, 1, 0.3]), Parameter("t")
+    if kind == "matrix":
+        small_turn = expm(-1j * SparsePauliOp(["XX", "ZZ"], [1e-5, 2e-5]).to_matrix())
+        gate, exact = library.UnitaryGate(small_turn), library.UnitaryGate(small_turn)
+    else:
+        gate = library.PauliEvolutionGate(hamiltonian, time if "parameter" in kind else 0.7)
+        exact = library.UnitaryGate(expm(-0.7j * hamiltonian.to_matrix()))
+    inner = QuantumCircuit(gate.num_qubits)
+    inner.append(gate, inner.qubits)
+    circuit = QuantumCircuit(gate.num_qubits + 1)
+    circuit.ry(0.4 + 2 * control_state, 0)
+    state = Statevector(circuit).evolve(Operator(AnnotatedOperation(exact, ControlModifier(1, control_state))))
+    circuit.append(inner.to_gate().control(1, ctrl_state=control_state, annotated=False), circuit.qubits)
+    observable = SparsePauliOp("XYI" if kind == "matrix" else "ZIII")
+    data = Estimator().run([(circuit, observable, [0.7] * circuit.num_parameters)]).result()[0].data
+    assert abs(data.evs - state.expectation_value(observable).real) <= data.stds
+    assert any("as its synthesis" in str(caught.message) for caught in recwarn) == (kind != "matrix")
+
+
+def test_pubs_are_told_apart_where_only_some_values_of_a_parameter_are_valid():
+    def pub(qubit):
+        circuit = QuantumCircuit(2)
+        circuit.rx((2 * Parameter("x") + 1).arcsin(), qubit)
+        return EstimatorPub.coerce((circuit, "ZZ", [-0.3]))
+
+    assert fingerprint([pub(0)]) == fingerprint([pub(0)]) != fingerprint([pub(1)])

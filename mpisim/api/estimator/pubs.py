@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import product
 from math import isfinite, prod
 from typing import NamedTuple
@@ -63,17 +64,22 @@ def fingerprint(pubs: Sequence[EstimatorPub]) -> str:
     digest = hashlib.sha256()
     for pub in pubs:
         values = [(names, array.tolist()) for names, array in pub.parameter_values.data.items()]
-        parts = (_rotations(pub.circuit), pub.observables.tolist(), values, pub.precision)
+        parts = (_rotations(pub), pub.observables.tolist(), values, pub.precision)
         digest.update(repr(parts).encode())
     return digest.hexdigest()
 
 
-def _rotations(circuit: QuantumCircuit) -> str:
-    """The circuit as it is run, at arbitrary values of its parameters. A gate's name would not tell what it holds."""
-    try:
-        return read_circuit(circuit.assign_parameters(np.linspace(0.3, 0.9, circuit.num_parameters))).text
-    except (ArithmeticError, InputError, QiskitError):  # a real fault is reported when the pub's points are read
-        return ""
+def _rotations(pub: EstimatorPub) -> str:
+    """The circuit as it is run. A gate's name would not tell what it holds.
+
+    Its parameters take arbitrary values, since the pub's own may all be 0. Only where that fails, they take the pub's.
+    """
+    circuit, values = pub.circuit, pub.parameter_values
+    own = values.as_array(circuit.parameters).reshape(values.size, circuit.num_parameters)[:1]
+    for point in (np.linspace(0.3, 0.9, circuit.num_parameters), *own):
+        with suppress(ArithmeticError, RuntimeError, InputError, QiskitError):
+            return read_circuit(circuit.assign_parameters(point)).text
+    return ""  # a real fault is reported when the pub's points are read
 
 
 def _broadcast_numbers(shape: tuple[int, ...], whole: tuple[int, ...]) -> list[int]:

@@ -21,7 +21,7 @@ from mpisim.common.errors import InputError
 from mpisim.settings.circuits.findings import WIDEST_DEVIATION
 
 CLOSE = 1e-6  # a decomposition that deviates by no more is kept
-_USABLE = 1e-4
+USABLE = 1e-4  # beyond this it is refused. Qiskit's rounding of small angles stays below
 _WIDEST_EVOLUTION = 8  # qubits, whose matrix is quick to make
 _AXIS_OF = dict(zip("X+-YrlZ01", "XXXYYYZZZ"))  # a SparseObservable also has projectors
 
@@ -90,7 +90,7 @@ def _closest(
             best = min(best, Decomposition(circuit, deviation(circuit)), key=lambda found: found.deviation)
         if best.deviation <= CLOSE:
             break
-    if best.deviation > _USABLE:
+    if best.deviation > USABLE:
         raise InputError("Qiskit finds no gates that give its numbers; are they those of a unitary matrix or a state?")
     return best
 
@@ -100,12 +100,12 @@ def _deviation(circuit: QuantumCircuit, matrix: np.ndarray) -> float:
 
 
 def trotter_deviation(gate: PauliEvolutionGate) -> float:
-    """The deviation of its synthesis from exp(-iHt). A wide gate gets the largest that there can be."""
+    """The deviation of its synthesis from exp(-iHt). A wide or unbound gate gets the largest that there can be."""
     operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     is_product_formula = isinstance(gate.synthesis, LieTrotter | SuzukiTrotter)
     if isinstance(gate.synthesis, MatrixExponential) or (is_product_formula and _terms_commute(operators)):
         return 0.0
-    if gate.num_qubits > _WIDEST_EVOLUTION:
+    if gate.num_qubits > _WIDEST_EVOLUTION or gate.is_parameterized():
         return WIDEST_DEVIATION
     energies, states = np.linalg.eigh(sum(map(_matrix, operators)))
     exact = (states * np.exp(-1j * float(gate.time) * energies)) @ states.conj().T

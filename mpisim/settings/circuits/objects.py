@@ -7,6 +7,7 @@ from qiskit.circuit import (
     AnnotatedOperation,
     Barrier,
     ControlFlowOp,
+    ControlledGate,
     ControlModifier,
     Delay,
     ForLoopOp,
@@ -140,6 +141,8 @@ class _Unroller:
         if checked:
             self._findings.inexactness += checked.deviation
             return checked.circuit
+        if _has_own_base(operation) and (inexact := list(_inexact_gates(operation))):
+            return self._controlled(operation, inexact, sites)
         if isinstance(operation, _GIVEN_BY_NUMBERS):
             self._findings.inexactness += _SYNTHESIS_ERROR
         if is_evolution:
@@ -151,6 +154,18 @@ class _Unroller:
         if getattr(operation, "definition", None) is not None:
             return operation.definition
         return _synthesised(operation, sites)
+
+    def _controlled(self, operation: ControlledGate, inexact: list[Gate], sites: tuple[int, ...]) -> QuantumCircuit:
+        """Qiskit's own definition has unrolled those gates unchecked. But only there does it bind parameters."""
+        if not operation.base_gate.definition.parameters:
+            controls = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
+            return self._annotated(AnnotatedOperation(operation.base_gate, controls), sites)
+        for gate in inexact:
+            if isinstance(gate, PauliEvolutionGate):
+                self._note_trotter_error(gate, sites)
+            else:
+                self._findings.inexactness += decompositions.USABLE
+        return operation.definition
 
     def _note_trotter_error(self, gate: PauliEvolutionGate, sites: tuple[int, ...]) -> None:
         deviation = decompositions.trotter_deviation(gate)
@@ -190,6 +205,24 @@ class _Unroller:
             inner = [definition.find_bit(qubit).index for qubit in step.qubits]
             body.append((self._plain(step.operation, tuple(sites[qubit] for qubit in inner)), inner))
         return modifiers.defined_gate(operation.name, len(sites), body, definition.global_phase)
+
+
+def _has_own_base(operation: Any) -> bool:
+    """Whether it is a user's gate under controls."""
+    if not isinstance(operation, ControlledGate) or _is_standard(operation):
+        return False
+    return bool(operation.num_qubits == operation.num_ctrl_qubits + operation.base_gate.num_qubits)
+
+
+def _inexact_gates(operation: Any) -> Iterator[Gate]:
+    """The gates in it, or itself, whose decomposition is only close to them."""
+    if isinstance(operation, (UnitaryGate, PauliEvolutionGate, *_GIVEN_BY_NUMBERS)):
+        yield operation
+    elif _has_own_base(operation):
+        yield from _inexact_gates(operation.base_gate)
+    elif not _is_standard(operation) and (definition := getattr(operation, "definition", None)):
+        for step in definition.data:
+            yield from _inexact_gates(step.operation)
 
 
 def _deviation_of_power(deviation: float, exponent: float) -> float:

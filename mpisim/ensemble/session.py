@@ -33,7 +33,7 @@ from mpisim.settings.sweep_spec import Options
 Result = TypeVar("Result")
 
 
-class Ending(NamedTuple):
+class SweepResult(NamedTuple):
     exit_code: int
     rows: list[int]  # in the file, of each run that was asked for
 
@@ -91,7 +91,7 @@ def open_rank_device(world: World, kind: str) -> Device:
     return device
 
 
-def run_sweep(world: World, configs: list[Config], options: Options, signals: Signals, started: float) -> Ending:
+def run_sweep(world: World, configs: list[Config], options: Options, signals: Signals, started: float) -> SweepResult:
     """Runs a sweep. Only rank 0's `configs` count, and `started` is on the monotonic clock."""
 
     def stop_cause() -> str:
@@ -104,7 +104,7 @@ def run_sweep(world: World, configs: list[Config], options: Options, signals: Si
     # Planned once before anything is touched, and again under the lock, since another sweep may just have ended.
     plan = on_rank_0(world, lambda: make_plan(configs, output, ranks, options), signals)
     if options.dry_run:
-        return Ending(int(world.share(plan and summary.print_dry_run(plan, options))), [])
+        return SweepResult(int(world.share(plan and summary.print_dry_run(plan, options))), [])
     workspace = on_rank_0(world, lambda: Workspace(output))
     try:
         # Only rank 0 looks: on NFS, another host would remember that the file was missing.
@@ -116,7 +116,7 @@ def run_sweep(world: World, configs: list[Config], options: Options, signals: Si
         if world.share(plan and bool(plan.goals)):
             stopped = stopped or sweep.refine(plan, targets)
         code = world.share(plan and summary.print_summary(plan, targets, output, stopped))
-        return Ending(int(code), world.share(plan and plan.asked))
+        return SweepResult(int(code), world.share(plan and plan.asked))
     finally:
         if workspace:
             workspace.close()

@@ -15,7 +15,7 @@ _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "S
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "PALS_RANKID")
 _OTHERS_EXIT_SECONDS = 2.0
 _LOCK_SECONDS = 1.0
-_TEAM_TAG = 1  # of messages between computing threads
+_MAIN_TAG, _TEAM_TAG = 0, 1  # of messages between main threads, and between computing threads
 
 
 class World:
@@ -45,17 +45,19 @@ class World:
     def send(self, rank: int, message: Any) -> None:
         if rank == self.rank:
             self._own.append(message)
-            return
-        with self.lock:
-            self._sending.append(self._post.isend(message, rank))
+        else:
+            self._start_sending(rank, message, _MAIN_TAG)
 
     def send_to_team(self, rank: int, message: Any) -> None:
+        self._start_sending(rank, message, _TEAM_TAG)
+
+    def _start_sending(self, rank: int, message: Any, tag: int) -> None:
         with self.lock:
-            self._sending.append(self._post.isend(message, rank, _TEAM_TAG))
+            self._sending.append(self._post.isend(message, rank, tag))
 
     def receive(self) -> Any:
         """The main thread's next message from any rank, or None. Those from one rank keep their order."""
-        return self._own.popleft() if self._own else self._next(tag=0)
+        return self._own.popleft() if self._own else self._next(_MAIN_TAG)
 
     def poll_team(self, deliver: Callable[[Any], None]) -> bool:
         """Delivers what has come for the computing thread, in order. Returns `is_sending`."""

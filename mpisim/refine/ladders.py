@@ -13,7 +13,7 @@ from mpisim.settings.config import Config
 
 TARGET_SETTINGS = ("target_error", "effort", "confirm", "dtype")  # of the method, those that the user may still give
 DEFAULT_EFFORT = 900.0
-_FLOAT32_REACHES = 1e-4
+FLOAT32_REACHES = 1e-4
 
 
 def as_target(config: Config) -> Config:
@@ -49,7 +49,7 @@ def _needs_double_precision(goal: Config) -> bool:
 
 
 def _model(goal: Config) -> Config:
-    dtype = "float64" if float(goal.target_error or 1) < _FLOAT32_REACHES else goal.dtype
+    dtype = "float64" if float(goal.target_error or 1) < FLOAT32_REACHES else goal.dtype
     return replace(goal, target_error=None, effort=Config.effort, confirm=False, dtype=dtype)
 
 

@@ -20,6 +20,7 @@ from mpisim.common.errors import InputError, blaming
 from mpisim.common.grouping import by_key
 from mpisim.model.dynamics import END_OF_GATE
 from mpisim.model.paulis import Paulis, PauliSum, Term
+from mpisim.refine.ladders import FLOAT32_REACHES
 from mpisim.request.configure import checked_run
 from mpisim.settings import operators
 from mpisim.settings.circuits import StoredCircuit, read_circuit
@@ -33,7 +34,6 @@ _MOST_QUBITS = 24  # 268 MB
 _SECONDS_FOR_A_RUN = 3.0  # what vectors may cost for each run that they spare
 _SHARE_OF_EFFORT = 0.05  # or else this. A run might be quicker, but it might also miss the precision
 _LEAST_TARGET, _LARGEST_TARGET = 1e-12, 1.0  # that a run takes
-_FLOAT32_REACHES = 1e-4  # as a share of the observable's range
 
 
 class Estimate(NamedTuple):
@@ -155,7 +155,7 @@ class PointReader:
                 given.pop("noise_scale", None)
         if not self.settings.fixes_method:
             given["target_error"] = min(max(target, _LEAST_TARGET), _LARGEST_TARGET)
-            if target < _FLOAT32_REACHES * sum(map(abs, terms.values())):
+            if target < FLOAT32_REACHES * sum(map(abs, terms.values())):  # as a share of the observable's range
                 given.setdefault("dtype", "float64")
         return checked_run(given)
 

@@ -59,11 +59,10 @@ def _missing_string(settings: PauliSettings, table: Table, name: str, layer: int
     is_full = table["table_full"][layer]
     smallest = 4 * norm * float(table["terms"][layer] ** -0.5) if is_full else settings.threshold
     # It counts whole in a state, and where quarter turns drop what is measured.
-    counts_whole = name != "c" or any(one.kind == Kind.QUARTER_TURNS for one in as_passes(settings.circuit))
+    whole = settings.threshold if name != "c" or _has_quarter_turns(settings) else 0.0
     of_all_terms = sum(map(abs, settings.problem.unit_terms.values()))  # in a sum, each term may lack its own
-    missing = max(
-        of_all_terms * smallest / (4 if is_full else 6), smallest**2, settings.threshold if counts_whole else 0.0
-    )
+    in_part = of_all_terms * smallest / (4 if is_full else 6)
+    missing = max(in_part, smallest**2, whole)
     return min(may_be_lost, missing) + _lost_to_shears(settings, layer, missing)
 
 
@@ -75,9 +74,13 @@ def _lost_to_shears(settings: PauliSettings, layer: int, missing: float) -> floa
     passes = as_passes(settings.circuit)
     if not (gamma := max((max(one.strengths) for one in passes if one.kind in SHEARS), default=0.0)):
         return 0.0
-    drops_small = any(one.kind == Kind.QUARTER_TURNS for one in passes)  # then a partner has one layer to build up
+    drops_small = _has_quarter_turns(settings)  # then a partner has one layer to build up
     share = gamma if drops_small else float(shear_shares(np.array(gamma)))
     return min(1.0, missing / share) * min(1.0, gamma * layer)
+
+
+def _has_quarter_turns(settings: PauliSettings) -> bool:
+    return any(one.kind == Kind.QUARTER_TURNS for one in as_passes(settings.circuit))
 
 
 def _random_overlap(settings: PauliSettings) -> float:

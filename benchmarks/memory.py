@@ -14,6 +14,7 @@ CASES = {
     "parity-best": "--grid 5x5 --chi 96 --dt 0.3 --steps 10",
     "dense": "--grid 3x3 --chi 68 --dt 0.4 --steps 5 --engine dense --measure bethe",
     "pauli": "--grid 4x5 --field 3 --threshold 1e-5 --max-terms 1000000 --steps 20",
+    "pauli-spread": "--grid 11x11 --threshold 1e-5 --max-terms 6000000 --steps 14 --threads 1 --spread 3",
     "exact": "--grid 5x5 --engine exact --samples 2 --steps 2",
 }
 
@@ -23,7 +24,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name in cases:
             output = Path(folder, "memory.h5")
-            elapsed, _ = sweep(output, f"{CASES[name]} --device {device.kind}", ranks=1)
+            elapsed, _ = sweep(output, f"{CASES[name]} --device {device.kind}", ranks=3 if "spread" in name else 1)
             info = mpisim.open_results(output)[0].info
             predicted, measured = info["predicted_bytes"] / 1e9, info["peak_bytes"] / 1e9
             show(case=name, predicted_gb=predicted, measured_gb=measured, ratio=measured / predicted, seconds=elapsed)

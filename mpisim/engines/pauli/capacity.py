@@ -18,7 +18,7 @@ from mpisim.model.problem import Problem
 
 COARSER = (1, 2, 4)  # a run holds tables at these multiples of its threshold; the coarser ones measure its error
 SHARD_STRINGS = {"cpu": 2**15, "gpu": 2**24}  # a shard fits a core's cache; on a GPU, it bounds the passing arrays
-MOST_ROWS = 4 * 10**9  # of one member, which numbers them in 32 bits
+MOST_ROWS = 2 * 10**9  # of one member, which numbers them and as many guests in 32 bits
 _LARGEST_DEFAULT = 2 * 10**7  # whatever the machine; run/sizing.py goes on from there as far as the memory does
 _SMALLEST_DEFAULT = 2 * 10**4
 _MOST_WANTED = 10**12
@@ -26,6 +26,7 @@ _MOST_LETTERS = 20  # for each string, on average
 _USUAL_LETTERS = 9.5
 _USUAL_PAIRS = 3.3, 1.1  # for each string: in all, and more for each stage
 _TWINS = {1: 0.0, 2: 0.03, 4: 0.07, 8: 0.12}  # further nodes for each string, by the number of symmetries
+_BATCHES, _LEAST_BATCH = 5, 2**14
 _FREE_BYTES = 10**6  # so that a small table reaches its cap whatever its strings
 # Bytes: of a row's span and copies; of a node with its part of the hash table; of a pair; of a visitor; of a loan.
 _ROW, _NODE, _PAIR, _VISIT, _LOAN = 9, 26, 4, 40, 8
@@ -57,6 +58,11 @@ class Capacity:
     @property
     def letter_room(self) -> int:
         return min(self.letters, self.rows * self.sites)
+
+    @property
+    def most_new(self) -> float:
+        """How many new strings a stage may send to other members at once. Their letters go with them."""
+        return np.inf if self.rewires else max(_LEAST_BATCH, self.rows // _BATCHES)
 
     def held_bytes(self, strings: float, letters: float, nodes: float, pairs: float) -> float:
         """What a table of this size keeps from layer to layer, on one host."""

@@ -60,6 +60,7 @@ class SparseOperator:
         owners = program.blocks(home) if home else program.alphabet.keys
         self.table = Table(program.machine, peers, capacity, owners, program.dtype)
         self._likely_strings = min(capacity.rows, capacity.likely_strings)
+        self._most_new = capacity.most_new
         self._pace = Pace(self.table.ledger, is_steady=not capacity.rewires)
         self.peak = (0, 0)  # the most strings and letters that the whole table has had after a pass
         self._dampings: list[tuple[int, int]] = []
@@ -142,7 +143,7 @@ class SparseOperator:
         if stage is None or shards > len(stage.shards):
             self._stages.pop(name, None)
             is_at_home = self.table.peers.size == 1 or (one.kind == Kind.ROTATIONS and one.strings == self._home)
-            stage = Stage(self.table, len(one.strings), shards, is_at_home)
+            stage = Stage(self.table, len(one.strings), shards, is_at_home, np.inf if is_at_home else self._most_new)
         if name is not None:
             self._stages[name] = stage
         stage.rotate(self._program.rules(one, self._threshold), self._pace.level)

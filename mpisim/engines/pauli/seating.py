@@ -1,22 +1,25 @@
 """Brings the amplitudes of a stage's blocks to the members that evolve them, and back.
 
-Each string has an owner, which keeps its letters and its amplitudes. In a stage its amplitudes take a *seat* at the
-member that has its block. Owner and host list these loans in the same order, so only the amplitudes travel, and
-visitors' letters.
+Each string has an owner, which keeps its letters and its amplitudes. In a stage it has a *seat* at the member that has
+its block. If that is its owner, the seat is its row. Else it is *away*: its amplitudes are lent, and lie behind the
+host's own rows. Both list these loans in the same order, so only the amplitudes travel, and visitors' letters.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices import Array
+from mpisim.devices.cpu import trim_heap
 from mpisim.engines.pauli.loops.growth import Nursery
 from mpisim.engines.pauli.loops.parallel import LANES
-from mpisim.engines.pauli.loops.rotation import gather, relay, scatter
+from mpisim.engines.pauli.loops.rotation import AWAY, Hall, gather, scatter
 from mpisim.engines.pauli.loops.strings import Strings, concatenated, empty_strings, picked
 from mpisim.engines.pauli.loops.visits import Places, sorted_visits
 from mpisim.engines.pauli.table import Table
+
+_WORTH_A_TRIM = 2**16  # strings
 
 
 class Arrivals(NamedTuple):
@@ -25,11 +28,18 @@ class Arrivals(NamedTuple):
     strings: Strings
     rows: Array
     seats: Array
-    known: int  # seats from this one on are new
+    known: int  # rows from this one on are new to the stage
+
+
+class Moves(NamedTuple):
+    """The lasting seats of the strings that a stage has just created."""
+
+    first: int  # the seat that the first of them had while it was created
+    seats: Array
 
 
 class AtHome:
-    """For a stage whose blocks lie with their strings' owners. A seat is then a row of the table."""
+    """For a stage whose blocks lie with their strings' owners."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
@@ -38,27 +48,27 @@ class AtHome:
         """`rows` are the table's visitors, and the stage has seen its first `known` rows."""
         return Arrivals(self._table.strings, rows, rows, known)
 
-    def seat(self, fresh: int, letters: int) -> tuple[Nursery, Array]:
-        """Room for the strings that this member has created, and the amplitudes of all seats."""
+    def seat(self, fresh: int, letters: int) -> Nursery:
+        """Makes room for the strings that this member has created."""
         row, letter = self._table.extend(fresh, letters)
-        return Nursery(self._table.strings, row, letter, row), self._table.strings.amplitudes
+        return Nursery(self._table.strings, row, letter, row)
 
-    def leave(self) -> None:
-        pass
+    def leave(self) -> Moves | None:
+        return None
 
 
 class _Loan(NamedTuple):
     """What an owner sends to a host."""
 
-    amplitudes: np.ndarray | None  # of all that it has lent. To itself it copies them directly
-    visitors: Strings
-    new: int  # so many of the first visitors are lent for the first time
+    amplitudes: np.ndarray  # of all that it has lent
+    known: Strings  # visitors
+    new: Strings
 
 
 class _Return(NamedTuple):
     """What a host sends to an owner."""
 
-    amplitudes: np.ndarray | None
+    amplitudes: np.ndarray
     fresh: Strings  # created in this stage, and lent from now on
 
 
@@ -66,89 +76,114 @@ class OnLoan:
     """For any other stage. All members call each method at once."""
 
     def __init__(self, table: Table) -> None:
-        self._table, self._machine, self._size = table, table.machine, table.peers.size
-        self._lent = [_List(table) for _ in range(self._size)]  # rows, for each host
-        self._borrowed = [_List(table) for _ in range(self._size)]  # seats, for each owner
-        self._seats, self._own = 0, table.peers.index
+        self._table, self._machine, self._own = table, table.machine, table.peers.index
+        # The lists for this member itself stay empty.
+        self._lent = [_List(table) for _ in range(table.peers.size)]  # rows, for each host
+        self._borrowed = [_List(table) for _ in range(table.peers.size)]  # seats, for each owner
+        self._guests = 0  # strings that are away here
 
     def arrive(self, blocks: Array, rows: Array, known: int) -> Arrivals:
         table, machine, xp = self._table, self._machine, self._machine.xp
-        visits, bounds = sorted_visits(machine, blocks, table.strings, (rows, rows), known, Places(1, self._size))
+        loans, own_rows = self._loans(blocks, rows, known)
+        loans = table.peers.exchange(loans)
+
+        known_count = sum(len(loan.known.spans) for loan in loans)
+        seats = [xp.zeros(known_count, np.uint32)]  # of no use, since their nodes have them
+        for owner, loan in enumerate(loans):
+            seats.append(own_rows if owner == self._own else self._borrow(owner, len(loan.new.spans)))
+        table.make_room_for_guests(0, self._guests)
+        for borrowed, loan in zip(self._borrowed, loans):
+            borrowed.scatter(loan.amplitudes)
+        pieces = [*(loan.known for loan in loans), *(loan.new for loan in loans)]
+        visitors = concatenated(machine, [machine.to_device(piece) for piece in pieces])
+        del loans, loan, pieces
+        _release_after(len(visitors.spans))
+        return Arrivals(visitors, xp.arange(len(visitors.spans), dtype=np.uint32), xp.concatenate(seats), known_count)
+
+    def seat(self, fresh: int, letters: int) -> Nursery:
+        table, first = self._table, self._table.size + self._guests
+        table.make_room_for_guests(self._guests, self._guests + fresh)
+        amplitudes = table.strings.amplitudes[first : first + fresh]
+        self._fresh = empty_strings(self._machine, fresh, letters, amplitudes.dtype)._replace(amplitudes=amplitudes)
+        return Nursery(self._fresh, 0, 0, AWAY + self._guests)
+
+    def leave(self) -> Moves | None:
+        table, machine = self._table, self._machine
+        moves = Moves(AWAY + self._guests, machine.xp.empty(len(self._fresh.spans), np.uint32))
+        by_owner = table.by_owner(self._fresh)
+        _release_after(len(moves.seats))
+        returns = []
+        for owner, rows in enumerate(by_owner):
+            fresh = machine.to_host(picked(machine, self._fresh, rows))
+            returns.append(_Return(self._borrowed[owner].gathered(), fresh))
+            if owner != self._own and len(rows):
+                moves.seats[rows] = self._borrow(owner, len(rows))
+        del self._fresh
+        _release_after(len(moves.seats))
+
+        for host, (amplitudes, fresh) in enumerate(table.peers.exchange(returns)):
+            self._lent[host].scatter(amplitudes)
+            if not len(fresh.spans):
+                continue
+            rows = machine.xp.arange(table.size, table.size + len(fresh.spans), dtype=np.uint32)
+            table.append(machine.to_device(fresh))
+            if host == self._own:
+                moves.seats[by_owner[host]] = rows
+            else:
+                self._lent[host].extend(rows)
+        return moves if len(moves.seats) else None
+
+    def _loans(self, blocks: Array, rows: Array, known: int) -> tuple[list[_Loan], Array]:
+        """One for each host, and the new rows that stay here."""
+        machine, strings = self._machine, self._table.strings
+        visits, bounds = sorted_visits(machine, blocks, strings, (rows, rows), known, Places(1, len(self._lent)))
         loans = []
         for host, lent in enumerate(self._lent):
             first, middle, stop = bounds[2 * host : 2 * host + 3]
-            lent.extend(visits.rows[first:middle])
-            visitors = machine.to_host(picked(machine, table.strings, visits.rows[first:stop]))
-            amplitudes = None if host == self._own else lent.gathered(table.strings.amplitudes)
-            loans.append(_Loan(amplitudes, visitors, middle - first))
-        loans = table.peers.exchange(loans)
+            new_rows, known_rows = visits.rows[first:middle], visits.rows[middle:stop]
+            if host == self._own:
+                own_rows = new_rows
+            else:
+                lent.extend(new_rows)
+            visitors = [machine.to_host(picked(machine, strings, some)) for some in (known_rows, new_rows)]
+            loans.append(_Loan(lent.gathered(), *visitors))
+        return loans, own_rows
 
-        self._received = [loan.amplitudes for loan in loans]
-        known_seats, seats = self._seats, []
-        for borrowed, loan in zip(self._borrowed, loans):
-            new_seats = xp.arange(self._seats, self._seats + loan.new, dtype=np.uint32)
-            borrowed.extend(new_seats)
-            self._seats += loan.new
-            seats += [new_seats, xp.zeros(len(loan.visitors.spans) - loan.new, np.uint32)]  # any known seat serves
-        visitors = concatenated(machine, [machine.to_device(loan.visitors) for loan in loans])
-        return Arrivals(visitors, xp.arange(len(visitors.spans), dtype=np.uint32), xp.concatenate(seats), known_seats)
+    def _borrow(self, owner: int, count: int) -> Array:
+        """Seats for so many more of an owner's strings."""
+        seats = self._machine.xp.arange(AWAY + self._guests, AWAY + self._guests + count, dtype=np.uint32)
+        self._borrowed[owner].extend(seats)
+        self._guests += count
+        return seats
 
-    def seat(self, fresh: int, letters: int) -> tuple[Nursery, Array]:
-        dtype = self._table.strings.amplitudes.dtype
-        self._amplitudes = self._machine.xp.empty((self._seats + fresh, LANES), dtype)
-        for borrowed in self._borrowed:
-            borrowed.scatter(self._received.pop(0), self._amplitudes)
-        self._lent[self._own].relay(self._table.strings.amplitudes, self._borrowed[self._own], self._amplitudes)
-        self._fresh = empty_strings(self._machine, fresh, letters, dtype)
-        self._fresh = self._fresh._replace(amplitudes=self._amplitudes[self._seats :])
-        return Nursery(self._fresh, 0, 0, self._seats), self._amplitudes
 
-    def leave(self) -> None:
-        table, machine = self._table, self._machine
-        self._borrowed[self._own].relay(self._amplitudes, self._lent[self._own], table.strings.amplitudes)
-        returns = self._returns(table.by_owner(self._fresh))
-        del self._amplitudes, self._fresh
-        for lent, (amplitudes, fresh) in zip(self._lent, table.peers.exchange(returns)):
-            lent.scatter(amplitudes, table.strings.amplitudes)
-            if len(fresh.spans):
-                lent.extend(machine.xp.arange(table.size, table.size + len(fresh.spans), dtype=np.uint32))
-                table.append(machine.to_device(fresh))
-
-    def _returns(self, by_owner: Sequence[Array]) -> list[_Return]:
-        returns = []
-        for owner, (borrowed, rows) in enumerate(zip(self._borrowed, by_owner)):
-            fresh = self._machine.to_host(picked(self._machine, self._fresh, rows))
-            returns.append(_Return(None if owner == self._own else borrowed.gathered(self._amplitudes), fresh))
-            borrowed.extend(rows + np.uint32(self._seats))
-        self._seats += len(self._fresh.spans)
-        return returns
+def _release_after(strings: int) -> None:
+    """The heap would keep the pages of so many strings' copies, while the table takes new ones."""
+    if strings > _WORTH_A_TRIM:
+        trim_heap()
 
 
 class _List:
-    """Rows of an array of amplitudes, in the order in which they travel."""
+    """Seats, in the order in which their amplitudes travel."""
 
     def __init__(self, table: Table) -> None:
-        self._machine = table.machine
-        self._rows, self._size = table.machine.xp.empty(0, np.uint32), 0
+        self._table, self._machine = table, table.machine
+        self._seats, self._size = table.machine.xp.empty(0, np.uint32), 0
 
-    def extend(self, rows: Array) -> None:
-        self._rows = self._machine.with_room(self._rows, self._size, self._size + len(rows))
-        self._rows[self._size : self._size + len(rows)] = rows
-        self._size += len(rows)
+    def extend(self, seats: Array) -> None:
+        self._seats = self._machine.with_room(self._seats, self._size, self._size + len(seats))
+        self._seats[self._size : self._size + len(seats)] = seats
+        self._size += len(seats)
 
-    def gathered(self, amplitudes: Array) -> np.ndarray:
-        values = self._machine.xp.empty((self._size, LANES), amplitudes.dtype)
-        self._run(gather, amplitudes, self._rows, values)
+    def gathered(self) -> np.ndarray:
+        values = self._machine.xp.empty((self._size, LANES), self._table.strings.amplitudes.dtype)
+        self._run(gather, values)
         return self._machine.device.to_host(values)
 
-    def scatter(self, received: np.ndarray | None, amplitudes: Array) -> None:
-        if received is not None:
-            self._run(scatter, self._machine.device.to_device(received), self._rows, amplitudes)
+    def scatter(self, received: np.ndarray) -> None:
+        self._run(scatter, self._machine.device.to_device(received))
 
-    def relay(self, source: Array, other: "_List", target: Array) -> None:
-        """Copies these rows to those of another list."""
-        self._run(relay, source, self._rows, other._rows, target)
-
-    def _run(self, loop: Callable[..., None], *arrays: Array) -> None:
-        copy = self._machine.compiled(loop)
-        self._machine.over_tiles(lambda first, stop: copy(first, stop, *arrays), 0, self._size)
+    def _run(self, loop: Callable[[int, int, Hall, Array, Array], None], values: Array) -> None:
+        if self._size:
+            copy, hall = self._machine.compiled(loop), self._table.hall
+            self._machine.over_tiles(lambda first, stop: copy(first, stop, hall, self._seats, values), 0, self._size)

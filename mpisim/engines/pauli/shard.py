@@ -37,6 +37,7 @@ class Shard:
     def __init__(self, machine: Machine, gates: int) -> None:
         self._machine = machine
         self.size = 0  # of the nodes that are wired
+        self._first_new = 0  # of those that were wired last
         self.fresh = self.fresh_letters = 0  # in the brood; if growth gave up, at least so many were wanted
         self._arrays = [machine.xp.empty(0, dtype) for dtype in (np.int64, np.uint32, np.int32, np.uint8)]
         self._slots, self._marks = machine.xp.empty(0, np.uint32), machine.xp.empty(0, np.int64)
@@ -91,21 +92,26 @@ class Shard:
                 strings *= 3 if 3 * strings < likely_most else 2
                 nodes += strings // 2
 
-    def advance(self, rules: Rules, guests: Guests, nursery: Nursery, amplitudes: Array) -> None:
-        """Settles the brood, wires all new nodes, rotates, and absorbs."""
+    def settle(self, rules: Rules, guests: Guests, nursery: Nursery) -> None:
+        """Gives the brood its rows, and wires all new nodes."""
+        self._first_new = self.size
         if self._entered > self.size:
             self._wire(rules, guests, nursery)
         if self._brood and len(self._brood.strings.spans) > _LEAST_BROOD:
             self._brood = None
-        self.rotate(rules, amplitudes)
 
-    def rotate(self, rules: Rules, amplitudes: Array) -> None:
+    def reseat(self, first: int, seats: Array) -> None:
+        """Moves the last brood, whose seats were from `first` on."""
+        if self.fresh:
+            self._machine.compiled(rotation.reseat)(self._first_new, self.size, first, seats, self._nodes.seats)
+
+    def rotate(self, rules: Rules, hall: rotation.Hall) -> None:
         machine = self._machine
-        values = machine.scratch("values", (self.size, LANES), amplitudes.dtype)
+        values = machine.scratch("values", (self.size, LANES), hall.amplitudes.dtype)
         factors = machine.scratch("factors", (self.size,), np.float32)
         links = self._links
         wired = (self._nodes, links.twinned[: self._twins], links.pairs, links.starts)
-        machine.compiled(rotation.rotate)(rules.angles, *wired, values, factors, amplitudes)
+        machine.compiled(rotation.rotate)(rules.angles, *wired, values, factors, hall)
 
     def _wire(self, rules: Rules, guests: Guests, nursery: Nursery) -> None:
         assert self._brood

@@ -8,6 +8,7 @@ import numpy as np
 from mpisim.devices import Array
 from mpisim.engines.pauli.capacity import MOST_ROWS, Capacity
 from mpisim.engines.pauli.loops.parallel import LANES
+from mpisim.engines.pauli.loops.rotation import Hall
 from mpisim.engines.pauli.loops.strings import Strings, picked, write_into
 from mpisim.engines.pauli.loops.visits import Places, sorted_visits
 from mpisim.engines.pauli.machine import Machine
@@ -53,8 +54,19 @@ class Table:
         # The host's pages take no memory before they are written, so there the table never has to move.
         share = min(1.0, 1.5 / peers.size) if machine.is_host else 0.0
         rows, letters = int(share * capacity.rows), int(share * capacity.letter_room)
-        shapes = ((rows,), (letters,), (rows, LANES), (rows,))
+        seats = rows if peers.size == 1 else 2 * rows
+        shapes = ((rows,), (letters,), (seats, LANES), (rows,))
         self.strings = Strings(*map(machine.lasting, shapes, (np.int64, np.uint16, dtype, np.uint8)))
+
+    @property
+    def hall(self) -> Hall:
+        return Hall(self.strings.amplitudes, self.size)
+
+    def make_room_for_guests(self, present: int, wanted: int) -> None:
+        """Other members' amplitudes lie behind the table's own, until rows are added."""
+        _check_count(wanted)
+        amplitudes = self.machine.with_room(self.strings.amplitudes, self.size + present, self.size + wanted)
+        self.strings = self.strings._replace(amplitudes=amplitudes)
 
     def clear(self) -> None:
         self.size = self.letters = 0
@@ -63,8 +75,7 @@ class Table:
         """Adds rows that are yet to be written, and returns the first of them and its first letter."""
         first = self.size, self.letters
         self.size, self.letters = self.size + count, self.letters + letters
-        if self.size > MOST_ROWS:
-            raise MemoryError(f"one rank cannot number more than {MOST_ROWS:,} strings; raise --spread")
+        _check_count(self.size)
         arrays = self.strings._asdict()
         del self.strings  # so that each old array goes before the next new one comes
         for name in arrays:
@@ -93,6 +104,11 @@ class Table:
         for piece in pieces:
             self.append(piece)
         self.ledger.strings, self.ledger.letters = self.peers.totals(self.size, self.letters)
+
+
+def _check_count(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise MemoryError(f"one rank cannot number more than {MOST_ROWS:,} strings; raise --spread")
 
 
 class Column:

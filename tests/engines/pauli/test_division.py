@@ -10,6 +10,7 @@ import pytest
 from mpisim import simulate
 from mpisim.devices import Cpu
 from mpisim.engines.pauli import capacity, operator, saving
+from mpisim.engines.pauli.seating import OnLoan
 from mpisim.engines.pauli.shard import Shard
 from mpisim.engines.team import Share, Team
 from mpisim.ensemble.team import Inbox, MemberMemoryError, RankTeam, follow_leader
@@ -70,6 +71,7 @@ def test_a_shard_may_outgrow_pairs_of_16_bits(monkeypatch):
 @pytest.mark.parametrize("case", CASES)
 def test_a_run_moves_between_teams_of_any_size_with_the_same_bits(case, tmp_path, monkeypatch):
     monkeypatch.setattr(saving, "_PIECE", 500)
+    monkeypatch.setattr(capacity.Capacity, "most_new", 400)
     config = make_config(**CASES[case])
     folder = RunFolder(tmp_path, config)
     for size, layer in zip((3, 1, 2), (config.steps // 2, config.steps - 1, config.steps)):
@@ -79,6 +81,25 @@ def test_a_run_moves_between_teams_of_any_size_with_the_same_bits(case, tmp_path
             rows = rows_until(simulation, layer)
             folder.save(folder.checkpoint, simulation)
     np.testing.assert_equal(rows, rows_alone(config))
+
+
+def test_after_a_restart_only_a_part_of_the_letters_travels_at_once(tmp_path, monkeypatch):
+    config = make_config(grid="4x5", field=3, threshold=2e-4, max_terms=100_000, steps=14)
+    folder, alone = RunFolder(tmp_path, config), Simulation(config, Team(Cpu()))
+    terms = rows_until(alone, config.steps - 1)[-1]["terms"]
+    folder.save(folder.checkpoint, alone)
+    arrive, counts = OnLoan.arrive, []
+
+    def counting(*arguments):
+        arrivals = arrive(*arguments)
+        counts.append(len(arrivals.rows))
+        return arrivals
+
+    monkeypatch.setattr(OnLoan, "arrive", counting)
+    with team_of(2) as team:
+        rows = rows_until(folder.load(folder.checkpoint, team)[1], config.steps)
+    assert max(counts) < 0.6 * terms / 2 < sum(counts) / 2
+    np.testing.assert_equal(rows, rows_until(alone, config.steps))
 
 
 def test_members_hold_equal_shares():
@@ -94,7 +115,7 @@ def test_members_hold_equal_shares():
 @pytest.mark.parametrize("failing", [0, 2])
 def test_a_member_that_fails_between_exchanges_ends_the_job_on_all(failing, monkeypatch):
     config = make_config(**CASES["twins"])
-    advance = Shard.advance
+    settle = Shard.settle
     with team_of(3) as team:
         simulation = Simulation(config, team)
         rows_until(simulation, 3)
@@ -103,9 +124,9 @@ def test_a_member_that_fails_between_exchanges_ends_the_job_on_all(failing, monk
         def fail(shard, *arguments):
             if id(shard._machine) == machines[failing]:
                 raise MemoryError("no room")
-            advance(shard, *arguments)
+            settle(shard, *arguments)
 
-        monkeypatch.setattr(Shard, "advance", fail)
+        monkeypatch.setattr(Shard, "settle", fail)
         with pytest.raises(MemberMemoryError if failing else MemoryError, match="no room"):
             simulation.advance()
         monkeypatch.undo()

@@ -1,5 +1,7 @@
 """Rotates a wired shard, gate by gate, and shrinks each string for its missing partners."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mpisim.devices import Array
@@ -20,6 +22,20 @@ from mpisim.engines.pauli.loops.parallel import (
 )
 from mpisim.engines.pauli.loops.rules import Angles
 
+AWAY = 2**31  # seats from this one on are for other members' strings
+
+
+class Hall(NamedTuple):
+    """Where the amplitudes of all seats lie."""
+
+    amplitudes: Array
+    first_guest: int  # the row of the seat AWAY
+
+
+@helper
+def _row_of(hall: Hall, seat: int) -> int:
+    return seat - (AWAY - hall.first_guest if seat >= AWAY else 0)
+
 
 @kernel
 def rotate(
@@ -30,34 +46,36 @@ def rotate(
     starts: np.ndarray,
     values: Array,
     factors: Array,
-    amplitudes: Array,
+    hall: Hall,
 ) -> None:
     """The amplitudes are gathered in `values`, which has a row for each node, so that they stay in cache."""
-    gather(0, len(factors), amplitudes, nodes.seats, values)
+    gather(0, len(factors), hall, nodes.seats, values)
     for gate in range(starts.shape[1] - 1):
         _rotate_pairs(starts[0, gate], starts[0, gate + 1], gate, angles, pairs, values)
     _find_factors(0, len(factors), angles.unit, nodes.rates, factors)
     _average_twins(0, len(twinned), twinned, nodes.twins, factors, values)
-    _absorb(0, len(factors), nodes.seats, nodes.twins, factors, values, amplitudes)
+    _absorb(0, len(factors), nodes.seats, nodes.twins, factors, values, hall)
 
 
 @kernel
-def gather(first: int, stop: int, amplitudes: Array, rows: Array, values: Array) -> None:
+def gather(first: int, stop: int, hall: Hall, seats: Array, values: Array) -> None:
     for index in parallel(first, stop):
-        prefetch(amplitudes, rows[min(index + 4 * AHEAD, stop - 1)])
-        copy_row(values, index, amplitudes, rows[index])
+        prefetch(hall.amplitudes, _row_of(hall, seats[min(index + 4 * AHEAD, stop - 1)]))
+        copy_row(values, index, hall.amplitudes, _row_of(hall, seats[index]))
 
 
 @kernel
-def scatter(first: int, stop: int, values: Array, rows: Array, amplitudes: Array) -> None:
+def scatter(first: int, stop: int, hall: Hall, seats: Array, values: Array) -> None:
     for index in parallel(first, stop):
-        copy_row(amplitudes, rows[index], values, index)
+        copy_row(hall.amplitudes, _row_of(hall, seats[index]), values, index)
 
 
 @kernel
-def relay(first: int, stop: int, source: Array, source_rows: Array, target_rows: Array, target: Array) -> None:
+def reseat(first: int, stop: int, first_moved: int, moved: Array, seats: Array) -> None:
+    """The seats from `first_moved` on are replaced by those in `moved`."""
     for index in parallel(first, stop):
-        copy_row(target, target_rows[index], source, source_rows[index])
+        if seats[index] >= first_moved:
+            seats[index] = moved[seats[index] - first_moved]
 
 
 @helper
@@ -108,15 +126,12 @@ def _average_twins(first: int, stop: int, twinned: Array, twins: Array, factors:
 
 
 @inner_loop
-def _absorb(
-    first: int, stop: int, seats: Array, twins: Array, factors: Array, values: Array, amplitudes: Array
-) -> None:
+def _absorb(first: int, stop: int, seats: Array, twins: Array, factors: Array, values: Array, hall: Hall) -> None:
     """Shrinks each string, and takes it back to its seat."""
     for node in parallel(first, stop):
-        prefetch(amplitudes, seats[min(node + 2 * AHEAD, stop - 1)])
+        prefetch(hall.amplitudes, _row_of(hall, seats[min(node + 2 * AHEAD, stop - 1)]))
         light = factors[node]
         own = light * light
         is_first = twins[node] > 0  # a later twin stays where it is, which needs no branch
-        scale_row(
-            amplitudes if is_first else values, seats[node] if is_first else node, values, node, own, light, own * own
-        )
+        row = _row_of(hall, seats[node]) if is_first else node
+        scale_row(hall.amplitudes if is_first else values, row, values, node, own, light, own * own)

@@ -40,9 +40,9 @@ def empty_visits(machine: Machine, count: int) -> Visits:
 
 
 def visitors(
-    machine: Machine, rules: Rules, level: float, strings: Strings, triggers: Array, known: int, size: int
+    machine: Machine, rules: Rules, level: float, strings: Strings, triggers: Array, known: int, among: range
 ) -> Array:
-    """The rows of the visitors. The stage has seen the first `known` rows, and amplitudes count `level` times less.
+    """The visitors among these rows. The stage has seen the first `known`, and amplitudes count `level` times less.
 
     `triggers` has, for each row, an amplitude below which it has nothing to create. They are raised here, as if the
     visitors got all the partners that they ask for.
@@ -53,14 +53,14 @@ def visitors(
         outputs = triggered, rows, machine.counters(2)
         return rows[: machine.compiled(_scan)(first, stop, rules, level, strings, triggers, known, *outputs)].copy()
 
-    cost = 1 + _COST_OF_LETTERS * (size - known) // max(size, 1)
-    return machine.joined(machine.over_tiles(scan, 0, size, cost))
+    cost = 1 + _COST_OF_LETTERS * (among.stop - known) // max(len(among), 1)
+    return machine.joined(machine.over_tiles(scan, among.start, among.stop, cost))
 
 
 def sorted_visits(
     machine: Machine, blocks: Array, strings: Strings, listed: tuple[Array, Array], known: int, places: Places
 ) -> tuple[Visits, list[int]]:
-    """Sorts rows and their seats by place. In each place the new ones come first, whose seats are from `known` on.
+    """Sorts rows and their seats by place. In each place the new ones come first, whose rows are from `known` on.
 
     Those of place p lie from bounds[2p] to bounds[2p + 1], and the others from there to bounds[2p + 2].
     """
@@ -154,7 +154,7 @@ def _locate(
         block, frames = least_key(blocks, strings.letters, strings.spans[visits.rows[visit]])
         place = np.uint32(np.uint32(scrambled(block)) // np.uint32(places.divisor)) % np.uint32(places.modulus)
         visits.frames[visit] = frames
-        bins[visit] = 2 * as_index(place) + as_index(visits.seats[visit] < known)
+        bins[visit] = 2 * as_index(place) + as_index(visits.rows[visit] < known)
 
 
 @kernel

@@ -14,7 +14,7 @@ Array = Any  # of NumPy or CuPy
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_WORTH_A_THREAD = 10**5  # on smaller arrays, handing the GIL to and fro costs more than a second core gains
+WORTH_A_THREAD = 10**5  # on smaller arrays, handing the GIL to and fro costs more than a second core gains
 _pool_thread = threading.local()
 
 
@@ -110,7 +110,7 @@ class Device(ABC):
     def host_stream(self, task: Callable[[Item], Result], items: Iterable[Item], *, size: int) -> Iterator[Result]:
         """Does as `host_map`, but gives each result in order as soon as it is there."""
         items = list(items)
-        if self._executor is None or len(items) < 2 or size < _WORTH_A_THREAD or getattr(_pool_thread, "active", False):
+        if self._executor is None or len(items) < 2 or size < WORTH_A_THREAD or getattr(_pool_thread, "active", False):
             yield from map(task, items)
             return
         futures = [self._executor.submit(task, item) for item in items]

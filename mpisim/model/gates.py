@@ -1,5 +1,6 @@
 """A layer as a list of gates, each a real map on the Pauli coefficients of one or two sites."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -7,7 +8,7 @@ from itertools import accumulate, chain
 
 import numpy as np
 
-from mpisim.model.paulis import IDENTITY, PAULI_MATRICES, Paulis, Z
+from mpisim.model.paulis import IDENTITY, PAULI_MATRICES, Paulis, Y, Z
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,14 @@ class Circuit:
             return tuple(map(tuple, in_few_stages(self.gates)))
         stops = accumulate(self.stage_sizes)
         return tuple(self.gates[stop - size : stop] for size, stop in zip(self.stage_sizes, stops))
+
+    @cached_property
+    def is_symmetric_and_real(self) -> bool:
+        """Whether it reads the same backwards, and rotates about real strings. Then conjugation transposes it."""
+        stages = [Counter(stage) for stage in self.stages]
+        rotations = [gate for gate in self.gates if isinstance(gate, Rotation)]
+        is_real = all([pauli for _, pauli in gate.paulis].count(Y) % 2 == 0 for gate in rotations)
+        return is_real and not self.is_damped and stages == stages[::-1]
 
     @cached_property
     def transposed(self) -> "Circuit":

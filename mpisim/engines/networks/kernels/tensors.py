@@ -2,14 +2,29 @@
 
 from collections.abc import Sequence
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices.base import Array, Device
 from mpisim.devices.buffers import tiles
+from mpisim.devices.linalg import require_finite
 
 _THREAD_PRODUCT = 2 * 10**7  # multiplications that are worth a task of their own
 _CHUNK_ROWS = 8192  # a longer sum than this loses digits in float32
+
+
+class Charged(NamedTuple):
+    """A tensor, and the sector of each state on its last legs.
+
+    Without a Pauli axis, the XOR of the sectors is the same for every entry that is not zero.
+    """
+
+    tensor: Array
+    sectors: Sequence[np.ndarray]
+
+    def transpose(self, *legs: int) -> "Charged":
+        return Charged(self.tensor.transpose(legs), [self.sectors[leg] for leg in legs])
 
 
 def product(device: Device, left: Array, right: Array) -> Array:
@@ -97,6 +112,13 @@ def unit(xp: Array, message: Array, like: Array | None = None) -> Array:
     flat = message.ravel()
     norm = xp.sqrt(xp.dot(flat, flat)) + 1e-30
     return message / (norm if like is None else xp.copysign(norm, xp.dot(flat, like.ravel())))
+
+
+def largest_change(device: Device, changes: list[Array]) -> float:
+    """The largest entry of these changes. It is the only value that a sweep reads back from the device."""
+    largest = device.to_host(device.xp.abs(device.xp.concatenate([change.ravel() for change in changes])).max())
+    require_finite(largest)
+    return float(largest)
 
 
 def rescale(xp: Array, tensor: Array) -> Array:

@@ -64,7 +64,7 @@ class MeasuredNetwork(Engine):
             values |= {name: coarse[own] for name, own in _COARSE_NAMES.items() if own in coarse}
         if self._doubling:
             if engine.layer:
-                self._doubling.step()
+                self._doubling.step(engine.layer)
             values |= self._doubling.measure()
         return values
 

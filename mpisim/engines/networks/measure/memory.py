@@ -8,7 +8,7 @@ import numpy as np
 from mpisim.devices import Cpu, Device
 from mpisim.engines.networks.bonds import site_shapes
 from mpisim.engines.networks.kinds import engine_class
-from mpisim.engines.networks.measure.doubled.doubling import PLAQUETTE_STATES, half_settings
+from mpisim.engines.networks.measure.doubled.doubling import PLAQUETTE_STATES, half_circuits, half_settings
 from mpisim.engines.networks.measure.doubled.weights import WEIGHT_STATES
 from mpisim.engines.networks.measure.measured import coarse_settings, correlation_dimension
 from mpisim.engines.networks.measure.pinned.contraction import OFF_GRID_ELEMENTS, STATES_PER_DIMENSION
@@ -35,7 +35,8 @@ def measurement_bytes(settings: NetworkSettings, device: type[Device], threads: 
     if settings.doubling_chi:
         half = half_settings(settings)
         operators = [(2 if half.conserves_parity else 4) * size for size in _sizes(half, half.chi)]
-        held += 2 * engine_class(half).memory(half, device, threads) + 2 * itemsize * sum(operators)
+        held += len(half_circuits(half)) * engine_class(half).memory(half, device, threads)
+        held += 2 * itemsize * sum(operators)
         corner = min(PLAQUETTE_STATES**4, max(operators) ** 2)
         passing.append(min(threads, 4) * (3 * max(operators) + 2 * corner) + 4 * corner)
     return held + itemsize * max(passing)

@@ -1,34 +1,19 @@
 """What each kernel does, in array operations. The compiled form must give the same."""
 
 from collections.abc import Sequence
-from math import prod
-from typing import NamedTuple, Protocol
-
-import numpy as np
+from typing import NamedTuple
 
 from mpisim.devices.base import Array, Device
-from mpisim.engines.networks.kernels.tensors import cycle_legs, product, rescale, scale_legs
+from mpisim.engines.networks.kernels.contractions.two_layers import LayeredSite, TwoLayers
+from mpisim.engines.networks.kernels.tensors import Charged, product, rescale
+
+Row = list[Array]
+Sites = list[Charged]
 
 
-class Join(Protocol):
-    def __call__(self, arriving: Sequence[Array], legs: tuple[int, ...], split: bool = False) -> Array:
-        """Closes the Pauli leg, and all legs but `legs` with the messages that arrive on them.
-
-        It gives [part, (ket state, bra state) on each of `legs`]. With `split`, I is a part and X, Y and Z another.
-        """
-
-
-class Charged(NamedTuple):
-    """A tensor, and the sector of each state on its last legs.
-
-    Without a Pauli axis, the XOR of the sectors is the same for every entry that is not zero.
-    """
-
-    tensor: Array
-    sectors: Sequence[np.ndarray]
-
-    def transpose(self, *legs: int) -> "Charged":
-        return Charged(self.tensor.transpose(legs), [self.sectors[leg] for leg in legs])
+class Boundary(NamedTuple):
+    mps: Row  # [a, d, b]
+    log: Array  # of the factor that was taken out of it
 
 
 class Passed(NamedTuple):
@@ -44,26 +29,44 @@ class NetworkKernels:
     def __init__(self, device: Device) -> None:
         self.device = device
 
-    def pass_column(self, left: Array, upper: Array, site: Charged, lower: Array) -> Passed:
-        """Takes one more column of a row into `left`: [l, a, x]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [r, b, y]."""
-        return self._closed(self._absorbed(left, upper, site.tensor), lower, upper.shape[2])
+    def two_layers(self, sites: Sequence[LayeredSite], messages: Sequence[Array]) -> TwoLayers:
+        return TwoLayers(self.device, sites, messages)
 
-    def fit_column(self, left: Array, upper: Array, site: Charged, right: Array, metric: Array) -> tuple[Array, Passed]:
-        """The `lower` that best suits `right` [r, b, y], orthonormal in a metric [d, 1]; and the column with it."""
-        joined, shape = self._absorbed(left, upper, site.tensor), (left.shape[2], len(metric), -1)
+    def pass_row(self, left: Passed, uppers: Row, sites: Sites, lowers: Row) -> list[Passed]:
+        """`left`, and the same after each column: [l, a, x]·[a, u, b]·[u, l, r, d]·[x, d, y] -> [r, b, y]."""
+        passed = [left]
+        for upper, site, lower in zip(uppers, sites, lowers):
+            tensor, log = self._closed(self._absorbed(passed[-1].tensor, upper, site.tensor), lower, upper.shape[2])
+            passed.append(Passed(tensor, passed[-1].log + log))
+        return passed
+
+    def fit_row(self, uppers: Row, sites: Sites, metrics: Row, starts: Row) -> Boundary:
+        """The MPS closest to the boundary times the row, in a metric [d, 1] for each column.
+
+        It is a one-site sweep there and back. `starts` [r, b, y] stand for what lies beyond each inner bond.
+        """
+        _, passed = self._sweep(uppers, sites, metrics, starts)
+        fitted, _ = self._sweep(mirrored(uppers), mirrored_sites(sites), metrics[::-1], passed[::-1])
+        return Boundary(mirrored(fitted.mps), fitted.log)
+
+    def _sweep(self, uppers: Row, sites: Sites, metrics: Row, rights: Row) -> tuple[Boundary, Row]:
+        """Fits the MPS from left to right. It also returns what lies before each inner bond."""
+        one = self.device.xp.ones((1, 1, 1), uppers[0].dtype)
+        fitted, lefts, log = [], [one], 0.0
+        for upper, site, right, metric in zip(uppers, sites, [*rights, one], metrics):
+            lower, passed = self._fit_column(lefts[-1], upper, site.tensor, right, metric)
+            fitted.append(lower)
+            lefts.append(passed.tensor)
+            log = log + passed.log
+        fitted[-1] *= lefts[-1]  # the sign of the whole
+        return Boundary(fitted, log), lefts[1:-1]
+
+    def _fit_column(self, left: Array, upper: Array, site: Array, right: Array, metric: Array) -> tuple[Array, Passed]:
+        """The `lower` that best suits `right`, orthonormal in the metric; and the column with it."""
+        joined, shape = self._absorbed(left, upper, site), (left.shape[2], len(metric), -1)
         best = (joined @ right.reshape(-1, right.shape[2])).reshape(shape) * metric
         lower = self.device.xp.linalg.qr(best.reshape(len(joined), -1))[0].reshape(shape)
         return lower / metric, self._closed(joined, lower * metric, upper.shape[2])
-
-    def joiner(self, ket: Charged, bra: Charged) -> Join:
-        """Returns the function that contracts the two layers of a site, each given as [Pauli, legs]."""
-        signs = self._parity_signs(ket, bra) if len(ket.tensor) == 2 else []
-
-        def join(arriving: Sequence[Array], legs: tuple[int, ...], split: bool = False) -> Array:
-            joined = _joined(self.device, ket.tensor, bra.tensor, arriving, legs, split)
-            return _unfolded(joined, [signs[leg] for leg in legs]) if signs and legs else joined
-
-        return join
 
     def _absorbed(self, left: Array, upper: Array, site: Array) -> Array:
         """[l, a, x]·[a, u, b]·[u, l, r, d] -> [(x, d), (r, b)]
@@ -87,42 +90,10 @@ class NetworkKernels:
         log = rescale(self.device.xp, passed)
         return Passed(passed.reshape(-1, b, passed.shape[1]), log)
 
-    def _parity_signs(self, ket: Charged, bra: Charged) -> list[Array]:
-        """On each leg, -1 for the pairs of states whose parities differ."""
-        differences = [paired_sectors(*both) >> 1 for both in zip(ket.sectors, bra.sectors)]
-        return self.device.all_to_device([(1 - 2 * own).astype(ket.tensor.dtype) for own in differences])
+
+def mirrored(mps: Row) -> Row:
+    return [tensor.transpose(2, 1, 0) for tensor in reversed(mps)]
 
 
-def paired_sectors(ket: np.ndarray, bra: np.ndarray) -> np.ndarray:
-    """The sector of each pair (ket state, bra state), in the order of a flattened matrix."""
-    return (ket[:, None] ^ bra).ravel()
-
-
-def _joined(
-    device: Device, ket: Array, bra: Array, arriving: Sequence[Array], legs: Sequence[int], split: bool
-) -> Array:
-    opened = [1 + leg for leg in legs]
-    closed = [axis for axis in range(1, ket.ndim) if axis not in opened]
-    ket_shape, bra_shape = ([layer.shape[axis] for axis in opened] for layer in (ket, bra))
-    upper = cycle_legs(device, ket.transpose(0, *opened, *closed), [arriving[axis - 1] for axis in closed])
-    upper = upper.reshape(-1, len(ket), prod(ket_shape))  # closed legs, Pauli, open legs
-    lower = bra.transpose(*closed, 0, *opened).reshape(-1, len(bra), prod(bra_shape))
-    if split:
-        joined = device.xp.stack([_rows(upper[:, part]).T @ _rows(lower[:, part]) for part in np.s_[:1, 1:]])
-    else:
-        joined = _rows(upper).T @ _rows(lower)
-    in_pairs = [1 + leg + layer for leg in range(len(legs)) for layer in (0, len(legs))]
-    joined = joined.reshape(-1, *ket_shape, *bra_shape).transpose(0, *in_pairs)
-    return joined.reshape(-1, *(a * b for a, b in zip(ket_shape, bra_shape)))
-
-
-def _rows(tensor: Array) -> Array:
-    return tensor.reshape(-1, tensor.shape[-1])
-
-
-def _unfolded(joined: Array, signs: Sequence[Array]) -> Array:
-    """Folded layers also meet where their parities differ. This removes those entries."""
-    flipped = joined * 0.5
-    scale_legs(flipped, signs)
-    flipped += joined * 0.5
-    return flipped
+def mirrored_sites(sites: Sites) -> Sites:
+    return [site.transpose(0, 2, 1, 3) for site in reversed(sites)]

@@ -16,7 +16,8 @@ Described = tuple[Flat, np.ndarray, np.ndarray]
 
 ENTRY = 4
 CHARGE, OWN, SECOND, THIRD = range(ENTRY)
-LENGTH, _FIRST_SECTOR, STEP, SECOND_STEP = range(4)
+LEG_FIELDS = 5
+LENGTH, FIRST_SECTOR, STEP, SECOND_STEP, THIRD_STEP = range(LEG_FIELDS)
 CHARGES = 4
 
 
@@ -38,7 +39,7 @@ def list_states(table: Table, legs: np.ndarray, sectors: np.ndarray) -> int:
         for state in range(legs[leg, LENGTH] - 1, -1, -1):  # state 0 overwrites the entries, so it comes last
             for old in range(count):
                 new = state * count + old
-                table[new, CHARGE] = table[old, CHARGE] ^ sectors[legs[leg, _FIRST_SECTOR] + state]
+                table[new, CHARGE] = table[old, CHARGE] ^ sectors[legs[leg, FIRST_SECTOR] + state]
                 for array in range(ENTRY - OWN):
                     table[new, OWN + array] = table[old, OWN + array] + state * legs[leg, STEP + array]
         count *= legs[leg, LENGTH]

@@ -1,8 +1,11 @@
-"""The compiled loops that join the two layers of a site. Arrays of floats are flat, and none is allocated here."""
+"""The compiled loops that join the two layers of many sites. Arrays of floats are flat, and none is allocated here."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices.compiler import as_index, helper, kernel
+from mpisim.engines.networks.kernels.loops.addresses import as_matrix, entries_at
 from mpisim.engines.networks.kernels.loops.charges import (
     CHARGES,
     LENGTH,
@@ -21,33 +24,102 @@ from mpisim.engines.networks.kernels.loops.matrices import Flat, multiply_leg, p
 _LONGEST_SUM = 512  # a longer one loses digits in float32
 
 
-@kernel
-def join(
-    out: np.ndarray,
-    ket: Described,
-    bra: Described,
-    axes: np.ndarray,
-    count: int,
-    messages: Flat,
-    ordered: np.ndarray,
-    tables: Table,
-    scratch: Flat,
-) -> None:
-    """Adds to `out` [part, open legs]. `axes` are the Pauli, `count` legs with a message, and the open legs.
+class Sites(NamedTuple):
+    """The ket and the bra of each site, and the messages between them."""
 
-    `ordered` is room for the layers' legs in that order. `scratch` holds either layer twice, and a part of `out`.
-    """
-    _order_legs(ordered, ket[1], bra[1], axes)
-    room = (len(scratch) - out.shape[1]) // 2
-    upper, lower, block = scratch[:room], scratch[room : 2 * room], scratch[2 * room :]
-    old, new = ordered[0, : 1 + count, LENGTH], ordered[1, : 1 + count, LENGTH]
-    rows = tables[0, : _pack_layer(upper, (ket[0], ordered[0], ket[2]), count, tables[0], tables[2])]
-    before, after, start = old[0], size_of(old[1:]) * len(rows), 0
+    addresses: np.ndarray  # [site, layer]
+    legs: np.ndarray  # [site, layer, axis, field]; the Pauli is the first axis
+    degrees: np.ndarray
+    sectors: np.ndarray
+    arriving: np.ndarray  # [site, leg]: where its message starts
+    messages: Flat
+
+
+class Room(NamedTuple):
+    """Scratch space that is enough for any site."""
+
+    axes: np.ndarray  # the Pauli, the legs with a message, and the open legs
+    ordered: np.ndarray  # the layers' legs in that order
+    tables: Table
+    upper: Flat
+    lower: Flat
+    block: Flat
+
+
+@kernel
+def join_all(out: Flat, starts: np.ndarray, parts: int, sites: Sites, openings: np.ndarray, room: Room) -> None:
+    """Adds each site's [part, open legs] to its run of `out`. An opening is a site and its legs, filled up with -1."""
+    for index, opening in enumerate(openings):
+        result = as_matrix(out[starts[index] :], parts, (starts[index + 1] - starts[index]) // parts)
+        _join(result, sites, opening, room)
+
+
+@kernel
+def send_all(sites: Sites, sends: np.ndarray, starts: np.ndarray, is_damped: bool, room: Room, raw: Flat) -> float:
+    """Renews the messages in turn, and returns the largest change. Each of `sends` is a site, a leg and a message."""
+    largest = 0.0
+    for send in sends:
+        message = sites.messages[starts[send[2]] : starts[send[2] + 1]]
+        new = raw[: len(message)]
+        for place in range(len(new)):
+            new[place] = 0
+        _join(as_matrix(new, 1, len(new)), sites, send[:2], room)
+        _normalise(new, message)
+        for place in range(len(new)):
+            change = abs(new[place] - message[place])
+            largest = max(largest, change if np.isfinite(change) else np.inf)
+            message[place] = new[place] + message[place] if is_damped else new[place]
+        if is_damped:
+            _normalise(message, message)
+    return largest
+
+
+@helper
+def _normalise(message: Flat, like: Flat) -> None:
+    """As `unit` does, in place."""
+    squares = overlap = 0.0
+    for place in range(len(message)):
+        squares += np.float64(message[place]) ** 2
+        overlap += np.float64(message[place]) * like[place]
+    factor = 1 / np.copysign(np.sqrt(squares) + 1e-30, overlap)
+    for place in range(len(message)):
+        message[place] *= factor
+
+
+@helper
+def _order_axes(axes: np.ndarray, opened: np.ndarray) -> int:
+    """Returns how many legs are closed."""
+    axes[0] = count = 0
+    for leg in range(len(axes) - 1):
+        is_open = False
+        for other in opened:
+            is_open |= other == leg
+        if not is_open:
+            count += 1
+            axes[count] = 1 + leg
+    for place in range(1 + count, len(axes)):
+        axes[place] = 1 + opened[place - 1 - count]
+    return count
+
+
+@helper(inline=False)
+def _join(out: np.ndarray, sites: Sites, opening: np.ndarray, room: Room) -> None:
+    site, tables = opening[0], room.tables
+    upper, lower, block = room.upper, room.lower, room.block
+    axes = room.axes[: 1 + sites.degrees[site]]
+    count = _order_axes(axes, opening[1:])
+    _order_legs(room.ordered, sites.legs[site, 0], sites.legs[site, 1], axes)
+    ket = (entries_at(sites.addresses[site, 0], upper), room.ordered[0, : len(axes)], sites.sectors)
+    bra = (entries_at(sites.addresses[site, 1], upper), room.ordered[1, : len(axes)], sites.sectors)
+    old, new = ket[1][: 1 + count, LENGTH], bra[1][: 1 + count, LENGTH]
+    rows = tables[0, : _pack_layer(upper, ket, count, tables[0], tables[2])]
+    before, after = old[0], size_of(old[1:]) * len(rows)
     for leg in range(1, 1 + count):
         after //= old[leg]
-        multiply_leg(upper, messages[start:], lower, before, old[leg], new[leg], after)
-        upper, lower, before, start = lower, upper, before * new[leg], start + old[leg] * new[leg]
-    columns = tables[1, : _pack_layer(lower, (bra[0], ordered[1], bra[2]), count, tables[1], tables[2])]
+        message = sites.messages[sites.arriving[site, axes[leg] - 1] :]
+        multiply_leg(upper, message, lower, before, old[leg], new[leg], after)
+        upper, lower, before = lower, upper, before * new[leg]
+    columns = tables[1, : _pack_layer(lower, bra, count, tables[1], tables[2])]
 
     for part in range(len(out)):
         first = part * before // old[0]

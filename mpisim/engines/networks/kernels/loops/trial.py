@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpisim.devices.compiler import kernel
+from mpisim.engines.networks.kernels.loops.addresses import as_matrix, entries_at
 from mpisim.engines.networks.kernels.loops.products import (
     DOT_ROWS,
     combine_planes,
@@ -28,7 +29,8 @@ def try_vector_loops() -> None:
 @kernel
 def _use_each(product: np.ndarray, dots: np.ndarray, combined: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     n, one, two = _SIZE, np.float32(1), np.float32(2)
-    panel_product(product, x, y, (n, n, 1, n), (n, n, n))
+    second_row = as_matrix(entries_at(np.int64(y.ctypes.data), y), n, n)[1]
+    panel_product(product, x, entries_at(np.int64(second_row.ctypes.data) - n * y.itemsize, y), (n, n, 1, n), (n, n, n))
     dot_products(dots, x, y, (n, 0), (n, n, 1, n))
     combine_planes(combined, x, y, (one, two), (n, n, n), (n, n))
     mix_planes(x, y, (one, two, two, one), (n, n), (n, n))

@@ -6,10 +6,10 @@ on its other legs, until none changes. The Bethe value is then exact on a tree, 
 
 import numpy as np
 
-from mpisim.devices import Array, Device
+from mpisim.devices import Array
 from mpisim.devices.linalg import require_finite
 from mpisim.engines.base import Attempt
-from mpisim.engines.networks.kernels.tensors import close, outgoing, unit
+from mpisim.engines.networks.kernels.tensors import close, largest_change, outgoing, unit
 from mpisim.engines.networks.network import Messages, Network
 from mpisim.model.symmetry import Orbits
 
@@ -62,10 +62,3 @@ def sweep_order(orbits: Orbits, sweep: int) -> list[int]:
 def incoming(orbits: Orbits, messages: Messages, site: int) -> list[Array]:
     """The messages that arrive on a site's legs, in their order."""
     return [messages[orbits.opposite[end]] for end in orbits.ends[site]]
-
-
-def largest_change(device: Device, changes: list[Array]) -> float:
-    """The largest entry of these changes. It is the only value that a sweep reads back from the device."""
-    largest = device.to_host(device.xp.abs(device.xp.concatenate([change.ravel() for change in changes])).max())
-    require_finite(largest)
-    return float(largest)

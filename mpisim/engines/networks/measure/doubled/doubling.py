@@ -5,6 +5,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mpisim.devices import Array, Device
 from mpisim.engines.base import SavedArrays
 from mpisim.engines.networks.bonds import device_for
 from mpisim.engines.networks.kinds import engine_class
+from mpisim.engines.networks.measure.doubled.conjugation import conjugated
 from mpisim.engines.networks.measure.doubled.overlap import Overlap
 from mpisim.engines.networks.measure.doubled.regions import on_one_region
 from mpisim.engines.networks.measure.pinned.compress import leading_indices, leading_states
@@ -20,6 +22,7 @@ from mpisim.engines.networks.network import Network, settled
 from mpisim.engines.networks.parity.engine import ParityEngine
 from mpisim.engines.networks.settings import NetworkSettings
 from mpisim.engines.networks.small_steps import angle_range
+from mpisim.model.gates import Circuit
 from mpisim.model.lattice import Lattice
 from mpisim.model.probes import Values
 from mpisim.model.symmetry import End
@@ -29,6 +32,11 @@ _SKETCH_STATES = 12  # BP first runs on these, where a sweep costs next to nothi
 _USEFUL_FIDELITY = 0.01
 _HALVES_CUTOFF = 3e-4  # both halves are truncated, so the overlap loses only about the square of this
 _SMALL_ANGLE = 0.02  # a weaker gate creates states near that cutoff, which then has to shrink with it
+
+
+class _Half(NamedTuple):
+    network: Network
+    log_fidelity: float
 
 
 def halves_cutoff(settings: NetworkSettings) -> float:
@@ -56,30 +64,37 @@ def loop_states(lattice: Lattice) -> int:
     return min(8, int(5 ** (4 / max(1, lattice.max_degree))))
 
 
+def half_circuits(half: NetworkSettings) -> list[Circuit]:
+    """The forward layer, and the backward one unless that half is the forward one's complex conjugate."""
+    is_conjugate = half.conserves_parity and half.circuit.is_symmetric_and_real
+    return [half.circuit] if is_conjugate else [half.circuit, half.circuit.transposed]
+
+
 class Doubling:
     """The two halves of a run, which take the layers in turn."""
 
     def __init__(self, settings: NetworkSettings, device: Device) -> None:
         half = half_settings(settings)
         self.device = device = device_for(half, device)
-        engine = engine_class(half)
-        self.halves = (engine(half, device), engine(half, device, half.problem.circuit.transposed))
-        self._networks: dict[int, Network] = {}
+        self._engines = [engine_class(half)(half, device, circuit) for circuit in half_circuits(half)]
+        self._operators: dict[int, _Half] = {}  # of the forward half and the backward one
 
-    def step(self) -> None:
-        behind = int(self.halves[1].layer < self.halves[0].layer)
-        self._networks.pop(behind, None)
-        self.halves[behind].step()
+    def step(self, layer: int) -> None:
+        """To this layer of the run. The forward half takes the odd ones."""
+        behind = 1 - layer % 2
+        if len(self._engines) == 1 and not behind:
+            self._half(1)  # now, since it stays at the layer that the evolution leaves
+        self._operators.pop(behind, None)
+        if behind < len(self._engines):
+            self._engines[behind].step()
 
     def measure(self) -> Values:
-        fidelity = float(np.exp(sum(half.log_fidelity for half in self.halves)))
+        forward, backward = self._half(0), self._half(1)
+        fidelity = float(np.exp(forward.log_fidelity + backward.log_fidelity))
         values: Values = {"doubling_fidelity": fidelity}
         if fidelity < _USEFUL_FIDELITY:
             return values
-        for index, half in enumerate(self.halves):
-            if index not in self._networks:
-                self._networks[index] = half.compact_operator(half.settings.chi)
-        ket, bra = on_one_region(self.halves[0].orbits, *settled(self.device, self._networks[0], self._networks[1]))
+        ket, bra = on_one_region(self._engines[0].orbits, *settled(self.device, forward.network, backward.network))
         sketch = self._sketch(ket, bra, _SKETCH_STATES)
         if sketch is None or (overlap := self._refine(sketch, ket, bra)) is None:
             return values
@@ -93,12 +108,23 @@ class Doubling:
         return values
 
     def save(self) -> Iterator[tuple[str, Array]]:
-        for index, half in enumerate(self.halves):
-            yield from ((f"{index}/{name}", array) for name, array in half.save())
+        for index, engine in enumerate(self._engines):
+            yield from ((f"{index}/{name}", array) for name, array in engine.save())
 
     def load(self, saved: SavedArrays, prefix: str) -> None:
-        for index, half in enumerate(self.halves):
-            half.load(saved, f"{prefix}{index}/")
+        """The next layer needs no more of a backward half than the forward one has."""
+        self._operators.clear()
+        for index, engine in enumerate(self._engines):
+            engine.load(saved, f"{prefix}{index}/")
+
+    def _half(self, index: int) -> _Half:
+        if index not in self._operators and index < len(self._engines):
+            engine = self._engines[index]
+            self._operators[index] = _Half(engine.compact_operator(engine.settings.chi), engine.log_fidelity)
+        elif index not in self._operators:
+            network, log_fidelity = self._half(0)
+            self._operators[index] = _Half(conjugated(network, self._engines[0].start), log_fidelity)
+        return self._operators[index]
 
     def _sketch(self, ket: Network, bra: Network, keep: int) -> Overlap | None:
         """Runs BP on the `keep` leading states of each bond. Returns None if it does not converge."""

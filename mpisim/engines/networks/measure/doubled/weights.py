@@ -4,8 +4,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from mpisim.devices import Array
-from mpisim.engines.networks.measure.doubled.overlap import Overlap
+from mpisim.devices import Array, Device
+from mpisim.engines.networks.measure.doubled.overlap import Corner, Overlap
 from mpisim.engines.networks.network import Network
 
 WEIGHT_STATES = 12  # the correction is a ratio, which the leading states of each bond already give
@@ -15,8 +15,7 @@ def corrected_weights(operator: Network, weights: np.ndarray) -> np.ndarray:
     """Multiplies a site's weight of I, for each plaquette at it, by its value on the plaquette over its BP value."""
     device, orbits = operator.device, operator.orbits
     norm = Overlap(operator, operator, {e: np.diag(operator.weights[orbits.bond(e)]) for e in orbits.opposite})
-    largest = max(tensor.size for tensor in operator.tensors.values())
-    terms = device.map(lambda loop: _terms(norm, loop), orbits.plaquettes, size=largest)
+    terms = [_terms(device, corners) for corners in norm.corners(WEIGHT_STATES, split=True)]
 
     log_factor = np.zeros(orbits.lattice.size)
     for (loop, count), by_site in zip(orbits.plaquettes.items(), device.all_to_host(terms)):
@@ -28,10 +27,9 @@ def corrected_weights(operator: Network, weights: np.ndarray) -> np.ndarray:
     return np.clip(weights - (1 - weights) * np.expm1(log_factor[list(orbits.stored_site)]), 0, 1)
 
 
-def _terms(norm: Overlap, loop: tuple[int, ...]) -> Array:
+def _terms(device: Device, corners: list[Corner]) -> Array:
     """[site, on the plaquette or by BP, I or the rest]"""
-    xp = norm.device.xp
-    corners = norm.corners(loop, WEIGHT_STATES, split=True)
+    xp = device.xp
     whole = [corner.matrices.sum(axis=0) for corner in corners]
     before = list(accumulate(whole[:-1], xp.matmul))  # the products of the first corners, and of the last
     after = list(accumulate(whole[:0:-1], lambda later, corner: corner @ later))[::-1]

@@ -7,25 +7,17 @@ another, and is fitted back to D each time. Legs are named as in `NetworkKernels
 from functools import lru_cache
 from itertools import accumulate
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
 from mpisim.devices import Array, Device
 from mpisim.devices.buffers import view
 from mpisim.engines.networks.kernels.contractions import network_kernels
-from mpisim.engines.networks.kernels.contractions.plain import Charged, NetworkKernels
+from mpisim.engines.networks.kernels.contractions.plain import Boundary, NetworkKernels, Passed, Row, Sites
 from mpisim.engines.networks.measure.pinned.grid import grid_of
 from mpisim.engines.networks.network import Network
 
-Row = list[Array]
-Sites = list[Charged]
 Rows = list[Sites]
-
-
-class Boundary(NamedTuple):
-    mps: Row  # [a, d, b]
-    log: Array  # of the factor that was taken out of it
 
 
 def boundary_mps(network: Network, dimension: int, weighted: bool = False) -> float:
@@ -38,11 +30,9 @@ def boundary_mps(network: Network, dimension: int, weighted: bool = False) -> fl
     if len(rows) % 2 == 0 or not grid.has_mirror:
         bottom = ascend(kernels, rows, metrics, len(rows) - 1 - middle, dimension)[-1]
 
-    left, log = device.xp.ones((1, 1, 1), top.mps[0].dtype), top.log + bottom.log
-    for upper, site, lower in zip(top.mps, rows[middle], bottom.mps):
-        left, taken = kernels.pass_column(left, upper, site, lower)
-        log = log + taken
-    return signed_exp(device, left, log, network.log_scale)
+    edge = Passed(device.xp.ones((1, 1, 1), top.mps[0].dtype), top.log + bottom.log)
+    whole = kernels.pass_row(edge, top.mps, rows[middle], bottom.mps)[-1]
+    return signed_exp(device, whole.tensor, whole.log, network.log_scale)
 
 
 def descend(kernels: NetworkKernels, rows: Rows, metrics: list[Row], count: int, dimension: int) -> list[Boundary]:
@@ -50,13 +40,15 @@ def descend(kernels: NetworkKernels, rows: Rows, metrics: list[Row], count: int,
     one = kernels.device.xp.ones((1, 1, 1), rows[0][0].tensor.dtype)
     boundaries = [Boundary([one] * len(rows[0]), 0.0)]
     for row, below in zip(rows[:count], metrics):
-        boundaries.append(_fit(kernels, boundaries[-1], row, below, dimension))
+        above = boundaries[-1]
+        fitted = kernels.fit_row(above.mps, row, below, _random_start(kernels.device, above.mps, row, dimension))
+        boundaries.append(Boundary(fitted.mps, above.log + fitted.log))
     return boundaries
 
 
 def ascend(kernels: NetworkKernels, rows: Rows, metrics: list[Row], count: int, dimension: int) -> list[Boundary]:
     """The boundary below each row, from the last upwards, found as in `descend`."""
-    flipped = [[site.transpose(3, 1, 2, 0) for site in row] for row in reversed(rows)]
+    flipped = [[site.transpose(3, 1, 2, 0) for site in row] for row in rows[::-1][: count + 1]]
     return descend(kernels, flipped, metrics[::-1], count, dimension)
 
 
@@ -67,32 +59,6 @@ def signed_exp(device: Device, factor: Array, log: Array, log_scale: float) -> f
     if not number:
         return 0.0
     return float(np.sign(number) * np.exp(min(700.0, log_scale + taken + np.log(abs(number)))))
-
-
-def _fit(kernels: NetworkKernels, above: Boundary, row: Sites, metrics: Row, dimension: int) -> Boundary:
-    """The MPS closest to the boundary times the row, by a one-site sweep there and back from a seeded random start."""
-    start = _random_start(kernels.device, above.mps, row, dimension)
-    _, passed = _sweep(kernels, above.mps, row, metrics, start)
-    mirrored_row = [site.transpose(0, 2, 1, 3) for site in reversed(row)]
-    fitted, _ = _sweep(kernels, _mirrored(above.mps), mirrored_row, metrics[::-1], passed[::-1])
-    return Boundary(_mirrored(fitted.mps), above.log + fitted.log)
-
-
-def _sweep(kernels: NetworkKernels, mps: Row, row: Sites, metrics: Row, rights: Row) -> tuple[Boundary, Row]:
-    """Fits the MPS from left to right. `rights` lie beyond each inner bond; it also returns what lies before each."""
-    one = kernels.device.xp.ones((1, 1, 1), mps[0].dtype)
-    fitted, lefts, log = [], [one], 0.0
-    for upper, site, right, metric in zip(mps, row, [*rights, one], metrics):
-        lower, passed = kernels.fit_column(lefts[-1], upper, site, right, metric)
-        fitted.append(lower)
-        lefts.append(passed.tensor)
-        log = log + passed.log
-    fitted[-1] *= lefts[-1]  # the sign of the whole
-    return Boundary(fitted, log), lefts[1:-1]
-
-
-def _mirrored(mps: Row) -> Row:
-    return [tensor.transpose(2, 1, 0) for tensor in reversed(mps)]
 
 
 def _random_start(device: Device, mps: Row, row: Sites, dimension: int) -> Row:

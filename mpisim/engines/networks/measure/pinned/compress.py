@@ -9,12 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpisim.common.grouping import by_key
 from mpisim.devices.linalg import fix_signs, gram_root, padded, svd, within_ranks
 from mpisim.engines.networks.network import BlockNetwork, Network, SectorGrams, SectorMaps, settled
 from mpisim.model.symmetry import End
 
 _OTHER_PINS_SHARE = 0.1  # they stand on one or two sites of a contraction, and the first on all others
 _FEWEST_PROJECTED = 16  # states; every refinement gets so far
+_PADDING = 4  # states: bonds that differ by less go together
+
+BySector = list[np.ndarray]
 
 
 class Compressed:
@@ -32,12 +36,21 @@ class Compressed:
 
         first, grams = networks[0], _mixed_grams(networks)
         noise, sides = float(np.finfo(first.dtype).eps), first.orbits.lattice.sublattice
-        for bond, by_sector in first.weights.items():
-            ends, nothing = (bond, first.orbits.opposite[bond]), np.zeros((0, 0))
-            own_grams = [grams.get((end, sector), nothing) for end in ends for sector in range(len(by_sector))]
-            signs_by = sides[bond[0]] if sides else 0
-            self._weights[bond], maps = _shrunk_bond(by_sector, own_grams, most_states, noise, signs_by)
-            self._maps |= zip(ends, maps)
+
+        def kind(bond: End) -> tuple[int, int]:
+            """Bonds of one kind are factored as one stack."""
+            return -(-max(map(len, first.weights[bond])) // _PADDING), sides[bond[0]] if sides else 0
+
+        for (_, signs_by), bonds in by_key((kind(bond), bond) for bond in first.weights).items():
+            ends = bonds, [first.orbits.opposite[bond] for bond in bonds]
+            weights, nothing = [first.weights[bond] for bond in bonds], np.zeros((0, 0))
+            sectors = range(len(weights[0]))
+            own_grams = [grams.get((end, sector), nothing) for side in ends for end in side for sector in sectors]
+            new_weights, *maps = _shrunk_bonds(weights, own_grams, most_states, noise, signs_by)
+            self._weights |= zip(bonds, new_weights)
+            for side, own_maps in zip(ends, maps):
+                self._maps |= zip(side, own_maps)
+        self._weights = {bond: self._weights[bond] for bond in first.weights}
 
     @property
     def is_cut(self) -> bool:
@@ -72,25 +85,31 @@ def _mixed_grams(networks: Sequence[BlockNetwork]) -> SectorGrams:
     return grams
 
 
-def _shrunk_bond(
-    by_sector: list[np.ndarray], grams: list[np.ndarray], keep: int, noise: float, signs_by: int
-) -> tuple[list[np.ndarray], list[list[np.ndarray]]]:
-    """The new weights by sector, and the maps by end and sector. `grams` are in that order too."""
-    lengths = np.array([len(own) for own in by_sector])
-    size = int(lengths.max())
-    lam = np.ones((len(by_sector), 1, size))
-    lam[np.arange(size) < lengths[:, None, None]] = np.concatenate(by_sector)
+def _shrunk_bonds(
+    weights: list[BySector], grams: list[np.ndarray], keep: int, noise: float, signs_by: int
+) -> list[list[BySector]]:
+    """For each bond its new weights, then the maps at the first ends, then those at the second.
+
+    `grams` are by end, bond and sector.
+    """
+    flat = [own for by_sector in weights for own in by_sector]
+    lengths = np.array([len(own) for own in flat])
+    size, sectors = int(lengths.max()), len(weights[0])
+    lam = np.ones((len(flat), 1, size))
+    lam[np.arange(size) < lengths[:, None, None]] = np.concatenate(flat)
     a, b = gram_root(padded(grams, size), noise).reshape(2, -1, size, size) / lam
     u, s, v = svd(a * lam @ b.mT)
     s = within_ranks(s, a, b)
 
-    spectrum = np.sort(np.append(s, 0.0))[::-1]
-    is_kept = s > max(spectrum[min(keep, s.size)], noise * spectrum[0])
+    spectra = np.sort(np.pad(s.reshape(len(weights), -1), [(0, 0), (0, 1)]))[:, ::-1]
+    least = np.maximum(spectra[:, min(keep, sectors * size)], noise * spectra[:, 0])
+    is_kept = s > least.repeat(sectors)[:, None]
     roots = np.sqrt(np.where(is_kept, s, 1.0))[:, None]
-    stacks = [stack / roots for stack in fix_signs(b.mT @ v, a.mT @ u, signs_by, lengths)]
     shapes = list(zip(lengths.tolist(), is_kept.sum(axis=1).tolist()))
-    maps = [[matrix[:old, :new] for matrix, (old, new) in zip(stack, shapes)] for stack in stacks]
-    return [own[:new] for own, (_, new) in zip(s, shapes)], maps
+    found = [[own[:new] for own, (_, new) in zip(s, shapes)]]
+    for stack in fix_signs(b.mT @ v, a.mT @ u, signs_by, lengths):
+        found.append([matrix[:old, :new] for matrix, (old, new) in zip(stack / roots, shapes)])
+    return [[parts[first : first + sectors] for first in range(0, len(flat), sectors)] for parts in found]
 
 
 def assemble(network: BlockNetwork) -> Network:

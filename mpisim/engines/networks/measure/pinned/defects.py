@@ -6,7 +6,7 @@ import numpy as np
 
 from mpisim.devices import Array
 from mpisim.engines.networks.kernels.contractions import network_kernels
-from mpisim.engines.networks.kernels.contractions.plain import Charged, NetworkKernels, Passed
+from mpisim.engines.networks.kernels.contractions.plain import Passed, mirrored, mirrored_sites
 from mpisim.engines.networks.measure.pinned.boundary import ascend, descend
 from mpisim.engines.networks.measure.pinned.grid import Grid, grid_of
 from mpisim.engines.networks.measure.pinned.pairwise import Piece, Plan, join, site_piece
@@ -14,7 +14,6 @@ from mpisim.engines.networks.network import Network
 from mpisim.model.paulis import IDENTITY, Paulis
 
 Pinned = Mapping[int, Network]  # the operator with one Pauli on every site, for each Pauli that is needed
-Column = tuple[Array, Charged, Array]  # a site, with the boundaries above and below it
 
 
 def exact_coefficients(pinned: Pinned, plan: Plan, strings: Sequence[Paulis]) -> np.ndarray:
@@ -74,34 +73,22 @@ def _in_rows(
     bottoms = ascend(kernels, rows, metrics, last - min(by_row), dimension)
     is_mirrored = grid.has_mirror and max(by_row) < len(bottoms)
     tops = bottoms if is_mirrored else descend(kernels, rows, metrics, max(by_row), dimension)
+    edge = Passed(device.xp.ones((1, 1, 1), background.dtype), 0.0)
     for row, strings in by_row.items():
         top, bottom = tops[row], bottoms[last - row]
-        columns = list(zip(top.mps, rows[row], bottom.mps))
         used = [grid.cells[site][1] for string in strings.values() for site, _ in string]
-        lefts = _partial_products(kernels, columns[: max(used) + 1])
-        rights = _partial_products(kernels, _mirrored(columns[min(used) :]))
+        before, after = slice(max(used)), slice(min(used) + 1, None)
+        lefts = kernels.pass_row(edge, top.mps[before], rows[row][before], bottom.mps[before])
+        from_right = mirrored(top.mps[after]), mirrored_sites(rows[row][after]), mirrored(bottom.mps[after])
+        rights = kernels.pass_row(edge, *from_right)
         outer_log = top.log + bottom.log + device.xp.zeros((), np.float64)
         for index, string in strings.items():
             factors = sorted((grid.cells[site][1], site, pauli) for site, pauli in string)
-            (left, left_log), (right, right_log) = lefts[factors[0][0]], rights[grid.width - 1 - factors[-1][0]]
-            for column, site, pauli in factors:
-                replaced = grid.tensor(pinned[pauli], site)
-                left, taken = kernels.pass_column(left, top.mps[column], replaced, bottom.mps[column])
-                left_log = left_log + taken
-            yield index, (left * right).sum(), outer_log + left_log + right_log
-
-
-def _partial_products(kernels: NetworkKernels, columns: Sequence[Column]) -> list[Passed]:
-    """For each column of a row, the product of all columns before it."""
-    products = [Passed(kernels.device.xp.ones((1, 1, 1), columns[0][0].dtype), 0.0)]
-    for column in columns[:-1]:
-        tensor, log = kernels.pass_column(products[-1].tensor, *column)
-        products.append(Passed(tensor, products[-1].log + log))
-    return products
-
-
-def _mirrored(columns: Sequence[Column]) -> list[Column]:
-    return [(u.transpose(2, 1, 0), s.transpose(0, 2, 1, 3), d.transpose(2, 1, 0)) for u, s, d in reversed(columns)]
+            own = slice(factors[0][0], factors[-1][0] + 1)
+            replaced = [grid.tensor(pinned[pauli], site) for _, site, pauli in factors]
+            left = kernels.pass_row(lefts[own.start], top.mps[own], replaced, bottom.mps[own])[-1]
+            right = rights[grid.width - own.stop]
+            yield index, (left.tensor * right.tensor).sum(), outer_log + left.log + right.log
 
 
 def _values(network: Network, numbers: Sequence[Array], logs: Sequence[Array]) -> np.ndarray:

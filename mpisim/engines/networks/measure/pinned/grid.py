@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpisim.devices import Array
-from mpisim.engines.networks.kernels.contractions.plain import Charged
+from mpisim.engines.networks.kernels.tensors import Charged
 from mpisim.engines.networks.network import Network
 from mpisim.model.lattice import Cell
 from mpisim.model.symmetry import End, Orbits

@@ -4,6 +4,8 @@ A flag marked + takes several values, and the sweep is their product. With no ar
 Exit codes: 0 all done; 1 a run failed or fits no device; 2 bad input, nothing started; 75 stopped and resumable.
 """
 
+import atexit
+import gc
 import time
 from collections.abc import Sequence
 
@@ -21,6 +23,7 @@ def run_as_program(arguments: Sequence[str] | None = None) -> int:
     signals = Signals()
     signals.catch_for_good()  # once the sweep is over, a late signal must not change its exit code
     code = _sweep(arguments, signals)
+    atexit.register(gc.freeze)  # else Python's exit searches all its objects for garbage, several times over
     from mpisim.ensemble.world import exit_code_for_launcher
 
     return exit_code_for_launcher(code, was_signalled=bool(signals.cause))

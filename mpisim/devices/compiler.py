@@ -11,13 +11,14 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
 import numpy as np
 from numba import extending
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 as_index: Any = np.int64  # one type for every index, so that a helper is compiled once
@@ -76,7 +77,7 @@ def _take_turns(dispatcher: Any, here: Path) -> None:
     Numba numbers a file, and then writes its index and its data apart. Two processes that did so at once could leave
     one signature with the code of another, for good.
     """
-    load, load_or_compile = dispatcher._cache.load_overload, dispatcher.compile
+    load, load_or_compile = partial(_load, dispatcher._cache), dispatcher.compile
     turns: list[ExitStack] = []
 
     def load_or_take_turn(*key: Any) -> Any:
@@ -97,6 +98,13 @@ def _take_turns(dispatcher: Any, here: Path) -> None:
 
     dispatcher._cache.load_overload = load_or_take_turn
     dispatcher.compile = compile_in_turn
+
+
+def _load(saved: Any, signature: Any, context: Any) -> Any:
+    """As Numba's own `load_overload`, which first imports all that compiling needs. That takes longer than the rest."""
+    rtsys.initialize(context)
+    with saved._guard_against_spurious_io_errors():
+        return saved._load_overload(signature, context)
 
 
 def _announce(folder: Path) -> None:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from mpisim.devices import Device
+from mpisim.devices.cpu import resident_bytes
 from mpisim.engines.base import Attempt
 from mpisim.engines.team import Team
 from mpisim.ensemble import messages
@@ -29,6 +30,7 @@ Task = RunTask | RetryTask | MemberTask
 
 # After a task that was both smaller and quicker, returning its memory would cost more time than the task took.
 _RELEASE_BYTES, _RELEASE_SECONDS = 150 * 10**6, 1.0
+_GARBAGE_BYTES = 20 * 10**6
 
 
 class Computer:
@@ -36,7 +38,7 @@ class Computer:
 
     def __init__(self, world: World, device: Device, work: Path, options: Options, emit: Callable[[Any], None]) -> None:
         self.rank, self.device, self.work, self.options, self.emit = world.rank, device, work, options, emit
-        self._world = world
+        self._world, self._resident_when_clean = world, resident_bytes()
         self.threads = 1  # read anew at each layer, since other ranks fall idle
         self.stop = Event()
         self.inbox = Inbox(self.poll_team)
@@ -80,11 +82,18 @@ class Computer:
                 message = self._carry_out(task)
                 device = self.device_for(task)
                 if device.kind == "gpu" or task.need > _RELEASE_BYTES or time.monotonic() > quick_until:
-                    gc.collect()
-                    device.release()
+                    self._release(device)
                 self.emit(message)
         except BaseException as error:  # the main thread ends the job, or the others would wait for ever
             self.emit(error)
+
+    def _release(self, device: Device) -> None:
+        """To search for garbage takes as long as a small run, so on a host it waits until there may be much."""
+        device.release()
+        if device.kind == "gpu" or not 0 < resident_bytes() < self._resident_when_clean + _GARBAGE_BYTES:
+            gc.collect()
+            device.release()
+            self._resident_when_clean = resident_bytes()
 
     def _carry_out(self, task: Task) -> RunEnded | RetryDone | MemberEnded:
         if isinstance(task, RetryTask):

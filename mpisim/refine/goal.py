@@ -27,7 +27,8 @@ class Goal(Pursuit):
     def __init__(self, config: Config, offered: Sequence[Ladder] | None = None) -> None:
         super().__init__(config)
         self.climbs = [Climb(config, ladder) for ladder in (ladders(config) if offered is None else offered)]
-        self._begin(self._first_steps())
+        first = self._first_steps()
+        self._begin(first, likely=self._cheap_second_rungs(first))
 
     @property
     def spent(self) -> float:
@@ -90,6 +91,11 @@ class Goal(Pursuit):
         if exact and (not others or exact[0].cost <= max(cheap, 3 * others[0].cost)):
             return exact[:1]
         return others[:1] + [step for step in others[1:] if step.cost <= min(_CHEAP_FIRST_RUN, cheap / 3)]
+
+    def _cheap_second_rungs(self, first: list[Step]) -> list[Step]:
+        """For an idle rank, which thereby loads its kernels at the same time as the others, and not a round later."""
+        rungs = [step.climb.step(2) for step in first if not step.climb.ladder.is_exact]
+        return [step for step in rungs if step and step.cost <= _CHEAP_FIRST_RUN]
 
     def _for_c(self) -> list[Step]:
         """Beside `expectation` an answer has `c`, if only a rough one. Not every method gives that."""

@@ -4,7 +4,7 @@ Each end of a bond is reduced to the root of its Gram matrix. The SVD of the two
 its states by what they carry between these two tensors.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from mpisim.model.symmetry import End
 _OTHER_PINS_SHARE = 0.1  # they stand on one or two sites of a contraction, and the first on all others
 _FEWEST_PROJECTED = 16  # states; every refinement gets so far
 _PADDING = 4  # states: bonds that differ by less go together
+_STACK_ELEMENTS = 2**16  # of one end's matrices. Factoring takes a dozen such stacks at once
 
 BySector = list[np.ndarray]
 
@@ -35,13 +36,8 @@ class Compressed:
         self._maps: SectorMaps = {}
 
         first, grams = networks[0], _mixed_grams(networks)
-        noise, sides = float(np.finfo(first.dtype).eps), first.orbits.lattice.sublattice
-
-        def kind(bond: End) -> tuple[int, int]:
-            """Bonds of one kind are factored as one stack."""
-            return -(-max(map(len, first.weights[bond])) // _PADDING), sides[bond[0]] if sides else 0
-
-        for (_, signs_by), bonds in by_key((kind(bond), bond) for bond in first.weights).items():
+        noise = float(np.finfo(first.dtype).eps)
+        for signs_by, bonds in _stacks(first):
             ends = bonds, [first.orbits.opposite[bond] for bond in bonds]
             weights, nothing = [first.weights[bond] for bond in bonds], np.zeros((0, 0))
             sectors = range(len(weights[0]))
@@ -83,6 +79,19 @@ def _mixed_grams(networks: Sequence[BlockNetwork]) -> SectorGrams:
         for name, gram in other_pins.grams().items():
             grams[name] = grams.get(name, 0.0) + _OTHER_PINS_SHARE * gram
     return grams
+
+
+def _stacks(network: BlockNetwork) -> Iterator[tuple[int, list[End]]]:
+    """The bonds that are factored together, with the sublattice of their first ends."""
+    weights, sides = network.weights, network.orbits.lattice.sublattice
+
+    def kind(bond: End) -> tuple[int, int]:
+        return -(-max(map(len, weights[bond])) // _PADDING) * _PADDING, sides[bond[0]] if sides else 0
+
+    for (size, side), bonds in by_key((kind(bond), bond) for bond in weights).items():
+        together = max(1, _STACK_ELEMENTS // max(1, len(weights[bonds[0]]) * size**2))
+        for first in range(0, len(bonds), together):
+            yield side, bonds[first : first + together]
 
 
 def _shrunk_bonds(

@@ -25,7 +25,7 @@ from mpisim.run.loop import run_config
 
 METHODS = ("pauli", "plain", "reweighted", "target")
 QUANTITIES = ("c", "expectation")
-FIRST_SEED = {"fixing": 0, "held-out": 5000}
+FIRST_SEED = {"fixing": 0, "held-out": 12000}
 KINDS = 80 * [problem] + 40 * [larger_problem] + 40 * [unusual_problem]  # one for each seed of a half
 SAMPLED_AMPLITUDES = 2**22  # of all random states together, which then give C(t) to 5e-4
 THRESHOLDS = (6.4e-3, 3.2e-3, 1.6e-3, 8e-4)

@@ -118,7 +118,7 @@ def direct_error(settings: NetworkSettings, table: Table, layer: int, changes: n
     has_odd_loops = settings.graph.has_loops and not settings.graph.sublattice  # such as triangles
     if has_odd_loops or _noise_hides_loss(settings):
         moved, discarded = _ROUND_SHORT_LOOPS * moved, _ROUND_SHORT_LOOPS * discarded
-    discarded += _hidden_in_long_terms(settings, table, layer)
+    discarded += _hidden_in_long_terms(settings, table, layer) + _taken_from_a_sum(settings, table, layer)
     return _network_error(settings, table, layer, moved, discarded, changes, _norm(settings, table, layer))
 
 
@@ -134,6 +134,13 @@ def _discarded_in_c(settings: NetworkSettings, table: Table, layer: int) -> floa
     """
     amplitude = _SHARE_IN_C * _discarded_amplitude(settings, table, layer)
     return amplitude * (_norm_left(table, layer) if settings.reweight == 1 else settings.reweight**-0.5)
+
+
+def _taken_from_a_sum(settings: NetworkSettings, table: Table, layer: int) -> float:
+    """Much of a sum can be conserved. Plain truncation takes its share of that part too, in the coarser run alike."""
+    if len(settings.problem.terms) == 1 or settings.reweight < 1:
+        return 0.0
+    return lost_weight(settings, layer, table["fidelity"][layer]) * abs(float(_direct_values(settings, table)[layer]))
 
 
 def _discarded_in_a_state(settings: NetworkSettings, table: Table, layer: int) -> float:

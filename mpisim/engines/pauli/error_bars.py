@@ -22,7 +22,8 @@ def pauli_error(settings: PauliSettings, table: Table, name: str, layer: int) ->
     unseen = _missing_string(settings, table, name, layer, lost) + rounding_error(settings, layer)
     if name == "c":
         returning = lost**2 * _random_overlap(settings) / 8  # on a finite lattice, some of it would have come back
-        return _change(table, name, layer) + _drift(table, layer) + unseen + returning
+        pairs = _weight_of_all_terms(settings) ** 2  # C of a sum adds up each pair of terms, which can all err in step
+        return _change(table, name, layer) + _drift(table, layer) + unseen + pairs * returning
     scale = abs(settings.problem.scale)
     if settings.problem.is_density:  # the value is then read off a few strings, as `c` is
         return _change(table, name, layer) + scale * (unseen + lost / 20)
@@ -60,8 +61,7 @@ def _missing_string(settings: PauliSettings, table: Table, name: str, layer: int
     smallest = 4 * norm * float(table["terms"][layer] ** -0.5) if is_full else settings.threshold
     # It counts whole in a state, and where quarter turns drop what is measured.
     whole = settings.threshold if name != "c" or _has_quarter_turns(settings) else 0.0
-    of_all_terms = sum(map(abs, settings.problem.unit_terms.values()))  # in a sum, each term may lack its own
-    in_part = of_all_terms * smallest / (4 if is_full else 6)
+    in_part = _weight_of_all_terms(settings) * smallest / (4 if is_full else 6)  # in a sum, each term may lack its own
     missing = max(in_part, smallest**2, whole)
     return min(may_be_lost, missing) + _lost_to_shears(settings, layer, missing)
 
@@ -77,6 +77,11 @@ def _lost_to_shears(settings: PauliSettings, layer: int, missing: float) -> floa
     drops_small = _has_quarter_turns(settings)  # then a partner has one layer to build up
     share = gamma if drops_small else float(shear_shares(np.array(gamma)))
     return min(1.0, missing / share) * min(1.0, gamma * layer)
+
+
+def _weight_of_all_terms(settings: PauliSettings) -> float:
+    """Over the observable's norm: √n for n equal terms."""
+    return sum(map(abs, settings.problem.unit_terms.values()))
 
 
 def _has_quarter_turns(settings: PauliSettings) -> bool:

@@ -26,7 +26,7 @@ class Findings:
     def reset(self, site: int) -> None:
         if site in self._used or site in self.measured:
             cause = "comes after a gate or a measure there, and such a reset cannot be run"
-            raise InputError(f"reset on qubit {site} {cause}; give the first state with --state")
+            raise InputError(f"reset on qubit {site} {cause}. A qubit may be reset only before it is used")
         self.resets.add(site)
 
     def doubt(self, topic: str, text: str) -> None:

@@ -100,3 +100,9 @@ def test_multi_product_formula_reaches_continuous_time(here):
     assert row["coefficients"] == pytest.approx([1 / 45, -4 / 9, 64 / 45])
     assert abs(row["c"] - known.CONTINUOUS_TIME_3X3_AT_1) < min(1e-4, row["c_error"] + row["residual"])
     assert row["trotter_errors"][-1] == pytest.approx(-1.05e-3, abs=1e-4)
+
+
+def test_the_bar_of_a_sum_allows_for_the_loss_of_its_conserved_part():
+    model = {"lattice": "cubic:2x2x2", "observable": "mean XX", "field": 1.19, "steps": 14}
+    run, exact = simulate(**model, chi=8), simulate(**model, engine="exact")
+    assert (np.abs(run["c"] - exact["c"]) <= 2.5 * run["c_error"] + 1e-6).all()

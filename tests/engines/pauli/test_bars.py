@@ -21,3 +21,11 @@ def test_the_bar_holds(case):
     run, exact = simulate(**model, **cap, threshold=2e-3), simulate(**model, engine="exact")
     for name in run.config.estimated:
         assert (np.abs(run[name] - exact[name]) <= run[f"{name}_error"]).all()
+
+
+@pytest.mark.parametrize("threshold", [3.2e-3, 8e-4])
+@pytest.mark.parametrize(("observable", "field"), [("mean XX", 1.56), ("mean Z", 0.3)])
+def test_the_bar_of_a_sum_allows_for_what_returns_to_each_term(observable, field, threshold):
+    model = {"lattice": "torus:3x3", "observable": observable, "field": field, "dt": 0.2, "steps": 18}
+    run, exact = simulate(**model, threshold=threshold), simulate(**model, engine="exact")
+    assert (np.abs(run["c"] - exact["c"]) <= 2 * run["c_error"] + 1e-6).all()

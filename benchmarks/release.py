@@ -17,7 +17,7 @@ import numpy as np
 from common import parse, show
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASES = {"layer": "8f7b6cb", "measurement": "aa70981", "flagship": "8f7b6cb"}  # versions 0.1, 0.2 and 0.1
+RELEASES = {"layer": "8f7b6cb", "measurement": "aa70981"}  # versions 0.1 and 0.2
 _SIMULATE = """
 import pickle, resource, sys, mpisim
 table = mpisim.simulate(**pickle.load(sys.stdin.buffer), device="cpu").table
@@ -68,23 +68,27 @@ def measurement(release: Path) -> None:
     show(**distances(old, new, "c_bethe", "c_boundary", "c_doubled", "long_loops", "weight_corrected"))
 
 
-def flagship(release: Path) -> None:
-    """The paper's largest run, with the default measurement."""
+def flagship() -> None:
+    """The paper's largest run, with the default measurement, and what --cutoff auto does to it."""
     model = {"grid": "11x11", "chi": 100, "steps": 33}
-    old, new = simulate(release, **model), simulate(ROOT, **model, cutoff="auto")
-    for name, run in (("old", old), ("new, --cutoff auto", new)):
+    full, auto = simulate(ROOT, **model), simulate(ROOT, **model, cutoff="auto")
+    for name, run in (("default cutoff", full), ("--cutoff auto", auto)):
         costs = {"seconds": run["seconds"], "evolve_s": run["evolve_seconds"].sum(), "peak_gb": run["peak_gb"]}
         show(case=name, **costs, **{name: run[name][-1] for name in ("fidelity", "c", "c_error")})
-    show(speedup=old["seconds"] / new["seconds"], **distances(old, new, "c_bethe", "weight", "weight_corrected"))
+    show(**{f"c_bethe_{layer}": auto["c_bethe"][layer] for layer in (20, 25, 33)})
+    show(speedup=full["seconds"] / auto["seconds"], **distances(full, auto, "c_bethe", "weight", "weight_corrected"))
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (layer, measurement, flagship)}
-    _, chosen = parse(__doc__, list(cases))
+    beside_releases = {case.__name__: case for case in (layer, measurement)}
+    _, chosen = parse(__doc__, [*beside_releases, "flagship"])
     compile_kernels(ROOT)
     for name in chosen:
+        if name == "flagship":
+            flagship()
+            continue
         with source_of(RELEASES[name]) as release:
-            cases[name](release)
+            beside_releases[name](release)
 
 
 if __name__ == "__main__":

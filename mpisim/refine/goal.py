@@ -73,6 +73,10 @@ class Goal(Pursuit):
     def _started(self) -> list[Climb]:
         return [climb for climb in self.climbs if climb.runs]
 
+    @property
+    def _next_to_nothing(self) -> float:
+        return min(_CHEAP_FIRST_RUN, self.config.effort / 3)
+
     def _compared(self) -> Comparison:
         return Comparison(self.config, [climb.estimate() for climb in self._started], self.name)
 
@@ -90,12 +94,12 @@ class Goal(Pursuit):
         cheap = min(_CHEAP_EXACT_RUN, self.config.effort)
         if exact and (not others or exact[0].cost <= max(cheap, 3 * others[0].cost)):
             return exact[:1]
-        return others[:1] + [step for step in others[1:] if step.cost <= min(_CHEAP_FIRST_RUN, cheap / 3)]
+        return others[:1] + [step for step in others[1:] if step.cost <= self._next_to_nothing]
 
     def _cheap_second_rungs(self, first: list[Step]) -> list[Step]:
         """For an idle rank, which thereby loads its kernels at the same time as the others, and not a round later."""
         rungs = [step.climb.step(2) for step in first if not step.climb.ladder.is_exact]
-        return [step for step in rungs if step and step.cost <= _CHEAP_FIRST_RUN]
+        return [step for step in rungs if step and step.cost <= self._next_to_nothing]
 
     def _for_c(self) -> list[Step]:
         """Beside `expectation` an answer has `c`, if only a rough one. Not every method gives that."""

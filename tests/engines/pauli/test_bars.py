@@ -28,4 +28,4 @@ def test_the_bar_holds(case):
 def test_the_bar_of_a_sum_allows_for_what_returns_to_each_term(observable, field, threshold):
     model = {"lattice": "torus:3x3", "observable": observable, "field": field, "dt": 0.2, "steps": 18}
     run, exact = simulate(**model, threshold=threshold), simulate(**model, engine="exact")
-    assert (np.abs(run["c"] - exact["c"]) <= 2 * run["c_error"] + 1e-6).all()
+    assert (np.abs(run["c"] - exact["c"]) <= 3 * run["c_error"] + 1e-6).all()

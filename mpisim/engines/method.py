@@ -13,7 +13,7 @@ from mpisim.model.probes import Values
 from mpisim.model.problem import Problem
 
 Changes = dict[str, Any]  # new values for some settings
-COMPILER_BYTES = 110 * 10**6  # what loading Numba adds to a process
+COMPILER_BYTES = 85 * 10**6  # what loading Numba adds to a process
 
 
 class Cost(NamedTuple):

@@ -31,14 +31,14 @@ def test_a_table_on_several_gpus_goes_on_on_one_host(emulated, capsys):
 
 
 def test_a_ranks_fault_between_exchanges_fails_its_run_alone(monkeypatch):
-    advance = Shard.advance
+    settle = Shard.settle
 
     def faulty(shard, *arguments):
         if WORLD.rank == 1 and shard.size > 1000:
             raise ZeroDivisionError("a fault")
-        advance(shard, *arguments)
+        settle(shard, *arguments)
 
-    monkeypatch.setattr(Shard, "advance", faulty)
+    monkeypatch.setattr(Shard, "settle", faulty)
     assert sweep(f"--grid 4x4 --threshold 5e-4 3e-2 --steps 12 --spread {WORLD.size}") == 1
     failed, done = open_results("results.h5")
     assert "a fault" in failed.info["reason"]

@@ -74,7 +74,7 @@ def patch(folder: Path) -> None:
 
 
 def open_echo(folder: Path) -> None:
-    """It takes an hour."""
+    """It takes 20 minutes."""
     for chi, w in ((32, 1), (64, 1), (128, 1), (256, 1), (32, 0.5), (64, 0.5), (32, 0.2)):
         run, seconds = timed(circuit=folder / "echo_49x1296.qasm", observable=ECHO, chi=chi, reweight=w)
         show(chi=chi, w=w, **{name: run[name][1] for name in ("c", "c_error", "c_bethe", "fidelity")}, **seconds)

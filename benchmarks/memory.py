@@ -14,6 +14,7 @@ CASES = {
     "parity-best": "--grid 5x5 --chi 96 --dt 0.3 --steps 10",
     "dense": "--grid 3x3 --chi 68 --dt 0.4 --steps 5 --engine dense --measure bethe",
     "pauli": "--grid 4x5 --field 3 --threshold 1e-5 --max-terms 1000000 --steps 20",
+    "pauli-large": "--grid 11x11 --threshold 1e-5 --max-terms 6000000 --steps 14 --threads 1",
     "pauli-spread": "--grid 11x11 --threshold 1e-5 --max-terms 6000000 --steps 14 --threads 1 --spread 3",
     "exact": "--grid 5x5 --engine exact --samples 2 --steps 2",
 }

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from mpisim.engines.networks.small_steps import angle_range
+from mpisim.engines.pauli.echoes import can_undo_itself, has_reversed
 from mpisim.run.description import is_network
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
@@ -39,10 +40,19 @@ def _truncates_a_second_evolution(config: Config) -> bool:
     return truncates and config.problem.is_scheduled and bool(config.state) and config.picture == "heisenberg"
 
 
+def _may_hide_an_echo(config: Config) -> bool:
+    return bool(config.threshold) and (can_undo_itself(config.problem) or has_reversed(config.problem, config.steps))
+
+
+def _lost_much(run: Run) -> bool:
+    return bool((run["fidelity"] < 0.5).any())
+
+
 CORRECTIONS = [
     Correction(1, _truncates_small_gates, "truncation dropped gates of small angle, beyond the error bar"),
     *(Correction(1, was_wrong, clause) for was_wrong, clause in MENDED.items()),
     Correction(1, _truncates_a_second_evolution, "the bar of the expectation was not that of the state's evolution"),
+    Correction(1, _may_hide_an_echo, "the bar left out the strings that an echo brings back", _lost_much),
 ]
 
 

@@ -102,7 +102,7 @@ class Capacity:
         if self.rewires:  # every string visits, and most may be new
             each = _VISIT + _NODE + 4 + 2 * _PAIR + string * (2 if members == 1 else 4)
         else:  # at the cap, the search for a threshold takes about as much
-            each = _VISIT + (2 * amplitudes if members > 1 else 0)
+            each = _VISIT + amplitudes * (2 if members > 1 else 1)
         at_work = min(self.rows, SHARD_STRINGS[device.kind] * members * (threads if device.kind == "cpu" else 1))
         return each * self.rows + (amplitudes + 100) * at_work
 

@@ -7,6 +7,7 @@ import numpy as np
 from mpisim.common.quantities import Table
 from mpisim.engines.bars import largest, recent, rounding_error
 from mpisim.engines.pauli.absorption import shear_shares
+from mpisim.engines.pauli.echoes import lost_before_an_echo
 from mpisim.engines.pauli.passes import SHEARS, Kind, as_passes
 from mpisim.engines.pauli.settings import PauliSettings
 
@@ -18,6 +19,15 @@ _UNSEEN_LOSS = float(np.finfo(np.float32).eps) ** 0.5  # absorption's factors ar
 
 def pauli_error(settings: PauliSettings, table: Table, name: str, layer: int) -> float:
     """For `c` or `expectation`."""
+    return _usual_error(settings, table, name, layer) + _echo(settings, table, name, layer)
+
+
+def _echo(settings: PauliSettings, table: Table, name: str, layer: int) -> float:
+    """The coarser tables show a small loss. This takes over as all of them lose the operator, up to its whole range."""
+    return settings.problem.largest(name) * lost_before_an_echo(settings.problem, table, layer) ** 3
+
+
+def _usual_error(settings: PauliSettings, table: Table, name: str, layer: int) -> float:
     lost = float(np.sqrt(1 - table["fidelity"][layer]))  # the norm of what was discarded, as a share
     unseen = _missing_string(settings, table, name, layer, lost) + rounding_error(settings, layer)
     if name == "c":

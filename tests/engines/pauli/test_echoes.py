@@ -1,0 +1,45 @@
+"""An evolution that is undone gives 1, however many strings it passes through."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+
+from mpisim import simulate
+from mpisim.request.configure import make_config
+from mpisim.results.corrections import corrections_since
+
+
+def echo(sites, depth):
+    random, half = np.random.default_rng(depth), QuantumCircuit(sites)
+    for layer in range(depth):
+        for site in range(sites):
+            half.rx(random.uniform(0.5, 1.5), site)
+            half.rz(random.uniform(0.5, 1.5), site)
+        for site in range(layer % 2, sites - 1, 2):
+            half.rzz(random.uniform(0.8, 1.4), site, site + 1)
+    whole = half.copy()
+    whole.rz(1e-3, range(sites))  # so that no gate simply cancels
+    whole.rx(1e-3, range(sites))
+    return whole.compose(half.inverse())
+
+
+@pytest.mark.parametrize("threshold", [3e-2, 1e-2, 3e-3])
+@pytest.mark.parametrize("depth", [6, 12, 24])
+def test_the_bar_of_an_echo_circuit_holds(depth, threshold):
+    run = simulate(circuit=echo(20, depth), observable="Z10", state="+z", threshold=threshold)
+    for name in ("c", "expectation"):
+        assert abs(run[name][1] - 1) <= 2 * run[f"{name}_error"][1] + 1e-3
+
+
+@pytest.mark.parametrize("threshold", [1e-2, 2e-3])
+def test_the_bar_holds_where_a_schedule_reverses_time(threshold):
+    reversal = {"coupling_schedule": "2*cos(pi*t/8)", "field_schedule": "2*cos(pi*t/8)"}
+    run = simulate(grid="5x5", steps=80, threshold=threshold, **reversal)
+    assert run["fidelity"][-1] < 0.5
+    assert abs(run["c"][-1] - 1) <= 2 * run["c_error"][-1]
+
+
+def test_old_runs_of_an_echo_are_suspect_and_those_of_a_trotter_step_are_not():
+    of_echo = make_config(circuit=echo(6, 4), observable="Z2", threshold=1e-3)
+    assert any("echo" in fix.text for fix in corrections_since(0, of_echo))
+    assert not corrections_since(0, make_config(grid="3x3", threshold=1e-3))

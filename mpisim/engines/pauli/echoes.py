@@ -1,12 +1,27 @@
 """Where strings that were discarded could all come back, as in an echo. The tables then lose alike, and agree."""
 
-from functools import lru_cache
+from dataclasses import dataclass
+from math import inf
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mpisim.common.quantities import Table
 from mpisim.model.gates import Rotation
 from mpisim.model.problem import Problem
+
+
+@dataclass
+class _Signs:
+    """The first layers at which a schedule's couplings are positive and negative, among those read so far."""
+
+    read: int = 0
+    positive: float = inf
+    negative: float = inf
+
+
+_SIGNS: WeakKeyDictionary[Problem, _Signs] = WeakKeyDictionary()
+_UNDOES_ITSELF: WeakKeyDictionary[Problem, bool] = WeakKeyDictionary()
 
 
 def lost_before_an_echo(problem: Problem, table: Table, layer: int) -> float:
@@ -19,21 +34,24 @@ def lost_before_an_echo(problem: Problem, table: Table, layer: int) -> float:
     return 0.0
 
 
-@lru_cache(maxsize=64)
 def can_undo_itself(problem: Problem) -> bool:
     """Whether one layer of a circuit has the same gate on a bond twice, at any angles."""
-    strings = [gate.paulis for gate in problem.circuit.bond_gates if isinstance(gate, Rotation)]
-    return not problem.circuit.is_time_step and len(set(strings)) < len(strings)
+    if problem not in _UNDOES_ITSELF:
+        strings = [gate.paulis for gate in problem.circuit.bond_gates if isinstance(gate, Rotation)]
+        _UNDOES_ITSELF[problem] = not problem.circuit.is_time_step and len(set(strings)) < len(strings)
+    return _UNDOES_ITSELF[problem]
 
 
 def has_reversed(problem: Problem, layer: int) -> bool:
     """Whether a schedule has changed the sign of the couplings by this layer."""
     if not problem.is_scheduled:
         return False
-    factors = [_coupling_factor(problem, earlier) for earlier in range(1, layer + 1)]
-    return min(factors, default=0.0) < 0 < max(factors, default=0.0)
-
-
-@lru_cache(maxsize=2**14)
-def _coupling_factor(problem: Problem, layer: int) -> float:
-    return problem.factors(layer)[0]
+    signs = _SIGNS.setdefault(problem, _Signs())
+    for unread in range(signs.read + 1, layer + 1):
+        factor, _ = problem.factors(unread)
+        if factor > 0:
+            signs.positive = min(signs.positive, unread)
+        elif factor < 0:
+            signs.negative = min(signs.negative, unread)
+        signs.read = unread
+    return max(signs.positive, signs.negative) <= layer

@@ -1,10 +1,15 @@
 """An evolution that is undone gives 1, however many strings it passes through."""
 
+import gc
+import weakref
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 
 from mpisim import simulate
+from mpisim.engines.pauli.echoes import can_undo_itself, has_reversed
 from mpisim.request.configure import make_config
 from mpisim.results.corrections import corrections_since
 
@@ -43,3 +48,22 @@ def test_old_runs_of_an_echo_are_suspect_and_those_of_a_trotter_step_are_not():
     of_echo = make_config(circuit=echo(6, 4), observable="Z2", threshold=1e-3)
     assert any("echo" in fix.text for fix in corrections_since(0, of_echo))
     assert not corrections_since(0, make_config(grid="3x3", threshold=1e-3))
+
+
+def test_a_long_schedule_is_read_once_and_its_problem_is_not_kept():
+    times = []
+
+    def schedule(time):
+        times.append(time)
+        return 17_000 - time
+
+    problem = make_config(grid="2x2", threshold=1e-2).problem
+    problem = replace(problem, dynamics=replace(problem.dynamics, dt=1.0, schedules=(schedule, abs)))
+    assert has_reversed(problem, 17_001)
+    assert not has_reversed(problem, 17_000)
+    assert len(times) == 17_001
+    assert not can_undo_itself(problem)
+    reference = weakref.ref(problem)
+    del problem
+    gc.collect()
+    assert reference() is None

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from mpisim.engines.networks.small_steps import angle_range
-from mpisim.engines.pauli.echoes import can_undo_itself, has_reversed
+from mpisim.engines.pauli.echoes import can_undo_itself, has_reversed, lost_beside_what_returned
 from mpisim.run.description import is_network
 from mpisim.run.result import Run
 from mpisim.settings.config import Config
@@ -45,7 +45,8 @@ def _may_hide_an_echo(config: Config) -> bool:
 
 
 def _lost_much(run: Run) -> bool:
-    return bool((run["fidelity"] < 0.5).any())
+    in_part = lost_beside_what_returned(run["fidelity"], run["c"]) > run["c_error"]
+    return bool(((run["fidelity"] < 0.5) | in_part).any())
 
 
 CORRECTIONS = [

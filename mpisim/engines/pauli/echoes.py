@@ -34,6 +34,15 @@ def lost_before_an_echo(problem: Problem, table: Table, layer: int) -> float:
     return 0.0
 
 
+def lost_beside_what_returned(fidelity: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """The discarded share, where all that was kept is back on the observable. So may the rest have been.
+
+    An echo can take in only a part of the operator, such as one term of a sum, which all tables then lose alike.
+    """
+    returned = np.minimum(1.0, np.abs(np.nan_to_num(c)) / np.maximum(fidelity, 1e-30))
+    return np.asarray((1 - fidelity) * returned**8)
+
+
 def can_undo_itself(problem: Problem) -> bool:
     """Whether one layer of a circuit has the same gate on a bond twice, at any angles."""
     if problem not in _UNDOES_ITSELF:

@@ -7,7 +7,7 @@ import numpy as np
 from mpisim.common.quantities import Table
 from mpisim.engines.bars import largest, recent, rounding_error
 from mpisim.engines.pauli.absorption import shear_shares
-from mpisim.engines.pauli.echoes import lost_before_an_echo
+from mpisim.engines.pauli.echoes import lost_before_an_echo, lost_beside_what_returned
 from mpisim.engines.pauli.passes import SHEARS, Kind, as_passes
 from mpisim.engines.pauli.settings import PauliSettings
 
@@ -24,7 +24,16 @@ def pauli_error(settings: PauliSettings, table: Table, name: str, layer: int) ->
 
 def _echo(settings: PauliSettings, table: Table, name: str, layer: int) -> float:
     """The coarser tables show a small loss. This takes over as all of them lose the operator, up to its whole range."""
-    return settings.problem.largest(name) * lost_before_an_echo(settings.problem, table, layer) ** 3
+    problem = settings.problem
+    if not (lost := lost_before_an_echo(problem, table, layer)):
+        return 0.0
+    whole = problem.largest(name) * lost**3
+    if problem.is_density:
+        return whole
+    c = table["c"][layer] / max(float(table["noise_norm"][layer]), 1e-30)
+    part = float(lost_beside_what_returned(table["fidelity"][layer], c))
+    # A state reads the lost part by its norm. Half of that keeps it within two bars.
+    return max(whole, part if name == "c" else abs(problem.scale) * part**0.5 / 2)
 
 
 def _usual_error(settings: PauliSettings, table: Table, name: str, layer: int) -> float:

@@ -67,3 +67,16 @@ def test_a_long_schedule_is_read_once_and_its_problem_is_not_kept():
     del problem
     gc.collect()
     assert reference() is None
+
+
+@pytest.mark.parametrize(("observable", "angle"), [("Z10 + Z20", 0.0), ("0.3*Z10 + Z20", 0.0), ("Z20", 0.4)])
+def test_the_bar_holds_where_only_a_part_of_the_operator_takes_the_echo(observable, angle):
+    link = QuantumCircuit(21)
+    link.ry(angle, 20)
+    link.cz(10, 20)
+    circuit = link.compose(echo(20, 24), range(20)).compose(link.inverse())
+    run = simulate(circuit=circuit, observable=observable, state="+z", threshold=1e-2, threads=1)
+    assert run["fidelity"][1] < 0.95
+    assert abs(run["c"][1] - 1) <= 2 * run["c_error"][1]
+    truth = 1 + {"Z10 + Z20": 1, "0.3*Z10 + Z20": 0.3, "Z20": 0}[observable]
+    assert abs(run["expectation"][1] - truth) <= 2 * run["expectation_error"][1]

@@ -1,26 +1,46 @@
 """Where strings that were discarded could all come back, as in an echo. The tables then lose alike, and agree."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, pi
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mpisim.common.quantities import Table
+from mpisim.model.dynamics import TrotterStep
 from mpisim.model.gates import Rotation
 from mpisim.model.problem import Problem
 
+_PULSE = 4  # a field is a pulse while it is so many times the couplings
+
 
 @dataclass
-class _Signs:
-    """The first layers at which a schedule's couplings are positive and negative, among those read so far."""
+class _Scan:
+    """What the layers of a schedule have done, as far as they were read."""
 
+    coupling: float  # the largest angles of one layer, before the schedule
+    field: float
     read: int = 0
-    positive: float = inf
-    negative: float = inf
+    reversed_at: float = inf
+    last_factor: float = 0.0  # on the couplings, the last that was not 0
+    has_coupled: bool = False  # outside a pulse
+    turn: float = 0.0  # by the present pulse
+
+    def take(self, on_bonds: float, on_sites: float) -> None:
+        self.read += 1
+        has_changed_sign = on_bonds * self.last_factor < 0
+        self.last_factor = on_bonds or self.last_factor
+        follows_pulse = False
+        if abs(on_sites) * self.field > _PULSE * abs(on_bonds) * self.coupling:
+            self.turn += on_sites * self.field if self.has_coupled else 0.0
+        elif on_bonds:
+            follows_pulse = abs(self.turn) >= pi / 2
+            self.has_coupled, self.turn = True, 0.0
+        if has_changed_sign or follows_pulse:
+            self.reversed_at = min(self.reversed_at, self.read)
 
 
-_SIGNS: WeakKeyDictionary[Problem, _Signs] = WeakKeyDictionary()
+_SCANS: WeakKeyDictionary[Problem, _Scan] = WeakKeyDictionary()
 _UNDOES_ITSELF: WeakKeyDictionary[Problem, bool] = WeakKeyDictionary()
 
 
@@ -52,15 +72,18 @@ def can_undo_itself(problem: Problem) -> bool:
 
 
 def has_reversed(problem: Problem, layer: int) -> bool:
-    """Whether a schedule has changed the sign of the couplings by this layer."""
-    if not problem.is_scheduled:
+    """Whether a schedule has changed the sign of the couplings by this layer, or could have by a pulse of the field."""
+    step = problem.dynamics
+    if not isinstance(step, TrotterStep) or not problem.is_scheduled:
         return False
-    signs = _SIGNS.setdefault(problem, _Signs())
-    for unread in range(signs.read + 1, layer + 1):
-        factor, _ = problem.factors(unread)
-        if factor > 0:
-            signs.positive = min(signs.positive, unread)
-        elif factor < 0:
-            signs.negative = min(signs.negative, unread)
-        signs.read = unread
-    return max(signs.positive, signs.negative) <= layer
+    if problem not in _SCANS:
+        _SCANS[problem] = _Scan(coupling=_largest_angle(step, sites=2), field=_largest_angle(step, sites=1))
+    scan = _SCANS[problem]
+    while scan.read < layer:
+        scan.take(*problem.factors(scan.read + 1))
+    return scan.reversed_at <= layer
+
+
+def _largest_angle(step: TrotterStep, sites: int) -> float:
+    weights = [abs(weight) for string, weight in step.hamiltonian.terms.items() if len(string) == sites]
+    return 2 * abs(step.dt) * max(weights, default=0.0)

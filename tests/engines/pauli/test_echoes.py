@@ -80,3 +80,20 @@ def test_the_bar_holds_where_only_a_part_of_the_operator_takes_the_echo(observab
     assert abs(run["c"][1] - 1) <= 2 * run["c_error"][1]
     truth = 1 + {"Z10 + Z20": 1, "0.3*Z10 + Z20": 0.3, "Z20": 0}[observable]
     assert abs(run["expectation"][1] - truth) <= 2 * run["expectation_error"][1]
+
+
+def test_the_bar_holds_where_a_pulse_reverses_time():
+    bonds = [(site, site + 1) for site in range(16) if site % 4 < 3] + [(site, site + 4) for site in range(12)]
+    hopping = [f"X{a} X{b} + Y{a} Y{b}" for a, b in bonds]
+    sublattice = [f"Z{site}" for site in range(16) if (site + site // 4) % 2]
+    model = {"grid": "4x4", "hamiltonian": " + ".join(hopping + sublattice), "observable": "Z5", "dt": 0.05}
+    pulse = {"coupling_schedule": "1 - (1.5 < t < 1.55)", "field_schedule": "10*pi*(1.5 < t < 1.55)"}
+    run = simulate(steps=61, threshold=1e-2, threads=1, **model, **pulse)
+    assert run["fidelity"][-1] < 0.5
+    assert abs(run["c"][-1] - 1) <= 2 * run["c_error"][-1]
+
+
+def test_a_ramp_is_no_pulse():
+    for coupling, field in (("t/5", "1 - t/5"), ("1 - t/5", "t/5")):
+        ramp = make_config(grid="2x2", chi=4, dt=0.1, steps=50, coupling_schedule=coupling, field_schedule=field)
+        assert not has_reversed(ramp.problem, 50)
